@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint coverage bench soak
+
+run: .venv/.run
+	$(BIN)/twistd -n --pidfile= vatp --dialect=all --web=8000 $(ARGS)
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n 4 $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+coverage: .venv/.dev
+	$(BIN)/pytest -q -n 4 --cov
+
+bench: .venv/.dev
+	$(BIN)/python benchmarks/bench.py $(ARGS)
+
+soak: .venv/.dev
+	$(BIN)/python benchmarks/soak.py $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	@touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[dev]'
+	@touch $@ .venv/.run

@@ -1,0 +1,1 @@
+"""The bundled dialects. Each module's ``dialect`` is public; nothing else here is."""

@@ -1,0 +1,1 @@
+"""Who may log in: accounts, tokens, and the throttle in front of them."""

@@ -1,0 +1,153 @@
+"""Accounts, and the two places they come from: our own table, or an application's checker."""
+
+from __future__ import annotations
+
+import hashlib
+import hmac
+import secrets
+from collections import OrderedDict
+from collections.abc import Callable, Collection, Iterable
+from typing import Any, Protocol
+
+from attrs import field, frozen
+from twisted.cred.checkers import ICredentialsChecker
+from twisted.cred.credentials import IUsernamePassword
+from twisted.cred.error import UnauthorizedLogin
+from twisted.internet.defer import Deferred, DeferredSemaphore, execute, succeed
+from twisted.python.failure import Failure
+from zope.interface import implementer
+
+from .._messages import Role
+from .hashes import PasswordHash, SaltedSha256
+
+DEMO_PASSWORDS = {
+    Role.ADMIN: {"admin1": "adminpass", "admin2": "admin123", "admin": "1234"},
+    Role.OBSERVER: {"observer1": "obspass", "observer2": "obs123"},
+}
+_HASHES_AT_ONCE = 2
+_VERDICTS_KEPT = 10_000
+
+Background = Callable[..., "Deferred[Any]"]
+"""Calls a function with arguments where it cannot block the reactor."""
+
+
+@frozen
+class Account:
+    name: str
+    role: Role
+    hash: PasswordHash | None = field(default=None, repr=False)
+
+    @property
+    def stamp(self) -> bytes:
+        """Changes when the password does."""
+        return hashlib.sha256(self.hash.text.encode()).digest() if self.hash else b""
+
+
+class Directory(Protocol):
+    @property
+    def checker(self) -> ICredentialsChecker: ...
+
+    @property
+    def admins(self) -> Collection[str]: ...
+
+    def knows(self, name: str) -> bool:
+        """Whether ``name`` is certainly an account's, and so no mistyped password."""
+
+    def find(self, name: str) -> Account | None:
+        """The account of someone who has logged in, as it is now."""
+
+
+@frozen
+class ApplicationAccounts:
+    """An application's own checker, which knows passwords but not roles."""
+
+    checker: ICredentialsChecker
+    admins: Collection[str]
+
+    def knows(self, name: str) -> bool:
+        return name in self.admins
+
+    def find(self, name: str) -> Account:
+        return Account(name, Role.ADMIN if name in self.admins else Role.OBSERVER)
+
+
+@implementer(ICredentialsChecker)
+class Accounts:
+    """A table of accounts, and the checker of their passwords."""
+
+    credentialInterfaces = (IUsernamePassword,)
+
+    def __init__(self, accounts: Iterable[Account], background: Background = execute) -> None:
+        self._background = background
+        self._hashers = DeferredSemaphore(_HASHES_AT_ONCE)
+        self._key = secrets.token_bytes(32)
+        self._verdicts: OrderedDict[bytes, bool] = OrderedDict()
+        self._waiting: dict[bytes, list[Deferred[bool]]] = {}
+        self.replace(accounts)
+
+    def replace(self, accounts: Iterable[Account]) -> None:
+        self._accounts = {account.name: account for account in accounts}
+        everyone = self._accounts.values()
+        self.admins = [account.name for account in everyone if account.role is Role.ADMIN]
+        self._decoy = next((each.hash for each in everyone if each.hash and each.hash.slow), None)
+
+    @property
+    def checker(self) -> ICredentialsChecker:
+        return self
+
+    def knows(self, name: str) -> bool:
+        return name in self._accounts
+
+    def find(self, name: str) -> Account | None:
+        return self._accounts.get(name)
+
+    def requestAvatarId(self, credentials: Any) -> Deferred[bytes | tuple[()]]:
+        return Deferred.fromCoroutine(self._check(credentials.username, credentials.password))
+
+    async def _check(self, username: bytes, password: bytes) -> bytes | tuple[()]:
+        name = username.decode()
+        hash_ = self._hash_of(name)
+        if hash_ and hash_.slow:
+            good = await self._verdict(username, password, hash_)
+        else:
+            good = hash_ is not None and hash_.matches(password)
+            if not good and self._decoy:
+                # So that the time of a failure does not tell which accounts exist.
+                await self._verdict(username, password, self._decoy)
+        if not good or self._hash_of(name) != hash_:  # the table may have been replaced meanwhile
+            raise UnauthorizedLogin()
+        return username
+
+    def _hash_of(self, name: str) -> PasswordHash | None:
+        account = self.find(name)
+        return account.hash if account else None
+
+    def _verdict(self, username: bytes, password: bytes, hash_: PasswordHash) -> Deferred[bool]:
+        """Hash once for everyone who asks the same, at the same time or later."""
+        key = hmac.digest(self._key, repr((username, password, hash_.text)).encode(), "sha256")
+        if key in self._verdicts:
+            self._verdicts.move_to_end(key)
+            return succeed(self._verdicts[key])
+        verdict: Deferred[bool] = Deferred()
+        waiting = self._waiting.setdefault(key, [])
+        waiting.append(verdict)
+        if len(waiting) == 1:
+            hashed = self._hashers.run(self._background, hash_.matches, password)
+            hashed.addBoth(self._announce, key)
+        return verdict
+
+    def _announce(self, result: bool | Failure, key: bytes) -> None:
+        if isinstance(result, bool):
+            self._verdicts[key] = result
+            if len(self._verdicts) > _VERDICTS_KEPT:
+                self._verdicts.popitem(last=False)
+        for verdict in self._waiting.pop(key):
+            verdict.callback(result)
+
+
+def demo_accounts() -> Accounts:
+    return Accounts(
+        Account(name, role, SaltedSha256.of(password))
+        for role, passwords in DEMO_PASSWORDS.items()
+        for name, password in passwords.items()
+    )

@@ -1,0 +1,97 @@
+"""A limit on failed logins per address."""
+
+from __future__ import annotations
+
+from collections import OrderedDict, deque
+from ipaddress import ip_network
+
+from attrs import Factory, define
+from twisted.internet.defer import Deferred, succeed
+from twisted.internet.interfaces import IReactorTime
+from twisted.logger import Logger
+
+MOST_FAILURES = 20
+WINDOW = 60.0
+BLOCK = 60.0
+
+_log = Logger("twisted_vatp")
+
+
+@define
+class _Address:
+    failures: list[float] = Factory(list)
+    blocked_until: float = float("-inf")
+    checking: int = 0
+    waiting: deque[Deferred[bool]] = Factory(deque)
+
+
+class Throttle:
+    """Lets an address have only as many checks under way as it has failures left.
+
+    The others wait, so that a crowd with good passwords all gets in, and a crowd of guesses gains
+    nothing by arriving together.
+    """
+
+    def __init__(self, clock: IReactorTime) -> None:
+        self._clock = clock
+        self._addresses: OrderedDict[str, _Address] = OrderedDict()
+
+    def enter(self, host: str) -> Deferred[bool]:
+        """Wait for a turn. False means blocked; after True, call ``leave``."""
+        self._forget_idle()
+        key = _key(host)
+        address = self._addresses.setdefault(key, _Address())
+        self._addresses.move_to_end(key)
+        if not address.waiting and (admitted := self._admit(address)) is not None:
+            return succeed(admitted)
+        address.waiting.append(turn := Deferred[bool]())
+        return turn
+
+    def leave(self, host: str, *, failed: bool) -> None:
+        address = self._addresses[_key(host)]
+        address.checking -= 1
+        if failed:
+            now = self._clock.seconds()
+            address.failures.append(now)
+            if self._recent_failures(address) >= MOST_FAILURES:
+                address.blocked_until = now + BLOCK
+                _log.warn(
+                    "Refusing logins from {address} for {seconds:g} s after {count} failures",
+                    address=_key(host),
+                    seconds=BLOCK,
+                    count=MOST_FAILURES,
+                )
+        if address.waiting:
+            self._clock.callLater(0, self._wake_one, address)
+
+    def _wake_one(self, address: _Address) -> None:
+        """One a turn, so that a long queue neither nests calls nor holds up the reactor."""
+        if address.waiting and (admitted := self._admit(address)) is not None:
+            address.waiting.popleft().callback(admitted)
+            if not admitted:
+                self._clock.callLater(0, self._wake_one, address)
+
+    def _admit(self, address: _Address) -> bool | None:
+        if self._clock.seconds() < address.blocked_until:
+            return False
+        if address.checking + self._recent_failures(address) >= MOST_FAILURES:
+            return None
+        address.checking += 1
+        return True
+
+    def _recent_failures(self, address: _Address) -> int:
+        now = self._clock.seconds()
+        address.failures = [time for time in address.failures if now < time + WINDOW]
+        return len(address.failures)
+
+    def _forget_idle(self) -> None:
+        while self._addresses:
+            key, oldest = next(iter(self._addresses.items()))
+            if oldest.checking or oldest.waiting or self._recent_failures(oldest):
+                return
+            del self._addresses[key]
+
+
+def _key(host: str) -> str:
+    """One IPv6 customer has a whole /64."""
+    return str(ip_network((host, 64), strict=False)) if ":" in host else host

@@ -1,0 +1,190 @@
+"""The client as programs use it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from attrs import evolve
+from twisted.application.internet import ClientService, backoffPolicy
+from twisted.internet.defer import Deferred
+from twisted.internet.interfaces import IStreamClientEndpoint
+from twisted.internet.protocol import Factory, Protocol
+from twisted.logger import Logger
+
+from .._abilities import can_ask
+from .._errors import Disconnected, Refused, Unsupported, VATPError
+from .._messages import Accepted, Action, Command, ListUsers, Refusal, Request, UserList
+from .dialer import Dialer
+from .feed import Closed, Feed, TelemetryStream
+from .protocol import ClientProtocol
+from .url import URL
+
+OnStatus = Callable[[VATPError | None], object]
+
+_log = Logger("twisted_vatp")
+
+
+def connect(
+    reactor: Any,
+    url: str,
+    *,
+    password: str | None = None,
+    endpoint: IStreamClientEndpoint | None = None,
+    timeout: float = 10.0,
+    reconnect: bool = False,
+    on_status: OnStatus | None = None,
+    ca_file: str | os.PathLike[str] | None = None,
+    udp: bool = False,
+) -> Deferred[Client]:
+    """Connect to ``DIALECT[+tls]://[user[:password]@]host[:port]`` and log in.
+
+    :param password: Replaces the URL's.
+    :param endpoint: Replaces the TCP connection to the URL's host and port.
+    :param timeout: Seconds to wait for the connection, and for each reply.
+    :param reconnect: Whether to connect again, with back-off, whenever the connection is lost.
+    :param on_status: Called with None on each login, and with the error of each lost connection
+        and each failed attempt to get it back.
+    :param ca_file: PEM certificates to trust instead of the system's.
+    :param udp: Whether to read telemetry from datagrams too.
+    """
+
+    async def start() -> Client:
+        parsed = URL.parse(url)
+        parsed = parsed if password is None else evolve(parsed, password=password)
+        line = Line(
+            reactor, parsed, parsed.endpoint(reactor, ca_file, endpoint), timeout, udp, on_status
+        )
+        await line.open(reconnect=reconnect)
+        return Client(line)
+
+    return Deferred.fromCoroutine(start())
+
+
+class Line:
+    """The connection of the moment, and the means to get the next."""
+
+    def __init__(
+        self,
+        reactor: Any,
+        url: URL,
+        endpoint: IStreamClientEndpoint,
+        timeout: float = 10.0,
+        udp: bool = False,
+        on_status: OnStatus | None = None,
+    ) -> None:
+        self.dialect = url.dialect
+        self.feed = Feed(reactor)
+        self._protocol: ClientProtocol | None = None
+        self._on_status = on_status
+        self._dialer = Dialer(
+            reactor,
+            url,
+            endpoint,
+            timeout=timeout,
+            udp=udp,
+            on_telemetry=self.feed.add,
+            on_result=self._dialled,
+        )
+        self._redial = ClientService(
+            self._dialer,
+            Factory.forProtocol(Protocol),
+            retryPolicy=backoffPolicy(initialDelay=0.25, maxDelay=10),
+            clock=reactor,
+        )
+
+    async def open(self, *, reconnect: bool) -> None:
+        protocol = await self._dialer.dial()
+        self._dialled(protocol)
+        protocol.when_lost().addCallback(
+            (lambda _: self.keep_open()) if reconnect else self.feed.end
+        )
+
+    def keep_open(self) -> None:
+        if not self.feed.error:
+            self._redial.startService()
+
+    def live(self) -> ClientProtocol | None:
+        return self._protocol if self._protocol and not self._protocol.error else None
+
+    def ask(self, request: Request) -> Deferred[Any]:
+        if self._protocol is None:
+            raise Disconnected("not connected yet")
+        return self._protocol.ask(request)
+
+    async def close(self) -> None:
+        self.feed.end(Closed("the client was closed"))
+        closing = self._protocol.close() if self._protocol else None
+        if self._redial.running:
+            await self._redial.stopService()
+        if closing:
+            await closing
+
+    def _dialled(self, result: ClientProtocol | VATPError) -> None:
+        if isinstance(result, VATPError):
+            self._report(result)
+        else:
+            self._protocol = result
+            self._report(None)
+            result.when_lost().addCallback(self._report)
+
+    def _report(self, status: VATPError | None) -> None:
+        if self._on_status and not self.feed.error:
+            with _log.failuresHandled("on_status failed"):
+                self._on_status(status)
+
+
+class Client:
+    """A logged-in connection to a server, made by ``connect``.
+
+    No request is ever sent twice, nor kept for a later connection.
+    """
+
+    def __init__(self, line: Line) -> None:
+        self._line = line
+        self._streamed = False
+
+    @property
+    def connected(self) -> bool:
+        return self._line.live() is not None
+
+    def send(self, action: Action) -> Deferred[Accepted]:
+        """Drive. Fails with Refused, Unsupported, TimedOut or Disconnected."""
+        return Deferred.fromCoroutine(self._send(action))
+
+    def users(self) -> Deferred[UserList]:
+        """Who receives telemetry. Fails as ``send`` does."""
+        return Deferred.fromCoroutine(self._ask(ListUsers(), "user list"))
+
+    def telemetry(
+        self, *, timeout: float | None = 300.0, max_age: float | None = None
+    ) -> TelemetryStream:
+        """A stream of readings: the first begins at the login, and each later one now.
+
+        A stream that falls behind keeps the newest 100.
+
+        :param timeout: Seconds without a reading after which the wait fails with TimedOut.
+        :param max_age: Skip the readings that arrived more than so many seconds ago.
+        """
+        feed = self._line.feed
+        position, self._streamed = (feed.total if self._streamed else 0), True
+        return TelemetryStream(feed, position, timeout, max_age)
+
+    def close(self) -> Deferred[None]:
+        """Say goodbye and stop reconnecting. Requests still waiting fail with Disconnected."""
+        return Deferred.fromCoroutine(self._line.close())
+
+    async def _send(self, action: Action) -> Accepted:
+        action = Action(action)
+        accepted: Accepted = await self._ask(Command(action), f"{action.value} command")
+        return evolve(accepted, action=action)
+
+    async def _ask(self, request: Request, what: str) -> Any:
+        if not can_ask(self._line.dialect, request):
+            raise Unsupported(f"{self._line.dialect.name} has no {what}")
+        reply = await self._line.ask(request)
+        if isinstance(reply, Refusal):
+            refusal = reply.answering(request.action) if isinstance(request, Command) else reply
+            raise Refused(refusal.reason, refusal.text)
+        return reply

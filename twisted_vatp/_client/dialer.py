@@ -1,0 +1,166 @@
+"""Connecting and logging in, the first time and every time after."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from twisted.internet.defer import CancelledError, Deferred
+from twisted.internet.error import CannotListenError, ConnectingCancelledError
+from twisted.internet.interfaces import IProtocol, IProtocolFactory, IStreamClientEndpoint
+from twisted.internet.protocol import Factory
+from twisted.python.failure import Failure
+from zope.interface import implementer
+
+from .._abilities import can_ask, names_users, spell
+from .._errors import Disconnected, LoginFailed, Refused, TimedOut, Unsupported, VATPError
+from .._messages import (
+    Hello,
+    LoggedIn,
+    Login,
+    Observe,
+    Refusal,
+    Request,
+    Role,
+    Subscribe,
+    Telemetry,
+    TokenLogin,
+)
+from .._outage import cause
+from .protocol import ClientProtocol
+from .url import URL
+
+
+def logins(url: URL) -> list[Request | None]:
+    """The ways in to try, in order. None stands for saying nothing."""
+    dialect = url.dialect
+    if url.password is None:
+        anonymous: list[Request] = [Observe(url.user), Subscribe()]
+        anonymous += [Hello(url.user)] if url.user else []
+        if usable := [request for request in anonymous if can_ask(dialect, request)]:
+            return [usable[0]]
+        if dialect.rules.watch_on_connect:
+            return [None]
+        raise LoginFailed(f"{dialect.name} needs a user and a password, even to watch")
+    if url.user is None and names_users(dialect):
+        raise LoginFailed(f"{dialect.name} needs a user with the password")
+    # A URL does not say the account's role, and a dialect may want it stated.
+    as_admin, as_observer = (Login(url.user, url.password, role) for role in Role)
+    spelling = dialect.client_codec().encode(as_admin)
+    if spell(dialect.client_codec(), as_observer) in (None, spelling):
+        return [as_admin]
+    return [as_admin, as_observer]
+
+
+async def open_connection(
+    reactor: Any, endpoint: IStreamClientEndpoint, protocol: Any, timeout: float, name: object
+) -> None:
+    """Raises Disconnected or TimedOut, which call the server ``name``."""
+    factory = Factory.forProtocol(lambda: protocol)
+    factory.noisy = False
+    connecting = endpoint.connect(factory)
+    deadline = reactor.callLater(timeout, connecting.cancel)
+    try:
+        await connecting
+    except Exception as error:
+        if not deadline.active():
+            raise TimedOut(f"cannot reach {name}: no answer in {timeout:g} s") from None
+        if isinstance(error, CancelledError | ConnectingCancelledError):
+            raise CancelledError() from None
+        raise Disconnected(f"cannot reach {name}: {_gist(error)}") from error
+    finally:
+        if deadline.active():
+            deadline.cancel()
+
+
+def _gist(error: Exception) -> str:
+    return cause(error).partition(":")[0].rstrip(".")
+
+
+@implementer(IStreamClientEndpoint)
+class Dialer:
+    """As an endpoint, for ClientService, it counts as connected only once it is logged in."""
+
+    def __init__(
+        self,
+        reactor: Any,
+        url: URL,
+        endpoint: IStreamClientEndpoint,
+        *,
+        timeout: float,
+        udp: bool,
+        on_telemetry: Callable[[Telemetry], None],
+        on_result: Callable[[ClientProtocol | VATPError], None],
+    ) -> None:
+        if udp and not url.dialect.rules.datagrams:
+            raise Unsupported(f"{url.dialect.name} has no telemetry by UDP")
+        self._reactor = reactor
+        self._url = url
+        self._endpoint = endpoint
+        self._timeout = timeout
+        self._udp = udp
+        self._on_telemetry = on_telemetry
+        self._on_result = on_result
+        self._logins = logins(url)
+        self._token: str | None = None
+
+    def __repr__(self) -> str:
+        return str(self._url)
+
+    def connect(self, protocolFactory: IProtocolFactory) -> Deferred[IProtocol]:
+        return Deferred.fromCoroutine(self._connect_for(protocolFactory))
+
+    async def _connect_for(self, factory: IProtocolFactory) -> IProtocol:
+        try:
+            protocol = await self.dial()
+        except VATPError as error:
+            self._on_result(error)
+            raise
+        # ClientService needs only to close the connection and to hear of its end.
+        stand_in = factory.buildProtocol(protocol.transport.getPeer())
+        assert stand_in is not None
+        stand_in.makeConnection(protocol.transport)
+        self._on_result(protocol)
+        protocol.when_lost().addCallback(lambda error: stand_in.connectionLost(Failure(error)))
+        return stand_in
+
+    async def dial(self) -> ClientProtocol:
+        if self._token:
+            try:
+                return await self._try(TokenLogin(self._token))
+            except LoginFailed:
+                self._token = None
+        *earlier, last = self._logins
+        for login in earlier:
+            with suppress(LoginFailed):
+                return await self._try(login)
+        protocol = await self._try(last)
+        self._logins = [last, *earlier]  # next time, first the one that worked
+        return protocol
+
+    async def _try(self, login: Request | None) -> ClientProtocol:
+        dialect = self._url.dialect
+        protocol = ClientProtocol(self._reactor, dialect, self._timeout, self._on_telemetry)
+        await open_connection(self._reactor, self._endpoint, protocol, self._timeout, self._url)
+        try:
+            if self._udp:
+                protocol.listen_for_datagrams()
+            reply = await (protocol.first_word() if login is None else protocol.ask(login))
+            if isinstance(reply, Refusal):
+                raise LoginFailed(f"login failed: {Refused(reply.reason, reply.text)}")
+        except BaseException as error:
+            protocol.close()
+            if isinstance(error, CannotListenError):
+                raise Disconnected(f"cannot listen for datagrams: {error}") from None
+            if isinstance(error, Disconnected) and isinstance(login, TokenLogin):
+                self._token = None  # some servers just hang up on a token
+            raise
+        if (
+            isinstance(reply, LoggedIn)
+            and reply.token
+            and can_ask(dialect, TokenLogin(reply.token))
+        ):
+            self._token = reply.token
+        protocol.keep_alive()
+        return protocol

@@ -1,0 +1,97 @@
+"""Reading a server's lines as messages. The client, the checker and the fuzzer all build on it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from twisted.internet.protocol import DatagramProtocol, connectionDone
+from twisted.protocols.basic import LineReceiver
+from twisted.python.failure import Failure
+
+from .._abilities import read_all
+from .._addresses import host_and_port
+from .._errors import ProtocolError
+from .._interfaces import IDialect
+from .._messages import Message, Telemetry
+from .._sockets import tune
+from .._timing import Timer
+
+QUIET = 0.5
+"""After so long without its next line, a message with no end marker is taken to be whole."""
+
+
+class Reader(LineReceiver):
+    MAX_LENGTH = 16 * 1024 * 1024  # a user list is one line in some dialects
+    transport: Any
+    _udp: Any = None
+
+    def __init__(self, reactor: Any, dialect: IDialect) -> None:
+        self.reactor = reactor
+        self.dialect = dialect
+        self.delimiter = dialect.delimiter
+        self.codec = dialect.client_codec()
+        self._quiet = Timer(reactor)
+
+    def message_received(self, message: Message, line: bytes | None) -> None:
+        """``line`` is the one that ended the message, or None if only silence did."""
+        raise NotImplementedError
+
+    def bad_line_received(self, line: bytes, error: ProtocolError) -> None:
+        raise NotImplementedError
+
+    def connectionMade(self) -> None:
+        tune(self.transport)
+
+    def listen_for_datagrams(self) -> None:
+        """Read datagrams on our own address and port number too. Raises CannotListenError."""
+        host, port = host_and_port(self.transport.getHost())
+        server, _ = host_and_port(self.transport.getPeer())
+        receiver = _Datagrams(server, self.datagram_received)
+        self._udp = self.reactor.listenUDP(port, receiver, interface=host)
+
+    def datagram_received(self, datagram: bytes) -> None:
+        line = datagram.removesuffix(self.delimiter)
+        try:
+            messages = read_all(self.dialect.client_codec(), self.delimiter, line + self.delimiter)
+        except ProtocolError as error:
+            self.bad_line_received(line, error)
+            return
+        for message in messages:
+            if isinstance(message, Telemetry):  # a datagram is easy to forge, so never a reply
+                self.message_received(message, line)
+
+    def lineReceived(self, line: bytes) -> None:
+        try:
+            message = self.codec.decode(line)
+        except ProtocolError as error:
+            self.bad_line_received(line, error)
+            return
+        if message is None:
+            self._quiet.set(QUIET, self._flush)
+        else:
+            self.message_received(message, line)
+
+    def _flush(self) -> None:
+        with suppress(ProtocolError):  # more is due
+            if (message := self.codec.flush()) is not None:
+                self.message_received(message, None)
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        self._quiet.cancel()
+        if self._udp:
+            self._udp.stopListening()
+        self._flush()
+
+
+class _Datagrams(DatagramProtocol):
+    noisy = False
+
+    def __init__(self, server: str, receive: Callable[[bytes], None]) -> None:
+        self._server = server
+        self._receive = receive
+
+    def datagramReceived(self, datagram: bytes, addr: Any) -> None:
+        if addr[0].partition("%")[0] == self._server:
+            self._receive(datagram)

@@ -1,0 +1,56 @@
+"""The exceptions of the public API."""
+
+from __future__ import annotations
+
+from ._messages import EXPLANATIONS, Reason
+
+
+class VATPError(Exception):
+    """The base of every exception here."""
+
+
+class ProtocolError(VATPError, ValueError):
+    """A line cannot be read, or a message cannot be written.
+
+    A server answers an unreadable request with a Refusal of ``reason``.
+    """
+
+    def __init__(self, message: str, reason: Reason = Reason.MALFORMED) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class Unsupported(ProtocolError):
+    """The dialect has no words for a message."""
+
+
+class UnknownDialect(VATPError, LookupError):
+    """No installed dialect has that name."""
+
+
+class Refused(VATPError):
+    """The server or the vehicle said no. ``text`` holds the words for Reason.OTHER."""
+
+    def __init__(self, reason: Reason, text: str | None = None) -> None:
+        super().__init__(reason, text)
+        self.reason = reason
+        self.text = text
+
+    def __str__(self) -> str:
+        return self.text or EXPLANATIONS[self.reason]
+
+
+class LoginFailed(VATPError):
+    """The server did not let us in."""
+
+
+class TimedOut(VATPError, TimeoutError):
+    """The server took too long. A command may still have been carried out."""
+
+
+class Disconnected(VATPError, ConnectionError):
+    """The connection could not be made, or was lost."""
+
+
+class BadFile(VATPError):
+    """A file cannot be used; the message names it and says why."""

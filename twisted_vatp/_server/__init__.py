@@ -1,0 +1,1 @@
+"""The server: connections, their sessions, and the broadcaster that they share."""

@@ -1,0 +1,157 @@
+"""What the audit log says about one connection.
+
+No byte that a client sent is ever copied here, because any line might hold a password. A request
+is spelled anew from what it was understood to mean, with its secrets masked.
+"""
+
+from __future__ import annotations
+
+import re
+from functools import lru_cache
+
+from attrs import evolve
+
+from .._abilities import spell
+from .._addresses import join
+from .._interfaces import IDialect
+from .._messages import (
+    Command,
+    Greeted,
+    Hello,
+    LoggedIn,
+    Login,
+    Message,
+    Observe,
+    Reason,
+    Refusal,
+    Reply,
+    Request,
+    Role,
+    TokenLogin,
+    UserList,
+)
+from .._text import MASK, show
+from .audit_log import AuditLog
+from .session import Session
+
+REQUESTS_PER_MINUTE = 100
+
+_FAILED_LOGIN = (Reason.BAD_PASSWORD, Reason.BAD_TOKEN, Reason.BAD_LOGIN)
+_OWN_TYPE = re.compile(r"^RESP\W")  # the line's [RESP] says it already
+
+
+class Scribe:
+    """Spells messages for the log, apart from any connection's codec and its state."""
+
+    def __init__(self, dialect: IDialect) -> None:
+        self.dialect = dialect
+        self.spell = lru_cache(maxsize=64)(self._spell)
+
+    def _spell(self, message: Message) -> str:
+        make = (
+            self.dialect.client_codec if isinstance(message, Request) else self.dialect.server_codec
+        )
+        data = spell(make(), message)
+        return show(data, self.dialect.delimiter) if data else f"({type(message).__name__})"
+
+
+class Trail:
+    __slots__ = (
+        "_address",
+        "_essential",
+        "_left_out",
+        "_log",
+        "_minute_began",
+        "_requests",
+        "_scribe",
+        "_session",
+    )
+
+    def __init__(self, log: AuditLog, session: Session, scribe: Scribe) -> None:
+        self._log = log
+        self._session = session
+        self._scribe = scribe
+        self._address = join(session.host, session.port)
+        self._essential = False
+        self._minute_began = float("-inf")
+        self._requests = 0
+        self._left_out = 0
+
+    def connected(self) -> None:
+        self._write("CONN", "New connection established")
+
+    def disconnected(self, why: str | None) -> None:
+        self._essential = False
+        self._own_up()
+        self._write("DISC", why or "Client disconnected")
+
+    def unreadable(self, line: bytes | None) -> None:
+        if self._begin_exchange(essential=False):
+            size = "over the limit" if line is None else f"{len(line)} bytes"
+            self._write("REQ", f"(unreadable line, {size})")
+
+    def request(self, request: Message) -> None:
+        driving = isinstance(request, Command) and self._session.role is Role.ADMIN
+        if self._begin_exchange(essential=driving):
+            self._write("REQ", self._scribe.spell(self._masked(request)))
+
+    def reply(self, reply: Reply, data: bytes | None = None) -> None:
+        if isinstance(reply, LoggedIn) and reply.role is Role.ADMIN:
+            self._essential = True
+        if self._requests > REQUESTS_PER_MINUTE and not self._essential:
+            return
+        if isinstance(reply, LoggedIn):
+            self._write("AUTH", "Authentication successful")
+        elif isinstance(reply, Refusal) and reply.reason in _FAILED_LOGIN:
+            self._write("AUTH", "Authentication failed")
+        if isinstance(reply, UserList):
+            text = f"(a list of {len(reply.users)} users)"
+        elif data is None or isinstance(reply, LoggedIn | Greeted):
+            text = self._scribe.spell(self._masked(reply))
+        else:
+            text = show(data, self._scribe.dialect.delimiter)
+        self._write("RESP", _OWN_TYPE.sub("", text))
+
+    def _begin_exchange(self, *, essential: bool) -> bool:
+        """Whether this request and its reply are logged."""
+        self._essential = essential
+        if essential:
+            return True
+        if (now := self._log.clock.seconds()) >= self._minute_began + 60:
+            self._own_up()
+            self._minute_began, self._requests = now, 0
+        self._requests += 1
+        self._left_out += self._requests > REQUESTS_PER_MINUTE
+        return self._requests <= REQUESTS_PER_MINUTE
+
+    def _own_up(self) -> None:
+        if self._left_out:
+            self._write("REQ", f"({self._left_out} more requests were left out)")
+            self._left_out = 0
+
+    def _masked(self, message: Message) -> Message:
+        match message:
+            case Login(user=user):
+                # People type their password where the name belongs.
+                known = user is None or self._session.knows(user)
+                return evolve(message, user=user if known else MASK, password=MASK)
+            case TokenLogin() | LoggedIn(token=str()):
+                return evolve(message, token=MASK)
+            case Hello(name=name) | Observe(name=str(name)) | Greeted(name=name):
+                return evolve(message, name=_short(name))
+        return message
+
+    def _write(self, kind: str, text: str) -> None:
+        session = self._session
+        if session.account:
+            user = session.account.name
+        else:
+            user = f"~{_short(session.name)}" if session.name else "UNKNOWN"
+        line = f"[{self._address}] [{user}] [{kind}] {text}"
+        self._log.record(line, essential=self._essential)
+
+
+def _short(name: str) -> str:
+    """A self-chosen name's first word, since a second might be a password; and no brackets."""
+    word = "".join(name.split()[:1])[:31]
+    return "".join(c if c.isprintable() and c not in "[]" else "_" for c in word)

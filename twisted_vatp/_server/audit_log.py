@@ -1,0 +1,97 @@
+"""Where audit lines go, and how many of them."""
+
+from __future__ import annotations
+
+import os
+import time
+from pathlib import Path
+
+from twisted.internet.interfaces import IReactorTime
+from twisted.logger import Logger
+
+from .._errors import BadFile
+from .._outage import Outage, cause
+
+BURST = 100_000
+LINES_PER_SECOND = 10
+
+# O_NONBLOCK matters where the path is a pipe whose reader has stopped.
+_FLAGS = os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_NONBLOCK", 0)
+_log = Logger("twisted_vatp.audit")
+
+
+class LogFile:
+    """Written from the reactor, and never synced: a write only copies to the page cache."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._outage = Outage(f"Writing to {path}")
+        self._descriptor = self._open()
+        self._torn = False
+
+    def _open(self) -> int:
+        try:
+            return os.open(self._path, _FLAGS, 0o640)
+        except OSError as error:
+            raise BadFile(f"cannot write to {self._path}: {cause(error)}") from None
+
+    def reopen(self) -> None:
+        """Raises BadFile, and then keeps the old file."""
+        old, self._descriptor = self._descriptor, self._open()
+        os.close(old)
+
+    def write(self, text: str) -> None:
+        data = ("\n" + text if self._torn else text).encode()
+        try:
+            while data:
+                written = os.write(self._descriptor, data)
+                self._torn = not data.endswith(b"\n", 0, written)
+                data = data[written:]
+        except OSError as error:
+            self._outage.failed(error)
+        else:
+            self._outage.worked()
+
+
+class AuditLog:
+    """Lines wait for ``flush``, which connections call before they send."""
+
+    def __init__(self, clock: IReactorTime, file: LogFile | None = None) -> None:
+        self.clock = clock
+        self._file = file
+        self._lines: list[str] = []
+        self._second = -1
+        self._timestamp = ""
+        self._allowance = BURST
+        self._left_out = 0
+
+    def record(self, line: str, *, essential: bool) -> None:
+        """Lines that anyone can cause share one allowance, so that nobody can fill the disk."""
+        if (second := int(self.clock.seconds())) != self._second:
+            self._begin_second(second)
+        if not essential:
+            if self._allowance <= 0:
+                self._left_out += 1
+                return
+            self._allowance -= 1
+        self._lines.append(f"{self._timestamp} {line}\n")
+
+    def _begin_second(self, second: int) -> None:
+        earned = max(0, second - self._second) * LINES_PER_SECOND
+        self._allowance = min(BURST, self._allowance + earned)
+        self._second = second
+        self._timestamp = time.strftime("[%Y-%m-%d %H:%M:%S]", time.gmtime(second))
+        if self._left_out:
+            note = f"{self._left_out} lines from all clients were left out"
+            self._lines.append(f"{self._timestamp} [local:0] [UNKNOWN] [REQ] ({note})\n")
+            self._left_out = 0
+
+    def flush(self) -> None:
+        if not self._lines:
+            return
+        lines, self._lines = self._lines, []
+        if self._file:
+            self._file.write("".join(lines))
+        else:
+            for line in lines:
+                _log.info("{line}", line=line[:-1])

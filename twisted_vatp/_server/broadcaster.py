@@ -1,0 +1,149 @@
+"""The one LoopingCall: read the vehicle, encode once per dialect, send to every observer."""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from datetime import datetime, timezone
+from typing import Protocol
+
+from attrs import evolve
+from twisted.internet.defer import CancelledError, Deferred, succeed
+from twisted.internet.interfaces import IReactorTime
+from twisted.internet.task import LoopingCall
+from twisted.logger import Logger
+
+from .._abilities import needs_temperature
+from .._interfaces import IDialect, IVehicle
+from .._messages import Telemetry
+from .._outage import Outage
+from .._timing import as_deferred, sleep
+from .stats import Stats
+
+VEHICLE_TIMEOUT = 30.0
+_OBSERVERS_PER_TURN = 128
+_REST = 1.0
+
+_log = Logger("twisted_vatp")
+
+
+class Observer(Protocol):
+    dialect: IDialect
+
+    def deliver(self, telemetry: bytes) -> None: ...
+
+
+class _Audience:
+    """The observers of one dialect."""
+
+    def __init__(self, dialect: IDialect) -> None:
+        self.observers: dict[Observer, None] = {}
+        self._dialect = dialect
+        self._codec = dialect.server_codec()
+        self._outage = Outage(f"Writing telemetry in {dialect.name}")
+        self._warned = False
+
+    def encode(self, reading: Telemetry) -> bytes | None:
+        try:
+            if reading.temperature is None and not self._warned:
+                self._warned = True
+                if needs_temperature(self._dialect):
+                    _log.warn(
+                        "The vehicle reports no temperature; {dialect} needs one, so it gets 0.0",
+                        dialect=self._dialect.name,
+                    )
+            data = self._codec.encode(reading)
+        except Exception as error:
+            self._outage.failed(error)
+            return None
+        self._outage.worked()
+        return data
+
+
+class Broadcaster:
+    """With an interval of 0 the vehicle sets the pace: it is asked again as soon as it answers."""
+
+    def __init__(self, clock: IReactorTime, vehicle: IVehicle, interval: float, stats: Stats):
+        self.listeners: list[Callable[[Telemetry], None]] = []
+        self._clock = clock
+        self._vehicle = vehicle
+        self._interval = interval
+        self._stats = stats
+        self._audiences: dict[int, _Audience] = {}
+        self._delivering = Outage("Delivering telemetry to an observer")
+        self._reading = Outage("Reading the vehicle")
+        self._loop = LoopingCall(self._begin_tick)
+        self._loop.clock = clock
+        self._tick: Deferred[None] = succeed(None)
+
+    def start(self) -> None:
+        self._loop.start(self._interval, now=False)
+
+    def stop(self) -> None:
+        if self._loop.running:
+            self._loop.stop()
+            self._tick.cancel()
+
+    def add(self, observer: Observer) -> None:
+        key = id(observer.dialect)  # a dialect need not be hashable
+        if key not in self._audiences:
+            self._audiences[key] = _Audience(observer.dialect)
+        self._audiences[key].observers[observer] = None
+
+    def discard(self, observer: Observer) -> None:
+        if audience := self._audiences.get(id(observer.dialect)):
+            audience.observers.pop(observer, None)
+
+    def _begin_tick(self) -> Deferred[None]:
+        # LoopingCall waits for this, and so skips the ticks that a long sweep overruns.
+        self._tick = Deferred.fromCoroutine(self._run_tick())
+        return self._tick
+
+    async def _run_tick(self) -> None:
+        with suppress(CancelledError):
+            if reading := await self._read():
+                await self._sweep(reading)
+            elif self._loop.running and not self._interval:
+                await sleep(self._clock, _REST)
+
+    async def _read(self) -> Telemetry | None:
+        try:
+            reading = self._vehicle.read()
+            if isinstance(reading, Awaitable):
+                pending = as_deferred(reading)
+                if self._interval:
+                    pending.addTimeout(VEHICLE_TIMEOUT, self._clock)
+                reading = await pending
+            if reading is not None and reading.timestamp is None:
+                now = datetime.fromtimestamp(self._clock.seconds(), timezone.utc)
+                reading = evolve(reading, timestamp=now)
+        except Exception as error:
+            if self._loop.running:
+                self._reading.failed(error, traceback=True)
+            return None
+        self._reading.worked()
+        return reading
+
+    async def _sweep(self, reading: Telemetry) -> None:
+        began = self._clock.seconds()
+        for listener in self.listeners:
+            try:
+                listener(reading)
+            except Exception as error:
+                self._delivering.failed(error, traceback=True)
+        for audience in list(self._audiences.values()):
+            if audience.observers and (data := audience.encode(reading)):
+                observers = list(audience.observers)
+                for first in range(0, len(observers), _OBSERVERS_PER_TURN):
+                    if first:
+                        await sleep(self._clock, 0)  # commands get their turn
+                    self._deliver(data, observers[first : first + _OBSERVERS_PER_TURN])
+        self._stats.ticks += 1
+        self._stats.tick_seconds += self._clock.seconds() - began
+
+    def _deliver(self, data: bytes, observers: list[Observer]) -> None:
+        for observer in observers:
+            try:
+                observer.deliver(data)
+            except Exception as error:
+                self._delivering.failed(error, traceback=True)

@@ -1,0 +1,197 @@
+"""One client: its lines go through the codec to the session, and the replies come back."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Awaitable
+from typing import TYPE_CHECKING, Any
+
+from twisted.internet.protocol import ServerFactory, connectionDone
+from twisted.logger import Logger
+from twisted.python.failure import Failure
+
+from .._abilities import has_tokens, spell
+from .._addresses import host_and_port
+from .._errors import ProtocolError
+from .._interfaces import IDialect
+from .._messages import EXPLANATIONS, Goodbye, Login, Reason, Reply, TokenLogin, Welcome
+from .._timing import Timer, as_deferred
+from .audit import Scribe, Trail
+from .datagrams import Send
+from .session import Session, Stage
+from .stream import LineStream
+
+if TYPE_CHECKING:
+    from .hub import Hub
+
+LOGIN_TIMEOUT = 60.0
+SILENCE = 1.0
+
+# A web page can make a browser post to us, with a login and commands in the body.
+_BROWSER = re.compile(rb"POST /\S* HTTP/1\.")
+_log = Logger("twisted_vatp")
+
+
+class Connection(LineStream):
+    factory: ConnectionFactory
+    _logging_in = False
+    _datagrams: Send | None = None
+
+    def __init__(self, hub: Hub, factory: ConnectionFactory) -> None:
+        super().__init__(hub.reactor)
+        self.factory = factory
+        self.dialect = dialect = factory.dialect
+        self.delimiter = dialect.delimiter
+        self.MAX_LENGTH = dialect.max_line_length - len(dialect.delimiter)
+        self._hub = hub
+        self._codec = dialect.server_codec()
+        self._login_deadline = Timer(hub.reactor)
+        self._silence = Timer(hub.reactor)
+
+    def connectionMade(self) -> None:
+        super().connectionMade()
+        rules = self.dialect.rules
+        host, port = host_and_port(self.transport.getPeer())
+        self.session = Session(self._hub, rules, host, port, tokens=self.factory.tokens)
+        self._trail = Trail(self._hub.audit, self.session, self.factory.scribe)
+        self._trail.connected()
+        if refusal := self._hub.admit(self):
+            self.dismiss(refusal)
+            return
+        if greeting := spell(self._codec, Welcome("twisted-vatp", self.session.role)):
+            self.reply(greeting)
+        if self.session.watching:
+            self._start_watching()
+        else:
+            self._login_deadline.set(LOGIN_TIMEOUT, self.dismiss, Reason.LOGIN_TIMEOUT)
+            if rules.watch_on_silence:
+                self._silence.set(SILENCE, self._watch_silently)
+        self.flush()
+
+    def handle_line(self, line: bytes) -> None:
+        try:
+            self._answer(line)
+        except Exception:
+            self._fail(Failure())
+
+    def _answer(self, line: bytes) -> None:
+        try:
+            request = self._codec.decode(line)
+        except ProtocolError as error:
+            self._trail.unreadable(line)
+            self._say(self.session.reject(error.reason))
+            if _BROWSER.match(line):
+                self.close("Closed: that was an HTTP request")
+            return
+        if request is None:
+            return
+        self._trail.request(request)
+        if isinstance(request, Login | TokenLogin):
+            self._logging_in = True
+            self._silence.cancel()  # it is no silent observer, even if the login fails
+        reply = self.session.answer(request)
+        if isinstance(reply, Awaitable):
+            answered = as_deferred(reply).addCallback(self._say_later).addErrback(self._fail)
+            if not answered.called:
+                self.begin_waiting()
+        else:
+            self._say(reply)
+
+    def lineLengthExceeded(self, line: bytes) -> None:
+        self._trail.unreadable(None)
+        self._say(self.session.reject(Reason.TOO_LONG))
+
+    def _say(self, reply: Reply) -> None:
+        if isinstance(reply, Goodbye):
+            data = spell(self._codec, reply)
+        else:
+            data = self._codec.encode(reply)
+        if data:
+            self._trail.reply(reply, data)
+            self.reply(data)
+        if self.session.stage is Stage.CLOSED:
+            self.close()
+        elif self._login_deadline.running:
+            if self.session.watching:
+                self._start_watching()
+            elif self._silence.running:
+                self._silence.set(SILENCE, self._watch_silently)
+
+    def _say_later(self, reply: Reply) -> None:
+        self._logging_in = False
+        if self.closing:
+            # Nobody is there to tell, but the vehicle may have moved.
+            self._trail.reply(reply)
+            self.before_sending()
+        else:
+            self._say(reply)
+            self.end_waiting()
+
+    def _fail(self, failure: Failure) -> None:
+        """A dialect's fault costs one connection. Its error's words might quote a password."""
+        _log.error(
+            "Closing a {dialect} connection after {type} in {place[0]} ({place[1]}:{place[2]})",
+            dialect=self.dialect.name,
+            type=type(failure.value).__name__,
+            place=failure.frames[-1] if failure.frames else "???",
+        )
+        self.close("Closed after an internal error")
+
+    def _watch_silently(self) -> None:
+        self.session.watch()
+        self._start_watching()
+
+    def _start_watching(self) -> None:
+        self._login_deadline.cancel()
+        self._silence.cancel()
+        if self._hub.datagrams and self.dialect.rules.datagrams:
+            self._datagrams = self._hub.datagrams.sender(self.transport)
+        self._hub.broadcaster.add(self)
+
+    def deliver(self, telemetry: bytes) -> None:
+        if self.closing or self._logging_in:
+            return
+        if self._datagrams:
+            self._datagrams(telemetry)
+        elif self.outlet.behind:
+            self._hub.stats.skipped += 1
+        else:
+            self.outlet.send(telemetry)
+
+    def dismiss(self, reason: Reason) -> None:
+        """Close of our own accord, in the dialect's way."""
+        if not self.closing:
+            if farewell := spell(self._codec, Goodbye(reason)):
+                self.reply(farewell)
+            self.close(f"Closed: {EXPLANATIONS[reason]}")
+
+    def before_sending(self) -> None:
+        self._hub.audit.flush()
+
+    def finish(self, why: str | None = None) -> None:
+        self._login_deadline.cancel()
+        self._silence.cancel()
+        self.session.close()
+        self._hub.release(self)
+        self._trail.disconnected(why)
+        self.before_sending()
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        super().connectionLost(reason)
+        self._hub.forget(self)
+
+
+class ConnectionFactory(ServerFactory):
+    noisy = False
+
+    def __init__(self, hub: Hub, dialect: IDialect) -> None:
+        self._hub = hub
+        self.dialect = dialect
+        self.tokens = has_tokens(dialect)
+        self.scribe = Scribe(dialect)
+
+    def buildProtocol(self, addr: object) -> Any:
+        return Connection(self._hub, self)
+
+    def logPrefix(self) -> str:
+        return self.dialect.name

@@ -1,0 +1,54 @@
+"""Telemetry by UDP, to the address and port number that a TCP connection comes from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from twisted.internet.defer import Deferred, gatherResults, maybeDeferred
+from twisted.internet.error import CannotListenError
+from twisted.internet.protocol import DatagramProtocol
+
+from .._addresses import host_and_port
+from .._outage import Outage
+
+Send = Callable[[bytes], None]
+
+
+class _Quiet(DatagramProtocol):
+    noisy = False
+
+
+class Datagrams:
+    """One socket for each local address, so that datagrams come from where the client dialled."""
+
+    def __init__(self, reactor: Any) -> None:
+        self._reactor = reactor
+        self._ports: dict[str, Any] = {}
+        self._outage = Outage("Opening a UDP socket")
+
+    def sender(self, transport: Any) -> Send | None:
+        """None where UDP cannot reach the peer, which then gets its telemetry in the stream."""
+        peer = host_and_port(transport.getPeer())
+        local, _ = host_and_port(transport.getHost())
+        if not peer[1]:
+            return None
+        if local not in self._ports:
+            try:
+                self._ports[local] = self._reactor.listenUDP(0, _Quiet(), interface=local)
+            except CannotListenError as error:
+                self._outage.failed(error)
+                return None
+            self._ports[local].pauseProducing()  # we read no datagrams
+        port = self._ports[local]
+
+        def send(data: bytes) -> None:
+            with suppress(OSError):  # a lost datagram
+                port.write(data, peer)
+
+        return send
+
+    def close(self) -> Deferred[Any]:
+        ports, self._ports = self._ports, {}
+        return gatherResults([maybeDeferred(port.stopListening) for port in ports.values()])

@@ -1,0 +1,20 @@
+"""The counts that a server keeps for /metrics."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from attrs import Factory, define
+
+from .._messages import Reason
+
+
+@define
+class Stats:
+    commands: Counter[Reason | None] = Factory(Counter)
+    """By the reason for their refusal; None counts those that were carried out."""
+
+    failed_logins: int = 0
+    skipped: int = 0
+    ticks: int = 0
+    tick_seconds: float = 0.0

@@ -1,0 +1,158 @@
+"""Flow control for a line server: turns, back-pressure, half-close and a close that ends."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from twisted.internet.interfaces import IHalfCloseableProtocol, IReactorTime
+from twisted.internet.protocol import connectionDone
+from twisted.protocols.basic import LineReceiver
+from twisted.python.failure import Failure
+from zope.interface import implementer
+
+from .._sockets import tune
+from .._timing import Timer
+from .outlet import Outlet
+from .preamble import skip_preamble
+
+STUCK_TIMEOUT = 30.0
+_LINGER = 1.0
+_LINES_PER_TURN = 64
+_BYTES_PER_LINE = 64  # so that a long reply costs as much as the lines that would fill it
+
+
+@implementer(IHalfCloseableProtocol)
+class LineStream(LineReceiver):
+    """Reads lines only while it is this peer's turn and the peer reads what we write.
+
+    Reading pauses whenever lines are left over. So the buffer, whose rest LineReceiver copies for
+    each line, never holds more than one read.
+    """
+
+    transport: Any
+    closing = False
+    _waiting = False
+    _ended = False
+    _preamble: bytes | None = b""
+    _spent = 0
+
+    def __init__(self, clock: IReactorTime) -> None:
+        self._replies: list[bytes] = []
+        self._next_turn = Timer(clock)
+        self._deadline = Timer(clock)
+
+    def handle_line(self, line: bytes) -> None:
+        raise NotImplementedError
+
+    def before_sending(self) -> None:
+        raise NotImplementedError
+
+    def finish(self, why: str | None = None) -> None:
+        """Called once, when the conversation is over. The socket may live on."""
+        raise NotImplementedError
+
+    def connectionMade(self) -> None:
+        tune(self.transport)
+        self.outlet = Outlet(self.transport, self)
+
+    def dataReceived(self, data: bytes) -> None:
+        if self.closing:
+            return
+        if self._preamble is not None:
+            data, over = skip_preamble(self._preamble + data)
+            self._preamble = None if over else data
+            if not over:
+                return
+        self._spent = 0
+        super().dataReceived(data)
+        self.flush()
+        if self._ended and not self.paused:
+            self.close()
+
+    def lineReceived(self, line: bytes) -> None:
+        self.handle_line(line)
+        self._spent += 1
+        if self._spent >= _LINES_PER_TURN and not self.closing:
+            self._next_turn.set(0, self._carry_on)
+            self.pauseProducing()
+
+    def reply(self, data: bytes) -> None:
+        """Queue bytes, so that one turn's replies cost one write."""
+        self._replies.append(data)
+        self._spent += len(data) // _BYTES_PER_LINE
+
+    def flush(self) -> None:
+        self.before_sending()
+        if self._replies:
+            data = b"".join(self._replies)
+            self._replies.clear()
+            self.outlet.send(data)
+
+    def begin_waiting(self) -> None:
+        self._waiting = True
+        self.pauseProducing()
+
+    def end_waiting(self) -> None:
+        if self._waiting:
+            self._waiting = False
+            self.flush()
+            self._carry_on()
+
+    def fell_behind(self) -> None:
+        if not self.closing:
+            self._deadline.set(STUCK_TIMEOUT, self._drop)
+            self.pauseProducing()
+
+    def caught_up(self) -> None:
+        if not self.closing:
+            self._deadline.cancel()
+            self._next_turn.set(0, self._carry_on)
+
+    def _carry_on(self) -> None:
+        if not (self.closing or self._waiting or self.outlet.behind or self._next_turn.running):
+            self.resumeProducing()
+
+    def _drop(self) -> None:
+        self._stop(f"Dropped: nothing was read for {STUCK_TIMEOUT:g} s")
+        self.transport.abortConnection()
+
+    def close(self, why: str | None = None) -> None:
+        """Send what is queued, and close."""
+        if self.closing:
+            return
+        self._stop(why)
+        self.flush()
+        self.outlet.release()
+        self.hurry(STUCK_TIMEOUT)
+        self.transport.resumeProducing()
+        if self.outlet.direct and not self._ended:
+            # Closing with unread input would send a reset, which can destroy our last words.
+            self.transport.loseWriteConnection()
+        else:
+            self.transport.loseConnection()
+
+    def hurry(self, seconds: float) -> None:
+        """Cut a closing connection off if it is still there after so long."""
+        self._deadline.set(seconds, self.transport.abortConnection)
+
+    def _stop(self, why: str | None) -> None:
+        self.closing = self.paused = True
+        self._next_turn.cancel()
+        self.clearLineBuffer()
+        self.finish(why)
+
+    def readConnectionLost(self) -> None:
+        self._ended = True
+        if self.closing:
+            self.transport.loseConnection()
+        elif not self.paused:
+            self.close()
+
+    def writeConnectionLost(self) -> None:
+        self._deadline.set(_LINGER, self.transport.loseConnection)
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        self._deadline.cancel()
+        if not self.closing:
+            self._stop(None)
+        del self.outlet  # it points back at us; this frees both without the cycle collector

@@ -1,0 +1,37 @@
+"""The socket options of a long-lived line connection."""
+
+from __future__ import annotations
+
+import socket
+from contextlib import suppress
+
+from twisted.internet.interfaces import ISystemHandle
+from twisted.protocols.policies import ProtocolWrapper
+
+_TCP_OPTIONS = {
+    "TCP_NODELAY": 1,
+    # A dead peer is found in two minutes, whether or not we have sent it something.
+    "TCP_KEEPIDLE": 60,
+    "TCP_KEEPINTVL": 10,
+    "TCP_KEEPCNT": 6,
+    "TCP_USER_TIMEOUT": 120_000,
+    # Else the kernel would queue megabytes of stale telemetry for a slow reader.
+    "TCP_NOTSENT_LOWAT": 16 * 1024,
+}
+_OPTIONS = [(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)] + [
+    (socket.IPPROTO_TCP, getattr(socket, name), value)
+    for name, value in _TCP_OPTIONS.items()
+    if hasattr(socket, name)
+]
+
+
+def tune(transport: object) -> None:
+    """Set each option that this platform and this kind of transport have."""
+    while isinstance(transport, ProtocolWrapper):
+        transport = transport.transport
+    if ISystemHandle.providedBy(transport):
+        handle = ISystemHandle(transport).getHandle()
+        if isinstance(handle, socket.socket):
+            for option in _OPTIONS:
+                with suppress(OSError):
+                    handle.setsockopt(*option)

@@ -1,0 +1,131 @@
+"""``twistd vatp``: the options, and the services that they describe."""
+
+from __future__ import annotations
+
+import os
+import sys
+from random import Random
+from typing import Any
+
+from attrs import evolve
+from twisted.application.service import MultiService
+
+from .._auth import accounts_file
+from .._auth.accounts import Account, Accounts, demo_accounts
+from .._auth.gate import Gate
+from .._auth.token_file import TokenFile
+from .._auth.tokens import Tokens
+from .._client.url import URL
+from .._errors import VATPError
+from .._server.audit_log import AuditLog, LogFile
+from .._server.hub import Hub
+from .._simulation import SimulatedVehicle
+from .._upstream import Upstream
+from .banner import Banner, describe
+from .listener import Listener
+from .options import DEMO_HINT, Options, refuse
+from .process import Reloader, in_threads, raise_open_file_limit
+
+__all__ = ["Options", "makeService"]
+
+
+def makeService(options: Options) -> MultiService:
+    from twisted.internet import reactor
+
+    try:
+        return _assemble(reactor, options)
+    except (VATPError, ValueError) as error:
+        raise refuse(error) from None
+
+
+def _assemble(reactor: Any, options: Options) -> MultiService:
+    room = raise_open_file_limit()
+    background = in_threads(reactor)
+    demo = options["accounts"] is None
+    accounts = demo_accounts() if demo else Accounts(_load_accounts(options), background)
+    token_file = TokenFile(options["tokens"]) if options["tokens"] else None
+    log_file = LogFile(options["log"]) if options["log"] else None
+    upstream = _upstream(reactor, options) if options["upstream"] else None
+    vehicle = upstream or _simulation(reactor, options)
+    hub = Hub(
+        reactor,
+        vehicle,
+        Gate(reactor, accounts, Tokens(reactor, accounts, token_file, background)),
+        AuditLog(reactor, log_file),
+        interval=0 if upstream else options["interval"],
+        max_connections=options["max-connections"] or room,
+        udp=options["udp"],
+    )
+    listeners = [
+        (dialect, Listener(reactor, description, hub.factory(dialect)))
+        for dialect, description in options["listen"]
+    ]
+    web = _dashboard(hub, vehicle, options) if options["web"] else None
+    ports = [listener for _, listener in listeners] + ([web] if web else [])
+    if demo and not options["demo-accounts"]:
+        _insist_on_loopback(ports)
+
+    banner = list(describe(listeners, web, demo=demo))
+    _tell_terminal(options, banner, demo=demo)
+    reloader = Reloader(hub, log_file, accounts, options["accounts"])
+    root = MultiService()
+    for service in (upstream, hub, reloader, *ports, Banner(banner)):
+        if service is not None:
+            service.setServiceParent(root)
+    return root
+
+
+def _load_accounts(options: Options) -> list[Account]:
+    if accounts := accounts_file.load(options["accounts"]):
+        return accounts
+    raise ValueError(f"{options['accounts']} holds no account; add one with `vatp passwd`")
+
+
+def _simulation(reactor: Any, options: Options) -> SimulatedVehicle:
+    return SimulatedVehicle(
+        reactor,
+        battery=options["battery"],
+        max_speed=options["max-speed"],
+        speed_step=options["speed-step"],
+        random=Random(options["seed"]),
+    )
+
+
+def _upstream(reactor: Any, options: Options) -> Upstream:
+    try:
+        url = URL.parse(options["upstream"])
+        url = evolve(url, password=url.password or os.environ.get("VATP_PASSWORD") or None)
+        endpoint = url.endpoint(reactor, options["upstream-ca"])
+        udp = url.dialect.rules.datagrams and not url.tls
+        return Upstream(reactor, url, endpoint, silence=max(60, 3 * options["interval"]), udp=udp)
+    except (VATPError, ValueError) as error:
+        raise ValueError(f"--upstream: {error}") from None
+
+
+def _dashboard(hub: Hub, vehicle: Upstream | SimulatedVehicle, options: Options) -> Listener:
+    from .._web import make_site  # twisted.web is slow to import, and most servers never need it
+
+    site = make_site(
+        hub,
+        vehicle,
+        interval=options["interval"],
+        local_only=options["accounts"] is None and not options["demo-accounts"],
+    )
+    return Listener(hub.reactor, options["web"], site)
+
+
+def _insist_on_loopback(listeners: list[Listener]) -> None:
+    for listener in listeners:
+        if not listener.is_local:
+            raise ValueError(
+                f"{listener} is open to the network, and the demo passwords are public: "
+                "give --accounts=FILE, or --demo-accounts if that is what you want"
+            )
+
+
+def _tell_terminal(options: Options, banner: list[str], *, demo: bool) -> None:
+    """A daemon's log is out of sight; and passwords, even the demo's, are for no log."""
+    if options.parent is not None and not options.parent.get("nodaemon", True):
+        print(*banner, sep="\n", flush=True)
+    if demo and sys.stdout.isatty():
+        print(DEMO_HINT, flush=True)

@@ -1,0 +1,103 @@
+"""Listening before twistd forks, while an error can still reach the terminal."""
+
+from __future__ import annotations
+
+import os
+import re
+import socket
+from contextlib import suppress
+from typing import Any
+
+from twisted.application.service import Service
+from twisted.internet.address import UNIXAddress
+from twisted.internet.defer import Deferred, maybeDeferred
+from twisted.internet.endpoints import quoteStringArgument, serverFromString
+from twisted.internet.error import CannotListenError
+from twisted.internet.interfaces import IProtocolFactory
+from twisted.python.failure import Failure
+
+from .._addresses import host_and_port, is_local, join
+from .._client.url import tls_complaint
+from .._outage import cause
+
+_BACKLOG = 65535  # the kernel lowers it to its own limit
+_RELATIVE_SOCKET = re.compile(r"^unix:(?:address=|(?!\w+=))(?![/\0])")
+
+
+class Listener(Service):
+    """Binds when it is made. Raises ValueError, in one line, if it cannot."""
+
+    def __init__(self, reactor: Any, description: str, factory: IProtocolFactory) -> None:
+        self.tls = description.startswith(("ssl:", "tls:"))
+        here = quoteStringArgument(os.getcwd() + os.sep)  # twistd changes directory later
+        absolute = _RELATIVE_SOCKET.sub(lambda match: match[0] + here, description)
+        try:
+            self._port = _now(serverFromString(reactor, absolute).listen(factory))
+        except Exception as error:
+            raise ValueError(f"cannot listen on {description}: {_complaint(error)}") from None
+        self.address = self._port.getHost()
+        if "backlog=" not in description and not description.startswith("systemd:"):
+            with suppress(AttributeError, OSError):
+                _deepen_backlog(self._port.fileno())
+
+    @property
+    def is_local(self) -> bool:
+        return is_local(self.address)
+
+    @property
+    def is_unix(self) -> bool:
+        return isinstance(self.address, UNIXAddress)
+
+    def __str__(self) -> str:
+        if self.is_unix:
+            return f"unix:{os.fsdecode(self.address.name)}"
+        return join(*host_and_port(self.address))
+
+    def reachable_at(self) -> str:
+        """An address for a client on this machine."""
+        host, port = host_and_port(self.address)
+        return join({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
+
+    def privilegedStartService(self) -> None:
+        # A Unix socket's lock names the process that bound it, which a daemon no longer is.
+        if lock := getattr(self._port, "lockFile", None):
+            os.remove(lock.name)
+            lock.lock()
+
+    def stopService(self) -> Deferred[Any]:
+        super().stopService()
+        return maybeDeferred(self._port.stopListening)
+
+
+def _now(listening: Deferred[Any]) -> Any:
+    results: list[Any] = []
+    listening.addBoth(results.append)
+    if not results:
+        listening.cancel()
+        raise ValueError("this kind of endpoint needs a running reactor")
+    if isinstance(results[0], Failure):
+        results[0].raiseException()
+    return results[0]
+
+
+def _deepen_backlog(descriptor: int) -> None:
+    """Endpoints ask for 50, and a crowd that reconnects at once is far larger."""
+    with socket.socket(fileno=os.dup(descriptor)) as duplicate:
+        duplicate.listen(_BACKLOG)
+
+
+def _complaint(error: Exception) -> str:
+    match error:
+        case CannotListenError(socketError=OSError() as reason):
+            return cause(reason)
+        case CannotListenError():
+            return "another server is using it"
+        case OSError(filename=str(name)):
+            return f"{name}: {cause(error)}"
+        case ImportError():
+            return "TLS needs the tls extra: twisted-vatp[tls]"
+        case LookupError():
+            return "systemd passed no such socket"
+        case TypeError():
+            return "an argument is missing or unknown"
+    return tls_complaint(error)

@@ -1,0 +1,58 @@
+"""Text from outside: reading it however it was saved, and showing it safely."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+MASK = "***"
+"""What is shown in place of a password or a token."""
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",  # before UTF-16's, which it starts with
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: None,
+}
+
+
+def escape(text: str) -> str:
+    """The text with every character that could move a cursor or hide itself spelled out."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def show(data: bytes, delimiter: bytes) -> str:
+    """A message's bytes as one line of harmless text."""
+    return escape(data.removesuffix(delimiter).decode(errors="backslashreplace"))
+
+
+def as_utf8(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """A file's chunks without a byte-order mark, and recoded if they are UTF-16 or UTF-32."""
+    chunks = iter(chunks)
+    head = b""
+    while len(head) < 4 and (chunk := next(chunks, None)) is not None:
+        head += chunk
+    mark = next((mark for mark in _MARKS if head.startswith(mark)), b"")
+    encoding = _MARKS[mark] if mark else _unmarked_utf16(head)
+    rest = chain([head.removeprefix(mark)], chunks)
+    if encoding is None:
+        return rest
+    return (text.encode() for text in codecs.iterdecode(rest, encoding, errors="replace"))
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    zeros = [byte == 0 for byte in head[:4]]
+    if zeros == [False, True, False, True]:
+        return "utf-16-le"
+    return "utf-16-be" if zeros == [True, False, True, False] else None
+
+
+def quote(data: bytes, most: int = 400) -> str:
+    """Bytes exactly, as in a Python literal, with the middle of a long run left out."""
+    if len(data) <= most:
+        return repr(data)[1:]
+    return f"{quote(data[: most // 2])} … {quote(data[-most // 2 :])} ({len(data)} bytes)"

@@ -1,0 +1,91 @@
+"""Another server as the vehicle: what makes ours a gateway."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from twisted.application.service import Service
+from twisted.internet.defer import Deferred
+from twisted.internet.interfaces import IStreamClientEndpoint
+from twisted.logger import Logger
+from zope.interface import implementer
+
+from ._client.client import Client, Line
+from ._client.url import URL
+from ._errors import Disconnected, Refused, TimedOut, Unsupported, VATPError
+from ._interfaces import IVehicle
+from ._messages import Accepted, Action, Reason, Telemetry
+from ._outage import Outage
+
+REPLY_TIMEOUT = 5.0
+_STALE = 1.0
+
+_log = Logger("twisted_vatp")
+
+
+@implementer(IVehicle)
+class Upstream(Service):
+    """``read`` answers with the next reading to arrive, so serve it with an interval of 0.
+
+    After ``silence`` seconds without one, the upstream counts as away even if it is connected.
+    """
+
+    def __init__(
+        self,
+        reactor: Any,
+        url: URL,
+        endpoint: IStreamClientEndpoint,
+        *,
+        silence: float = 60.0,
+        udp: bool = False,
+    ) -> None:
+        self._url = url
+        self._outage = Outage(f"The upstream {url}")
+        self._line = Line(reactor, url, endpoint, REPLY_TIMEOUT, udp, self._status_changed)
+        self._client = Client(self._line)
+        self._readings = self._client.telemetry(timeout=silence, max_age=_STALE)
+
+    @property
+    def available(self) -> bool:
+        return self._client.connected and not self._outage.ongoing
+
+    def startService(self) -> None:
+        super().startService()
+        self._line.keep_open()
+
+    def stopService(self) -> Deferred[None]:
+        super().stopService()
+        return self._client.close()
+
+    async def read(self) -> Telemetry | None:
+        while True:
+            try:
+                reading = await self._readings.get()
+            except TimedOut as error:
+                self._outage.failed(error)
+            except Disconnected:
+                return None
+            else:
+                if self._client.connected:
+                    self._outage.worked()
+                return reading
+
+    async def perform(self, action: Action) -> Accepted:
+        try:
+            return await self._client.send(action)
+        except Unsupported:
+            raise Refused(Reason.UNSUPPORTED) from None
+        except (Disconnected, TimedOut):
+            raise Refused(Reason.UNAVAILABLE) from None
+        except Refused as refused:
+            if refused.reason in (Reason.UNKNOWN_ACTION, Reason.MALFORMED):
+                raise Refused(Reason.UNSUPPORTED) from None
+            raise
+
+    def _status_changed(self, error: VATPError | None) -> None:
+        if error:
+            self._outage.failed(error)
+        elif self._outage.ongoing:
+            self._outage.worked()
+        else:
+            _log.info("Connected to the upstream {url}", url=str(self._url))
