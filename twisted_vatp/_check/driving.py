@@ -1,0 +1,129 @@
+"""Checks of commands, their effects and their limits. The start state and step sizes are free."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from .._abilities import can_ask
+from .._client.probe import Heard, Probe
+from .._messages import Accepted, Action, Command, Reason, Refusal, Telemetry
+from .._text import quote
+from .examination import Examination, Trial
+from .verdicts import Failed, Skipped, Warned, expect, expect_refusal, ours
+
+_MOST_STEPS = 1000
+_BATTERY_REASONS = (Reason.LOW_BATTERY, Reason.EMPTY_BATTERY)
+
+
+def _turned(before: Telemetry, after: Telemetry) -> float:
+    return (after.heading - before.heading) % 360
+
+
+# Some specifications allow LEFT and RIGHT to name the last turn instead of a heading.
+_EFFECTS: dict[Action, tuple[str, Callable[[Any, Any], bool]]] = {
+    Action.SPEED_UP: ("a higher speed", lambda a, b: b.speed > a.speed),
+    Action.SLOW_DOWN: ("a lower speed", lambda a, b: b.speed < a.speed),
+    Action.TURN_LEFT: (
+        "a heading to the left",
+        lambda a, b: _turned(a, b) > 180 or b.heading == 270,
+    ),
+    Action.TURN_RIGHT: (
+        "a heading to the right",
+        lambda a, b: 0 < _turned(a, b) < 180 or b.heading == 90,
+    ),
+}
+
+
+async def effect(action: Action, exam: Examination) -> None:
+    probe = _driver(exam)
+    if not exam.trials:
+        await _try_everything(exam, probe)
+    if action not in exam.trials:
+        raise Skipped("there was no chance to try it")
+    trial = exam.trials[action]
+    _skip_if_flat(trial.reply, trial.before)
+    example = Accepted(action, speed=10, heading=90)
+    reply = expect(probe, trial.reply, example)
+    wanted, holds = _EFFECTS[action]
+    if trial.after is None or not holds(trial.before.message, trial.after.message):
+        seen = trial.after.data if trial.after else b""
+        expected = f"{wanted} than in {quote(trial.before.data)}"
+        raise Failed("later telemetry does not show its effect", probe, expected, seen)
+    spelled = ours(exam.dialect, example)
+    if Accepted not in exam.dialect.rules.unspecified and reply.data.strip() != spelled.strip():
+        why = "accepted, in other words than the specification's"
+        raise Warned(why, probe, quote(spelled), reply.data)
+
+
+async def _try_everything(exam: Examination, probe: Probe) -> None:
+    """A change of speed and a turn do not disturb each other, so they share one wait."""
+    exam.progress("driving, and waiting for the telemetry to show it")
+    speeds = [Action.SPEED_UP, Action.SLOW_DOWN]
+    if _speed(exam.last_reading()):
+        speeds.reverse()  # it may be at its top speed
+    for actions in zip(speeds, (Action.TURN_LEFT, Action.TURN_RIGHT), strict=True):
+        before = exam.last_reading()
+        accepted = []
+        for action in actions:
+            if can_ask(exam.dialect, Command(action)) and (
+                action is not Action.SLOW_DOWN or _speed(before)
+            ):
+                exam.trials[action] = Trial(await exam.ask(probe, Command(action)), before)
+                accepted += [action] if isinstance(probe.last_reply, Accepted) else []
+        # The first reading may have left the server before the commands took effect.
+        for _ in range(2 if accepted else 0):
+            await _next_reading(exam, probe)
+            after = exam.last_reading()
+            for action in accepted:
+                exam.trials[action].after = after
+            if all(_EFFECTS[action][1](before.message, after.message) for action in accepted):
+                break
+
+
+async def _next_reading(exam: Examination, probe: Probe) -> None:
+    known = len(probe.readings)
+    await probe.until(lambda: len(probe.readings) > known, exam.patience)
+
+
+async def top_speed(exam: Examination) -> None:
+    await _push(exam, Action.SPEED_UP, Reason.TOP_SPEED, Reason.LOW_BATTERY)
+
+
+async def lowest_speed(exam: Examination) -> None:
+    probe = await _push(exam, Action.SLOW_DOWN, Reason.STOPPED, Reason.TOP_SPEED)
+    # No specification has this command; where it works, it undoes what the checks used up.
+    if can_ask(exam.dialect, Command(Action.RECHARGE)):
+        await exam.ask(probe, Command(Action.RECHARGE))
+
+
+async def _push(exam: Examination, action: Action, *reasons: Reason) -> Probe:
+    _driver(exam)
+    probe = await exam.admin()
+    for _ in range(_MOST_STEPS):
+        heard = await exam.ask(probe, Command(action))
+        if not (heard and isinstance(heard.message, Accepted)):
+            expect_refusal(probe, heard, *reasons, action=action)
+            return probe
+    complaint = Warned if reasons[0] in exam.dialect.rules.unspecified else Failed
+    expected = quote(ours(exam.dialect, Refusal(reasons[0], action)))
+    raise complaint(f"{action.value} was accepted {_MOST_STEPS} times in a row", probe, expected)
+
+
+def _driver(exam: Examination) -> Probe:
+    exam.need_to_drive()
+    exam.admin_login()
+    if not exam.admins:
+        raise Skipped("the admin's login did not work")
+    return exam.admins[0]
+
+
+def _speed(reading: Heard) -> float:
+    return reading.message.speed if isinstance(reading.message, Telemetry) else 0
+
+
+def _skip_if_flat(reply: Heard | None, reading: Heard) -> None:
+    if reply and isinstance(reply.message, Refusal) and isinstance(reading.message, Telemetry):
+        plausible = reply.message.reason is Reason.OTHER and reading.message.battery < 50
+        if plausible or reply.message.reason in _BATTERY_REASONS:
+            raise Skipped(f"refused with the battery at {reading.message.battery:g} %")

@@ -1,0 +1,96 @@
+"""Checks that a line ends at its newline, wherever the packets end; and of bad manners."""
+
+from __future__ import annotations
+
+from .._abilities import can_ask
+from .._client.probe import Heard, Probe
+from .._messages import Action, Command, Hello, ListUsers, Ping, Refusal, Request, Subscribe
+from .._text import quote
+from .._timing import sleep
+from .examination import Examination
+from .verdicts import Failed, Skipped, Unmet, Warned
+
+_PAUSE = 0.3
+
+
+async def several_in_one_packet(exam: Examination) -> None:
+    probe, lines, usual = await _rehearse(exam)
+    first = await exam.ask(probe, b"".join(lines))
+    second = await probe.reply(exam.timeout)
+    if not (_alike(first, usual) and _alike(second, usual)):
+        why = "two requests in one packet do not get a reply each"
+        raise Failed(why, probe, f"twice the like of {quote(usual.data)}")
+
+
+async def split_across_packets(exam: Examination) -> None:
+    probe, lines, usual = await _rehearse(exam)
+    for line in lines:
+        probe.send(line[: len(line) // 2])
+        await sleep(exam.reactor, _PAUSE)
+        probe.send(line[len(line) // 2 :])
+        heard = await probe.reply(exam.timeout)
+        _expect_usual(probe, heard, usual, Failed, "a request sent in two packets")
+
+
+async def crlf(exam: Examination) -> None:
+    if exam.dialect.delimiter != b"\n":
+        raise Skipped(f"lines of {exam.dialect.name} do not end in a bare LF")
+    probe, lines, usual = await _rehearse(exam)
+    for line in lines:
+        heard = await exam.ask(probe, line.replace(b"\n", b"\r\n"))
+        _expect_usual(probe, heard, usual, Warned, "a request that ends in CRLF")
+
+
+async def reset_in_mid_line(exam: Examination) -> None:
+    probe = await exam.anyone()
+    probe.send(b"XYZ")
+    await sleep(exam.reactor, 0.1)
+    probe.transport.abortConnection()
+    await exam.survives("a client vanished in mid-line", probe, Warned)
+
+
+async def overlong_line(exam: Examination) -> None:
+    await _provoke(exam, b"X" * 5 * exam.dialect.max_line_length, "an overlong line")
+
+
+async def binary_line(exam: Examination) -> None:
+    await _provoke(exam, b"\x01\x00\xff\xfe %s%s%n \x80", "a line of binary bytes")
+
+
+async def _provoke(exam: Examination, line: bytes, what: str) -> None:
+    probe = await exam.anyone()
+    await probe.ask(line + exam.dialect.delimiter, min(1, exam.timeout))
+    await exam.survives(what, probe, Warned)
+
+
+async def _rehearse(exam: Examination) -> tuple[Probe, list[bytes], Heard]:
+    """A connection, two requests that together change nothing, and their usual reply."""
+    probe = await exam.anyone()
+    harmless: list[Request] = [Ping(), Subscribe(), Hello("checker"), ListUsers()]
+    requests = [each for each in harmless if can_ask(exam.dialect, each)][:1] * 2
+    if exam.admins and not exam.read_only:
+        requests = [Command(Action.TURN_LEFT), Command(Action.TURN_RIGHT)]
+    if not requests:
+        raise Skipped(f"{exam.dialect.name} has no request to try that does not drive")
+    first, second = [await exam.ask(probe, request) for request in requests]
+    if first is None or not _alike(second, first):
+        raise Skipped("the requests do not get steady replies even when sent plainly")
+    return probe, [probe.codec.encode(request) for request in requests], first
+
+
+def _alike(heard: Heard | None, usual: Heard) -> bool:
+    if heard is None or type(heard.message) is not type(usual.message):
+        return False
+    if isinstance(heard.message, Refusal) and isinstance(usual.message, Refusal):
+        return (heard.message.reason, heard.message.text) == (
+            usual.message.reason,
+            usual.message.text,
+        )
+    return True
+
+
+def _expect_usual(
+    probe: Probe, heard: Heard | None, usual: Heard, complaint: type[Unmet], what: str
+) -> None:
+    if not _alike(heard, usual):
+        raise complaint(f"{what} is not understood", probe, f"the like of {quote(usual.data)}")

@@ -1,0 +1,85 @@
+"""Checks of what the server broadcasts."""
+
+from __future__ import annotations
+
+import re
+from itertools import pairwise
+from statistics import median
+
+from attrs import asdict
+
+from .._abilities import SAMPLE_READING, as_received
+from .._client.probe import Probe
+from .._errors import ProtocolError
+from .._text import quote
+from .examination import Examination
+from .verdicts import Failed, Skipped, ours
+
+_TOLERANCE = 0.15
+_JITTER = 0.03
+
+
+async def telemetry(exam: Examination) -> None:
+    probe = exam.watchers[0]
+    exam.progress(f"waiting for telemetry, due every {exam.interval:g} s")
+    await _expect_reading(exam, probe, "no telemetry came")
+
+
+async def telemetry_period(exam: Examination) -> None:
+    probe = _heard_from(exam)
+    exam.progress("timing the telemetry")
+    # The first gap does not count: some servers send a reading with the login.
+    wanted = max(3, min(12, round(2 / exam.interval)))
+    await probe.until(lambda: len(probe.readings) >= wanted, wanted * exam.interval + exam.timeout)
+    gaps = [b.time - a.time for a, b in pairwise(probe.readings[1:])]
+    expected = f"a reading every {exam.interval:g} s (see --interval)"
+    received = b"".join(reading.data for reading in probe.readings[:3])
+    if not gaps:
+        raise Failed(f"only {len(probe.readings)} reading(s) came", probe, expected, received)
+    period = median(gaps)
+    if abs(period - exam.interval) > _TOLERANCE * exam.interval + _JITTER:
+        exam.interval = period  # so that the later checks wait long enough
+        raise Failed(f"a reading comes every {period:.2f} s", probe, expected, received)
+
+
+async def observer_telemetry(exam: Examination) -> None:
+    if not exam.observers:
+        raise Skipped("the observer's login did not work")
+    _heard_from(exam)
+    for probe in exam.observers:
+        await _expect_reading(exam, probe, "an observer gets no telemetry")
+
+
+async def several_clients(exam: Examination) -> None:
+    _heard_from(exam)
+    for probe in exam.watchers[1:]:
+        await _expect_reading(exam, probe, "a second client gets no telemetry")
+
+
+async def telemetry_format(exam: Examination) -> None:
+    probe = _heard_from(exam)
+    carried = asdict(as_received(exam.dialect, SAMPLE_READING))
+    pattern = exam.dialect.rules.telemetry_pattern
+    expected = f"the like of {quote(ours(exam.dialect, SAMPLE_READING))}"
+    for reading in probe.readings:
+        if isinstance(reading.message, ProtocolError):
+            raise Failed(str(reading.message), probe, expected, reading.data)
+        for name, value in asdict(reading.message).items():
+            if value is None and carried[name] is not None:
+                raise Failed(f"the {name} is missing", probe, expected, reading.data)
+        if pattern and not re.fullmatch(pattern.encode(), reading.data.strip()):
+            why = "a value is not written as the specification says"
+            raise Failed(why, probe, expected, reading.data)
+
+
+def _heard_from(exam: Examination) -> Probe:
+    probe = exam.watchers[0]
+    if not probe.readings:
+        raise Skipped("no telemetry came")
+    return probe
+
+
+async def _expect_reading(exam: Examination, probe: Probe, complaint: str) -> None:
+    if not await probe.until(lambda: probe.readings, exam.patience):
+        example = quote(ours(exam.dialect, SAMPLE_READING))
+        raise Failed(complaint, probe, f"the like of {example}, every {exam.interval:g} s")

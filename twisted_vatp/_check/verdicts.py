@@ -1,0 +1,111 @@
+"""What a check can find, and how a reply is judged."""
+
+from __future__ import annotations
+
+from enum import Enum
+
+from attrs import frozen
+
+from .._abilities import spell
+from .._client.probe import Heard, Probe
+from .._errors import ProtocolError
+from .._interfaces import IDialect
+from .._messages import Action, Goodbye, Message, Reason, Refusal
+from .._text import quote
+
+
+class Verdict(Enum):
+    PASS = "pass"
+    FAIL = "fail"
+    WARNING = "warning"
+    SKIPPED = "skipped"
+
+
+@frozen
+class Result:
+    name: str
+    verdict: Verdict
+    why: str | None = None
+    sent: str | None = None
+    expected: str | None = None
+    received: str | None = None
+    seconds: float = 0.0
+
+
+class Unmet(Exception):
+    """Ends a check that does not pass. ``received`` replaces the probe's record of replies."""
+
+    verdict: Verdict
+
+    def __init__(
+        self,
+        why: str,
+        probe: Probe | None = None,
+        expected: str | None = None,
+        received: bytes | None = None,
+    ) -> None:
+        super().__init__(why)
+        self.expected = expected
+        self.sent = probe.sent if probe else None
+        self.received = received
+        self.closed = probe is not None and probe.closed
+        if probe and received is None:
+            self.received = probe.received + probe.unfinished()
+
+
+class Failed(Unmet):
+    verdict = Verdict.FAIL
+
+
+class Warned(Unmet):
+    verdict = Verdict.WARNING
+
+
+class Skipped(Unmet):
+    verdict = Verdict.SKIPPED
+
+
+def ours(dialect: IDialect, message: Message) -> bytes:
+    """How our own server says it."""
+    return spell(dialect.server_codec(), message) or b""
+
+
+def line_count(dialect: IDialect, data: bytes) -> int:
+    return sum(1 for line in data.split(dialect.delimiter) if line.strip())
+
+
+def expect(probe: Probe, heard: Heard | None, example: Message, *also: type) -> Heard:
+    """Demand a reply of the example's kind, or of another listed, with no line missing."""
+    spelled = ours(probe.dialect, example)
+    if heard is None:
+        raise Failed("no reply", probe, quote(spelled))
+    if isinstance(heard.message, ProtocolError):
+        raise Failed(f"an unreadable reply: {heard.message}", probe, quote(spelled))
+    if not isinstance(heard.message, (type(example), *also)):
+        raise Failed("the wrong reply", probe, quote(spelled))
+    if line_count(probe.dialect, heard.data) < line_count(probe.dialect, spelled):
+        raise Failed("the reply lacks a line", probe, quote(spelled))
+    return heard
+
+
+def expect_refusal(
+    probe: Probe, heard: Heard | None, *reasons: Reason, action: Action | None = None
+) -> None:
+    """Demand a refusal: for one of the reasons, if the specification words the first of them."""
+    dialect = probe.dialect
+    wordings = [ours(dialect, Refusal(reason, action)) for reason in reasons]
+    free = reasons[0] in dialect.rules.unspecified
+    expected = f"a refusal, such as {quote(wordings[0])}" if free else quote(wordings[0])
+    if heard is None:
+        if not free:
+            raise Failed("no reply", probe, expected)
+        if not probe.closed:
+            raise Warned("no reply, so a client would wait for ever", probe, expected)
+    elif not isinstance(heard.message, Refusal | Goodbye | ProtocolError):
+        raise Failed("it was not refused", probe, expected)
+    elif not free and heard.data.strip() not in [wording.strip() for wording in wordings]:
+        if isinstance(heard.message, Refusal) and heard.message.reason in reasons:
+            raise Warned(
+                "the right refusal, in other words than the specification's", probe, expected
+            )
+        raise Failed("not the refusal that the specification words", probe, expected)

@@ -1,0 +1,89 @@
+"""The ``vatp`` command."""
+
+from __future__ import annotations
+
+import io
+import os
+import re
+import sys
+from typing import Any, NoReturn
+
+import click
+from twisted.logger import ILogObserver, LogLevel, formatEvent, globalLogBeginner
+from zope.interface import provider
+
+from .._errors import BadFile, ProtocolError, Refused, UnknownDialect, VATPError
+from .._text import MASK, escape
+from .check import check
+from .common import Exit, note
+from .decode import decode
+from .dialects import dialects
+from .drive import send, users
+from .fuzz import fuzz
+from .passwd import passwd
+from .watch import watch
+
+_PASSWORD_IN_URL = re.compile(r"(://[^:/@\s]*:).*@")
+
+
+@click.group(
+    commands=[watch, send, users, decode, dialects, passwd, check, fuzz],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(package_name="twisted-vatp")
+def vatp() -> None:
+    """Watch, drive, check and fuzz any vehicle telemetry server.
+
+    A URL is DIALECT://[user[:password]@]host[:port] or DIALECT+tls://... The password may also
+    come from VATP_PASSWORD, or a prompt.
+
+    Exit status: 0 for success, 1 for a refusal or a finding, 2 for wrong usage, 3 when the server
+    cannot be reached or refuses the login.
+    """
+
+
+def main() -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    globalLogBeginner.beginLoggingTo([_show_warning], redirectStandardIO=False)
+    sys.exit(_run())
+
+
+def _run() -> int:
+    try:
+        with vatp.make_context("vatp", sys.argv[1:]) as context:
+            return int(vatp.invoke(context) or Exit.OK)
+    except click.exceptions.Exit as done:
+        return done.exit_code
+    except click.ClickException as error:
+        error.show(shown := io.StringIO())
+        # Click quotes a misplaced argument, which may be a URL.
+        lines = [
+            _PASSWORD_IN_URL.sub(rf"\1{MASK}@", line) for line in shown.getvalue().splitlines()
+        ]
+        click.echo("\n".join(lines), err=True)
+        return Exit.USAGE
+    except (KeyboardInterrupt, click.Abort):
+        return Exit.INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
+        return Exit.OK
+    except (VATPError, OSError) as error:
+        note(str(error))
+        if isinstance(error, Refused):
+            return Exit.FINDING
+        local = not isinstance(error, VATPError)
+        wrong = isinstance(error, ProtocolError | BadFile | UnknownDialect)
+        return Exit.USAGE if local or wrong else Exit.UNREACHABLE
+
+
+@provider(ILogObserver)
+def _show_warning(event: Any) -> None:
+    """Twisted's log, which tells of broken plugins and unreadable lines, in one line each."""
+    if event["log_level"] >= LogLevel.warn:
+        text = formatEvent(event).partition("\n")[0]
+        if failure := event.get("log_failure"):
+            place = f" in {failure.frames[-1][1]}" if failure.frames else ""
+            text = f"{text or 'Error'}{place}: {failure.value!r}"
+        note(escape(text))

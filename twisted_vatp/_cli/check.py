@@ -1,0 +1,136 @@
+"""``vatp check``."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import IO, Any
+from xml.etree import ElementTree
+
+import click
+from attrs import asdict
+
+from .._check import Examination, Result, Verdict, run_checks
+from .._client.url import URL
+from . import common
+from .common import Exit, emit, note
+
+_COLOURS = {Verdict.PASS: "green", Verdict.FAIL: "red", Verdict.WARNING: "yellow"}
+
+
+def _credentials(text: str) -> tuple[str, str]:
+    user, _, password = text.partition(":")
+    if not (user and password):
+        raise ValueError("expected USER:PASSWORD")
+    return user, password
+
+
+@click.command()
+@common.url_argument
+@common.seconds_option("--interval", 10, "How often the server should send telemetry.")
+@click.option("--read-only", is_flag=True, help="Skip the checks that could move the vehicle.")
+@click.option(
+    "--observer",
+    metavar="USER:PASSWORD",
+    default="observer1:obspass",
+    envvar="VATP_OBSERVER",
+    callback=common.parsed_by(_credentials),
+    help="An observer's account, where observers need one. By default, the demo's.",
+)
+@common.json_option
+@click.option(
+    "--junit",
+    type=click.File("w", encoding="utf-8", lazy=False),
+    is_flag=False,
+    flag_value="-",
+    metavar="[FILE]",
+    help="Write JUnit XML, to FILE or to standard output.",
+)
+@common.seconds_option("--timeout", 3, "How long to wait for a reply.")
+@common.ca_option
+def check(
+    url: URL,
+    interval: float,
+    read_only: bool,
+    observer: tuple[str, str],
+    as_json: bool,
+    junit: IO[str] | None,
+    timeout: float,
+    ca: str | None,
+) -> Exit:
+    """Report how well a running server follows its dialect's specification.
+
+    Give an admin's credentials in the URL. This drives the vehicle, unless --read-only.
+    """
+    junit_to_stdout = junit is not None and junit.name == "<stdout>"
+    if as_json and junit_to_stdout:
+        raise click.UsageError("with --json, give --junit a file")
+    url = common.with_password(url, as_admin=True)
+    if read_only:
+        note(f"checking {url} without driving the vehicle")
+    else:
+        note(f"checking {url}; this will drive the vehicle (--read-only does not)")
+
+    async def examine(reactor: Any) -> tuple[list[Result], bool]:
+        exam = Examination(
+            reactor,
+            url,
+            common.endpoint_for(reactor, url, ca),
+            observer_account=observer,
+            interval=interval,
+            timeout=timeout,
+            read_only=read_only,
+            progress=note,
+        )
+        results = []
+        async for result in run_checks(exam):
+            results.append(result)
+            if as_json:
+                emit(asdict(result) | {"verdict": result.verdict.value})
+            else:
+                click.echo(_paragraph(result), err=junit_to_stdout)
+        return results, exam.login_refused
+
+    results, login_refused = common.run(examine)
+    tally = Counter(result.verdict for result in results)
+    summary = ", ".join(f"{tally[verdict]} {verdict.value}" for verdict in Verdict)
+    click.echo(f"{len(results)} checks: {summary}", err=as_json or junit_to_stdout)
+    if junit:
+        junit.write(_junit(str(url), results))
+    if login_refused:
+        return Exit.UNREACHABLE
+    return Exit.FINDING if tally[Verdict.FAIL] else Exit.OK
+
+
+def _evidence(result: Result) -> list[str]:
+    parts = {"sent": result.sent, "expected": result.expected, "received": result.received}
+    return [f"{name + ':':<10}{text}" for name, text in parts.items() if text is not None]
+
+
+def _paragraph(result: Result) -> str:
+    verdict = click.style(f"{result.verdict.value:<8}", fg=_COLOURS.get(result.verdict))
+    headline = f"{verdict} {result.name}" + (f": {result.why}" if result.why else "")
+    return "\n           ".join([headline, *_evidence(result)])
+
+
+def _junit(name: str, results: list[Result]) -> str:
+    tally = Counter(result.verdict for result in results)
+    counts = {
+        "tests": len(results),
+        "failures": tally[Verdict.FAIL],
+        "errors": 0,
+        "skipped": tally[Verdict.SKIPPED],
+    }
+    suite = ElementTree.Element("testsuite", {k: str(v) for k, v in counts.items()}, name=name)
+    for result in results:
+        case = ElementTree.SubElement(
+            suite, "testcase", classname="vatp.check", name=result.name, time=str(result.seconds)
+        )
+        if result.verdict is Verdict.WARNING:
+            text = "\n".join([f"warning: {result.why}", *_evidence(result)])
+            ElementTree.SubElement(case, "system-out").text = text
+        elif result.verdict is not Verdict.PASS:
+            tag = "failure" if result.verdict is Verdict.FAIL else "skipped"
+            detail = ElementTree.SubElement(case, tag, message=result.why or "")
+            detail.text = "\n".join(_evidence(result))
+    ElementTree.indent(suite)
+    return ElementTree.tostring(suite, encoding="unicode") + "\n"

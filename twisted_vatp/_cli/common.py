@@ -1,0 +1,150 @@
+"""What the subcommands share: the URL and its password, the reactor, and output."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from enum import IntEnum
+from typing import Any, TypeVar
+
+import click
+from attrs import evolve
+from twisted.internet.defer import CancelledError, Deferred
+from twisted.internet.error import ReactorNotRunning
+from twisted.internet.interfaces import IStreamClientEndpoint
+from twisted.python.failure import Failure
+
+from .._abilities import names_users
+from .._client.client import Client, Line, OnStatus
+from .._client.url import URL
+from .._errors import UnknownDialect
+from .._interfaces import IDialect
+from .._registry import get_dialect
+from .._text import escape
+
+T = TypeVar("T")
+
+
+class Exit(IntEnum):
+    OK = 0
+    FINDING = 1
+    USAGE = 2
+    UNREACHABLE = 3
+    INTERRUPTED = 130
+
+
+def parsed_by(parse: Callable[[str], T]) -> Callable[[object, object, str | None], T | None]:
+    def callback(context: object, parameter: object, text: str | None) -> T | None:
+        try:
+            return None if text is None else parse(text)
+        except (ValueError, UnknownDialect) as error:
+            raise click.BadParameter(str(error)) from None
+
+    return callback
+
+
+def _seconds(text: str) -> float:
+    if not 0 < float(text) <= 86400:  # also true of NaN
+        raise ValueError("must be more than 0 seconds, and at most a day")
+    return float(text)
+
+
+def seconds_option(name: str, default: int, help: str) -> Callable[[Any], Any]:
+    return click.option(
+        name,
+        default=str(default),
+        metavar="SECONDS",
+        show_default=True,
+        callback=parsed_by(_seconds),
+        help=help,
+    )
+
+
+def dialect_option(*names: str, help: str, required: bool = False) -> Callable[[Any], Any]:
+    parse: Callable[[str], IDialect] = get_dialect
+    return click.option(
+        *names, metavar="NAME", required=required, callback=parsed_by(parse), help=help
+    )
+
+
+url_argument = click.argument("url", callback=parsed_by(URL.parse))
+json_option = click.option("--json", "as_json", is_flag=True, help="Write JSON Lines.")
+ca_option = click.option("--ca", metavar="FILE", help="Trust these PEM certificates for +tls.")
+timeout_option = seconds_option("--timeout", 10, "How long to wait for a reply.")
+
+
+def with_password(url: URL, *, as_admin: bool) -> URL:
+    """The URL with a password from the environment or a prompt, if it lacks one and can use one."""
+    named = names_users(url.dialect)
+    if url.password is not None or (named and url.user is None):
+        return url
+    password = os.environ.get("VATP_PASSWORD")
+    if password is None and (named or as_admin) and sys.stdin.isatty():
+        password = click.prompt(
+            f"Password for {url}", hide_input=True, default="", show_default=False, err=True
+        )
+    return evolve(url, password=password or None)
+
+
+def endpoint_for(reactor: Any, url: URL, ca: str | None) -> IStreamClientEndpoint:
+    try:
+        return url.endpoint(reactor, ca)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+
+
+async def open_client(
+    reactor: Any,
+    url: URL,
+    ca: str | None,
+    timeout: float,
+    *,
+    udp: bool = False,
+    on_status: OnStatus | None = None,
+) -> Client:
+    """It reconnects if there is an ``on_status`` to say so."""
+    line = Line(reactor, url, endpoint_for(reactor, url, ca), timeout, udp, on_status)
+    await line.open(reconnect=on_status is not None)
+    return Client(line)
+
+
+def run(main: Callable[[Any], Coroutine[Deferred[Any], Any, T]]) -> T:
+    """Like ``task.react``, but Ctrl-C lets ``main`` clean up, and its errors are raised here."""
+    from twisted.internet import reactor as installed
+
+    reactor: Any = installed
+    results: list[T | Failure] = []
+
+    def start() -> None:
+        running = Deferred.fromCoroutine(main(reactor)).addBoth(results.append)
+
+        def interrupt() -> Deferred[None]:
+            running.cancel()
+            return running
+
+        reactor.addSystemEventTrigger("before", "shutdown", interrupt)
+        running.addCallback(stop)
+
+    def stop(_: None) -> None:
+        with suppress(ReactorNotRunning):
+            reactor.stop()
+
+    reactor.callWhenRunning(start)
+    reactor.run()
+    (result,) = results
+    if isinstance(result, Failure):
+        if result.check(CancelledError):
+            raise KeyboardInterrupt
+        result.raiseException()
+    return result
+
+
+def emit(data: dict[str, Any]) -> None:
+    click.echo(json.dumps(data))
+
+
+def note(text: str) -> None:
+    click.echo(f"vatp: {escape(text)}", err=True)

@@ -1,0 +1,102 @@
+"""``vatp send`` and ``vatp users``."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from .._addresses import join
+from .._client.url import URL
+from .._errors import Refused
+from .._json import as_data
+from .._messages import Accepted, Action, User
+from .._text import escape
+from . import common
+from .common import Exit, emit, note
+
+
+def _actions(context: object, parameter: object, words: tuple[str, ...]) -> list[Action]:
+    try:
+        return [Action("-".join(word.lower().replace("_", " ").split())) for word in words]
+    except ValueError:
+        raise click.BadParameter(f"choose from {', '.join(a.value for a in Action)}") from None
+
+
+@click.command()
+@common.url_argument
+@click.argument("actions", metavar="ACTION...", nargs=-1, required=True, callback=_actions)
+@common.json_option
+@common.timeout_option
+@common.ca_option
+def send(url: URL, actions: list[Action], as_json: bool, timeout: float, ca: str | None) -> Exit:
+    """Drive the vehicle, and stop at the first refusal.
+
+    An ACTION is speed-up, slow-down, turn-left, turn-right or recharge.
+    """
+    url = common.with_password(url, as_admin=True)
+
+    async def drive(reactor: Any) -> Exit:
+        client = await common.open_client(reactor, url, ca, timeout)
+        try:
+            for done, action in enumerate(actions, start=1):
+                try:
+                    _show_accepted(action, await client.send(action), as_json)
+                except Refused as refused:
+                    _show_refused(action, refused, as_json)
+                    if unsent := actions[done:]:
+                        note(f"not sent: {' '.join(each.value for each in unsent)}")
+                    return Exit.FINDING
+            return Exit.OK
+        finally:
+            await client.close()
+
+    return common.run(drive)
+
+
+def _show_accepted(action: Action, accepted: Accepted, as_json: bool) -> None:
+    if as_json:
+        emit({"ok": True, **as_data(accepted)})
+        return
+    state = [f"{accepted.speed:g} km/h"] if accepted.speed is not None else []
+    state += [f"heading {accepted.heading:g}°"] if accepted.heading is not None else []
+    click.echo(", ".join([f"{action.value}: ok", *state]))
+
+
+def _show_refused(action: Action, refused: Refused, as_json: bool) -> None:
+    if as_json:
+        reason = refused.reason.value
+        emit({"ok": False, "action": action.value, "reason": reason, "text": str(refused)})
+    else:
+        click.echo(f"{action.value}: refused: {escape(str(refused))}")
+
+
+@click.command()
+@common.url_argument
+@common.json_option
+@common.timeout_option
+@common.ca_option
+def users(url: URL, as_json: bool, timeout: float, ca: str | None) -> None:
+    """List who receives telemetry, oldest first."""
+    url = common.with_password(url, as_admin=True)
+
+    async def ask(reactor: Any) -> None:
+        client = await common.open_client(reactor, url, ca, timeout)
+        try:
+            listed = await client.users()
+        finally:
+            await client.close()
+        for user in listed:
+            if as_json:
+                emit(as_data(user))
+            else:
+                click.echo(_row(user))
+        if listed.count is not None and listed.count > len(listed):
+            note(f"the server has {listed.count} users, and listed the first {len(listed)}")
+
+    common.run(ask)
+
+
+def _row(user: User) -> str:
+    address = escape(join(user.host, user.port))
+    return f"{address:<22} {user.role.value:<9} {escape(user.name or '')}".rstrip()

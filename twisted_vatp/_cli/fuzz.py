@@ -1,0 +1,111 @@
+"""``vatp fuzz``."""
+
+from __future__ import annotations
+
+import secrets
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .._addresses import is_loopback
+from .._client.url import URL
+from .._fuzz.campaign import Campaign
+from .._fuzz.conversation import Conversation
+from .._fuzz.process import ServerProcess
+from .._fuzz.target import Finding, Target
+from .._text import escape, quote
+from . import common
+from .common import Exit, emit, note
+
+
+@click.command()
+@common.url_argument
+@common.seconds_option("--seconds", 30, "How long to search. Shrinking may take a minute more.")
+@click.option("--seed", type=int, help="Play the same conversations as an earlier run.")
+@click.option("--run", "command", metavar="COMMAND", help="Start, and restart, the server so.")
+@click.option(
+    "--replay",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Play a saved conversation instead.",
+)
+@click.option(
+    "--save",
+    type=click.Path(exists=True, file_okay=False, writable=True, path_type=Path),
+    default=".",
+    help="The directory for the conversations of findings.",
+)
+@click.option("--remote", is_flag=True, help="Allow a host that is not loopback.")
+@common.json_option
+@common.seconds_option("--timeout", 3, "How long a silence counts as a hang.")
+@common.ca_option
+def fuzz(
+    url: URL,
+    seconds: float,
+    seed: int | None,
+    command: str | None,
+    replay: Path | None,
+    save: Path,
+    remote: bool,
+    as_json: bool,
+    timeout: float,
+    ca: str | None,
+) -> Exit:
+    """Play generated conversations against your own server.
+
+    Finds crashes, hangs, replies outside the dialect's grammar, and commands obeyed without a
+    login. With an admin's credentials in the URL it reaches further, and drives the vehicle.
+    """
+    if not (remote or is_loopback(url.host)):
+        raise click.UsageError(
+            f"{url.host} is not loopback, and fuzzing can crash a server; "
+            "if it is yours, say --remote"
+        )
+    url = common.with_password(url, as_admin=False)
+    saved = Conversation.load(replay, url.dialect.name) if replay else None
+    if saved and saved.login and url.password is None:
+        raise click.UsageError(f"{replay} begins with a login, so the URL needs credentials")
+    chosen = secrets.randbelow(1_000_000) if seed is None else seed
+
+    async def play(reactor: Any) -> Exit:
+        process = ServerProcess(reactor, command) if command else None
+        target = Target(reactor, url, common.endpoint_for(reactor, url, ca), timeout, process)
+        try:
+            await target.prepare()
+            if saved is None:
+                return await search(Campaign(target, chosen, progress=note))
+            findings = await target.play(saved)
+            for finding in findings:
+                _show(finding, replay, as_json)
+            note(f"{len(findings)} finding(s) in the replay")
+            return Exit.FINDING if findings else Exit.OK
+        finally:
+            if process:
+                await process.stop()
+
+    async def search(campaign: Campaign) -> Exit:
+        note(f"fuzzing {url} for {seconds:g} s with --seed={chosen}")
+        found = 0
+        async for finding in campaign.run(seconds):
+            found += 1
+            path = save / f"vatp-{finding.kind.value}-{chosen}.json"
+            finding.conversation.save(path, url.dialect.name)
+            _show(finding, path, as_json)
+        summary = f"{campaign.played} conversations, {found} finding(s)"
+        click.echo(summary, err=as_json)
+        return Exit.FINDING if found else Exit.OK
+
+    return common.run(play)
+
+
+def _show(finding: Finding, path: Path | None, as_json: bool) -> None:
+    conversation = finding.conversation
+    if as_json:
+        data = {"finding": finding.kind.value, "why": finding.why, "file": str(path)}
+        emit(data | conversation.as_data())
+        return
+    click.echo(f"{finding.kind.value}: {escape(finding.why)}")
+    steps = ["(a good login)"] if conversation.login else []
+    for step in steps + [quote(packet) for packet in conversation.packets]:
+        click.echo(f"  sent {step}")
+    click.echo(f"  play it again with --replay={path}")

@@ -1,0 +1,147 @@
+"""``vatp watch``."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
+from typing import Any
+
+import click
+from attrs import fields_dict
+
+from .._client.url import URL
+from .._errors import TimedOut, VATPError
+from .._json import as_data
+from .._messages import Telemetry
+from .._text import escape
+from . import common
+from .common import emit, note
+
+_POINTS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
+_BAR = 20
+
+
+@click.command()
+@common.url_argument
+@common.json_option
+@click.option("--csv", "as_csv", is_flag=True, help="Write CSV.")
+@click.option("--count", type=click.IntRange(min=1), metavar="N", help="Stop after N readings.")
+@click.option("--udp", is_flag=True, help="Read telemetry from UDP datagrams too.")
+@common.timeout_option
+@common.ca_option
+def watch(
+    url: URL,
+    as_json: bool,
+    as_csv: bool,
+    count: int | None,
+    udp: bool,
+    timeout: float,
+    ca: str | None,
+) -> None:
+    """Show telemetry as it comes, reconnecting when need be."""
+    if as_json and as_csv:
+        raise click.UsageError("choose one of --json and --csv")
+    url = common.with_password(url, as_admin=False)
+
+    async def follow(reactor: Any) -> None:
+        view: Lines | Panel
+        if as_json or as_csv or not sys.stdout.isatty():
+            view = Lines(_json if as_json else _csv if as_csv else _plain)
+        else:
+            view = Panel(str(url), reactor.seconds)
+        client = await common.open_client(reactor, url, ca, timeout, udp=udp, on_status=view.status)
+        try:
+            if as_csv:
+                click.echo(",".join(fields_dict(Telemetry)))
+            stream = client.telemetry(timeout=1)
+            shown = 0
+            while shown != count:
+                with suppress(TimedOut):
+                    view.show(await stream.get())
+                    shown += 1
+                view.refresh()
+        finally:
+            await client.close()
+
+    common.run(follow)
+
+
+def _json(reading: Telemetry) -> None:
+    emit(as_data(reading))
+
+
+def _csv(reading: Telemetry) -> None:
+    # Only numbers and a time, so there is nothing to quote.
+    click.echo(",".join("" if value is None else str(value) for value in as_data(reading).values()))
+
+
+def _plain(reading: Telemetry) -> None:
+    time = (reading.timestamp or datetime.now().astimezone()).astimezone()
+    values = (f"{name.lower()} {value}" for name, value in _readable(reading).items())
+    click.echo(f"{time:%H:%M:%S}  " + "  ".join(values))
+
+
+def _readable(reading: Telemetry) -> dict[str, str]:
+    temperature = "-" if reading.temperature is None else f"{reading.temperature:.1f} °C"
+    return {
+        "Speed": f"{reading.speed:.1f} km/h",
+        "Battery": f"{reading.battery:g} %",
+        "Temperature": temperature,
+        "Heading": f"{reading.heading:g}° {_POINTS[round(reading.heading / 45) % 8]}",
+    }
+
+
+class Lines:
+    """A line for each reading, with news of the connection on standard error."""
+
+    def __init__(self, show: Callable[[Telemetry], None]) -> None:
+        self.show = show
+        self._trouble: str | None = None
+
+    def status(self, error: VATPError | None) -> None:
+        trouble = str(error) if error else None
+        if trouble != self._trouble:
+            note(f"{trouble}; reconnecting" if trouble else "reconnected")
+        self._trouble = trouble
+
+    def refresh(self) -> None:
+        """Lines stay as they were written."""
+
+
+class Panel:
+    """The latest reading, redrawn in place."""
+
+    def __init__(self, title: str, now: Callable[[], float]) -> None:
+        self._title = title
+        self._now = now
+        self._reading: Telemetry | None = None
+        self._read_at = 0.0
+        self._trouble: VATPError | None = None
+        self._height = 0
+
+    def show(self, reading: Telemetry) -> None:
+        self._reading, self._read_at = reading, self._now()
+
+    def status(self, error: VATPError | None) -> None:
+        self._trouble = error
+        self.refresh()
+
+    def refresh(self) -> None:
+        rows = [self._title, ""]
+        if self._reading:
+            filled = round(self._reading.battery / 100 * _BAR)
+            for name, value in _readable(self._reading).items():
+                bar = "█" * filled + "░" * (_BAR - filled) if name == "Battery" else ""
+                rows.append(f"  {name:<13}{value:<12}{bar}")
+            rows += ["", f"Read {self._now() - self._read_at:.0f} s ago. Ctrl-C quits."]
+        else:
+            rows.append("Waiting for the first reading. Ctrl-C quits.")
+        if self._trouble:
+            rows.append(f"Reconnecting: {escape(str(self._trouble))}")
+        width = shutil.get_terminal_size().columns - 1  # a wrapped row would spoil the count
+        erase = f"\x1b[{self._height}F\x1b[J" if self._height else ""
+        click.echo(erase + "\n".join(row[:width].rstrip() for row in rows))
+        self._height = len(rows)

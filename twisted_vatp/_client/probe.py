@@ -1,0 +1,127 @@
+"""A connection that sends any bytes and records all that comes back, for check and fuzz."""
+
+from __future__ import annotations
+
+import re
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from attrs import frozen
+from twisted.internet import defer
+from twisted.internet.defer import Deferred
+from twisted.internet.protocol import connectionDone
+from twisted.python.failure import Failure
+
+from .._abilities import SAMPLE_READING
+from .._errors import ProtocolError
+from .._interfaces import IDialect
+from .._messages import Message, Request, Telemetry, Welcome
+from .reader import Reader
+
+
+@frozen
+class Heard:
+    """A message, or the error of a line that is none, with its bytes and its time."""
+
+    message: Message | ProtocolError
+    data: bytes
+    time: float
+
+
+class Probe(Reader):
+    def __init__(self, reactor: Any, dialect: IDialect) -> None:
+        super().__init__(reactor, dialect)
+        self.sent = b""
+        self.received = b""
+        """Everything but telemetry."""
+        self.greeting: Heard | None = None
+        self.replies: deque[Heard] = deque()
+        self.last_reply: Message | ProtocolError | None = None
+        """What the last wait for a reply brought."""
+        self.readings: list[Heard] = []
+        self.closed = False
+        sample = dialect.server_codec().encode(SAMPLE_READING)
+        self._telemetry_keyword = _keyword(sample)
+        self._telemetry_lines = sample.count(self.delimiter)
+        self._lines: list[bytes] = []
+        self._news: Deferred[None] | None = None
+
+    def send(self, data: bytes) -> None:
+        self.sent += data
+        self.transport.write(data)
+
+    async def ask(self, request: Request | bytes, timeout: float) -> Heard | None:
+        self.replies.clear()
+        self.send(request if isinstance(request, bytes) else self.codec.encode(request))
+        return await self.reply(timeout)
+
+    async def reply(self, timeout: float) -> Heard | None:
+        await self.until(lambda: self.replies, timeout)
+        heard = self.replies.popleft() if self.replies else None
+        self.last_reply = heard.message if heard else None
+        return heard
+
+    async def until(self, condition: Callable[[], object], timeout: float) -> bool:
+        """Wait for a condition, for as long as the connection lasts."""
+        deadline = self.reactor.seconds() + timeout
+        while not condition() and not self.closed:
+            if (left := deadline - self.reactor.seconds()) <= 0:
+                break
+            self._news = Deferred()
+            with suppress(defer.TimeoutError):
+                await self._news.addTimeout(left, self.reactor)
+        return bool(condition())
+
+    def unfinished(self) -> bytes:
+        """The lines of a reply that has begun and not ended."""
+        return b"".join(self._lines)
+
+    def lineReceived(self, line: bytes) -> None:
+        self._lines.append(line + self.delimiter)
+        super().lineReceived(line)
+
+    def datagram_received(self, datagram: bytes) -> None:
+        self._lines.append(datagram)
+        super().datagram_received(datagram)
+
+    def message_received(self, message: Message, line: bytes | None) -> None:
+        if isinstance(message, Telemetry):
+            self.readings.append(self._take(message, self._telemetry_lines))
+        elif isinstance(message, Welcome):
+            self.greeting = self._take_reply(message, len(self._lines))
+        else:
+            self.replies.append(self._take_reply(message, len(self._lines)))
+        self._wake()
+
+    def bad_line_received(self, line: bytes, error: ProtocolError) -> None:
+        if _keyword(line) == self._telemetry_keyword:
+            self.readings.append(self._take(error, 1))
+        else:
+            self.replies.append(self._take_reply(error, len(self._lines)))
+        self._wake()
+
+    def _take_reply(self, message: Message | ProtocolError, lines: int) -> Heard:
+        heard = self._take(message, lines)
+        self.received += heard.data
+        return heard
+
+    def _take(self, message: Message | ProtocolError, lines: int) -> Heard:
+        data = b"".join(self._lines[-lines:])
+        del self._lines[-lines:]
+        return Heard(message, data, self.reactor.seconds())
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        super().connectionLost(reason)
+        self._lines.append(self.clearLineBuffer())
+        self.closed = True
+        self._wake()
+
+    def _wake(self) -> None:
+        if self._news and not self._news.called:
+            self._news.callback(None)
+
+
+def _keyword(line: bytes) -> bytes:
+    return re.split(rb"[^A-Za-z]", line, maxsplit=1)[0]

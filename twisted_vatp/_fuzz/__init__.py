@@ -1,0 +1,1 @@
+"""The server fuzzer of ``vatp fuzz``."""

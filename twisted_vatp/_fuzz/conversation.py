@@ -1,0 +1,114 @@
+"""Conversations: making them up, and keeping them in files."""
+
+from __future__ import annotations
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from random import Random
+from typing import Any
+
+from attrs import frozen
+
+from .._abilities import spell
+from .._errors import BadFile, ProtocolError
+from .._interfaces import IDialect
+from .._messages import (
+    Action,
+    Command,
+    Hello,
+    ListUsers,
+    Login,
+    Observe,
+    Ping,
+    Quit,
+    Request,
+    Role,
+    Subscribe,
+    TokenLogin,
+)
+from .._mutation import mutate
+from .._outage import cause
+from .._text import as_utf8
+
+FORMAT_VERSION = 1
+
+
+@frozen
+class Conversation:
+    """What a client sends. The good login is only a flag, so that no file holds the password."""
+
+    login: bool
+    packets: tuple[bytes, ...]
+
+    def as_data(self) -> dict[str, Any]:
+        return {"login": self.login, "packets": [each.decode("latin-1") for each in self.packets]}
+
+    def save(self, path: Path, dialect: str) -> None:
+        data = {"version": FORMAT_VERSION, "dialect": dialect, **self.as_data()}
+        path.write_text(json.dumps(data, indent=2) + "\n", encoding="ascii")
+
+    @classmethod
+    def load(cls, path: Path, dialect: str) -> Conversation:
+        try:
+            data = json.loads(b"".join(as_utf8([path.read_bytes()])))
+        except (OSError, ValueError, RecursionError) as error:
+            raise BadFile(f"cannot read {path}: {cause(error)}") from None
+        match data:
+            case {"version": version} if version != FORMAT_VERSION:
+                raise BadFile(f"{path} has format version {version!r}, not {FORMAT_VERSION}")
+            case {"dialect": other} if other != dialect:
+                raise BadFile(f"{path} is a conversation in {other!r}, and the URL says {dialect}")
+            case {"login": bool(login), "packets": list(packets)}:
+                with suppress(AttributeError, UnicodeError):
+                    return cls(login, tuple(each.encode("latin-1") for each in packets))
+        raise BadFile(f'{path} needs "login", true or false, and "packets", Latin-1 strings')
+
+    def guesses(self, dialect: IDialect) -> bool:
+        """Whether it tries a password or a token, all of which are wrong."""
+        codec = dialect.server_codec()
+        for line in b"".join(self.packets).split(dialect.delimiter):
+            with suppress(ProtocolError):
+                if isinstance(codec.decode(line), Login | TokenLogin):
+                    return True
+        return False
+
+
+def invent(dialect: IDialect, random: Random, *, can_log_in: bool) -> Conversation:
+    login = random.random() < 0.6 and can_log_in
+    packets: list[bytes] = []
+    for index in range(random.randint(1, 6)):
+        data = _request(dialect, random, entering=index == 0 and not login)
+        if random.random() < 0.6:
+            lines = data.split(dialect.delimiter)[:-1]
+            victim = random.randrange(len(lines))
+            for _ in range(random.choice([1, 1, 2, 3])):
+                lines[victim] = mutate(lines[victim], random)
+            data = b"".join(line + dialect.delimiter for line in lines)
+        cut = random.randint(0, len(data))
+        match random.randrange(10):
+            case 0:
+                packets += [data[:cut], data[cut:]]
+            case 1:
+                packets.append(data[:cut])
+            case 2 if packets:
+                packets[-1] += data
+            case _:
+                packets.append(data)
+    return Conversation(login, tuple(filter(None, packets)))
+
+
+def _request(dialect: IDialect, random: Random, *, entering: bool) -> bytes:
+    word = f"fuzz{random.randrange(10_000)}"
+    ways_in: list[Request] = [
+        Login(random.choice(["admin", "admin1", word]), word, random.choice(list(Role))),
+        TokenLogin(f"{random.getrandbits(128):032x}"),
+        Observe(word),
+        Subscribe(),
+        Hello(word),
+    ]
+    others: list[Request] = [*map(Command, Action), ListUsers(), ListUsers(), Ping(), Quit()]
+    spellings = [
+        spell(dialect.client_codec(), each) for each in ways_in * (1 + 2 * entering) + others
+    ]
+    return random.choice([each for each in spellings if each])

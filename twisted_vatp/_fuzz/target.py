@@ -1,0 +1,216 @@
+"""Playing one conversation against the server, and judging what happened."""
+
+from __future__ import annotations
+
+import socket
+from contextlib import suppress
+from enum import Enum
+from typing import Any
+
+from attrs import frozen
+from twisted.internet.endpoints import TCP4ClientEndpoint
+from twisted.internet.interfaces import IStreamClientEndpoint
+
+from .._abilities import can_ask
+from .._client.dialer import logins, open_connection
+from .._client.probe import Probe
+from .._client.url import URL
+from .._errors import Disconnected, LoginFailed, ProtocolError, TimedOut
+from .._messages import (
+    Accepted,
+    Hello,
+    ListUsers,
+    LoggedIn,
+    Observe,
+    Ping,
+    Request,
+    Subscribe,
+    UserList,
+)
+from .._text import quote
+from .._timing import sleep
+from .conversation import Conversation
+from .process import ServerProcess
+
+_START_TIMEOUT = 30.0
+_BETWEEN_PACKETS = 0.005
+_LAST_WORDS = 0.1
+_GUESSER = "127.0.0.2"
+
+
+class Kind(Enum):
+    CRASH = "crash"
+    HANG = "hang"
+    GRAMMAR = "grammar"
+    NO_LOGIN = "obeyed-without-login"
+
+
+@frozen
+class Finding:
+    kind: Kind
+    why: str
+    conversation: Conversation
+
+    @property
+    def fatal(self) -> bool:
+        return self.kind in (Kind.CRASH, Kind.HANG)
+
+
+class Target:
+    def __init__(
+        self,
+        reactor: Any,
+        url: URL,
+        endpoint: IStreamClientEndpoint,
+        timeout: float,
+        process: ServerProcess | None,
+    ) -> None:
+        self.reactor = reactor
+        self.dialect = url.dialect
+        self.process = process
+        self.login: Request | None = None
+        self.refused_logins = 0
+        self._url = url
+        self._endpoint = endpoint
+        self._guessing_endpoint = _guessing_endpoint(reactor, url) or endpoint
+        self._timeout = timeout
+        self._closes_after_us = False
+        self._healthy = False
+
+    async def prepare(self) -> None:
+        """Learn how the server behaves when all is well. Raises if it is not."""
+        if self.process:
+            if await self._is_listening():
+                raise Disconnected(f"something listens at {self._url} already; --run needs it free")
+            await self.revive()
+        if self._url.password is not None:
+            self.login = await self._find_login()
+        probe = await self._connect(self._endpoint)
+        if not await probe.ask(self._heartbeat(), self._timeout):
+            raise TimedOut(f"{self._url} does not answer in {self.dialect.name}")
+        self._closes_after_us = await self._hang_up(probe, self._timeout)
+        self._healthy = True
+
+    async def revive(self) -> None:
+        """Start the server anew, if it is ours and the last conversation broke it."""
+        if self._healthy or not self.process:
+            return
+        await self.process.stop()
+        deadline = self.reactor.seconds() + _START_TIMEOUT
+        while await self._is_listening() and self.reactor.seconds() < deadline:
+            await sleep(self.reactor, 0.02)
+        await self.process.restart()
+        while not await self._is_listening():
+            if (fate := self.process.fate()) or self.reactor.seconds() > deadline:
+                raise Disconnected(
+                    f"the server did not come up at {self._url}: {fate or 'timeout'}"
+                )
+            await sleep(self.reactor, 0.02)
+        self._healthy = True
+
+    async def play(self, conversation: Conversation) -> list[Finding]:
+        await self.revive()
+        problems: dict[Kind, str] = {}
+        with suppress(Disconnected, TimedOut):  # the health check tells what that means
+            problems = await self._converse(conversation)
+        if illness := await self._illness():
+            problems.pop(Kind.HANG, None)
+            problems |= illness
+        findings = [Finding(kind, why, conversation) for kind, why in problems.items()]
+        self._healthy = not any(finding.fatal for finding in findings)
+        return findings
+
+    async def _converse(self, conversation: Conversation) -> dict[Kind, str]:
+        guesses = conversation.guesses(self.dialect)
+        probe = await self._connect(self._guessing_endpoint if guesses else self._endpoint)
+        if conversation.login and self.login:
+            await probe.ask(self.login, self._timeout)
+            self.refused_logins += not guesses and not _is_welcome(probe)
+        for packet in conversation.packets:
+            if not probe.closed:
+                await self._send(probe, packet)
+        closed = await self._hang_up(probe, self._timeout if self._closes_after_us else _LAST_WORDS)
+        problems = {}
+        if self._closes_after_us and not closed:
+            problems[Kind.HANG] = "the server neither finished nor closed the connection"
+        for heard in [*probe.replies, *probe.readings]:
+            if isinstance(heard.message, ProtocolError):
+                problems[Kind.GRAMMAR] = f"it sent {quote(heard.data)}: {heard.message}"
+            elif isinstance(heard.message, Accepted | UserList) and not conversation.login:
+                problems[Kind.NO_LOGIN] = f"it sent {quote(heard.data)} to a client with no login"
+        return problems
+
+    async def _send(self, probe: Probe, packet: bytes) -> None:
+        known = len(probe.replies)
+        probe.send(packet)
+        await probe.until(lambda: len(probe.replies) > known, _BETWEEN_PACKETS)
+
+    async def _hang_up(self, probe: Probe, patience: float) -> bool:
+        """Say that we are done; return whether the server then closed."""
+        if not probe.closed and not self._url.tls:
+            probe.transport.loseWriteConnection()
+        closed = await probe.until(lambda: probe.closed, _LAST_WORDS if self._url.tls else patience)
+        probe.transport.abortConnection()
+        return closed
+
+    async def _illness(self) -> dict[Kind, str]:
+        for _ in range(3):  # a dying server may still accept, and then close
+            try:
+                probe = await self._connect(self._endpoint)
+            except Disconnected:
+                await sleep(self.reactor, 0.05 if self.process else 0)
+                fate = self.process.fate() if self.process else None
+                return {Kind.CRASH: fate or "the server no longer accepts connections"}
+            except TimedOut:
+                break
+            answered = await probe.ask(self._heartbeat(), self._timeout)
+            closed = probe.closed
+            probe.transport.loseConnection()
+            if answered:
+                return {}
+            if not closed:
+                break
+            await sleep(self.reactor, 0.1)
+        return {Kind.HANG: f"a new client got no answer in {self._timeout:g} s"}
+
+    def _heartbeat(self) -> Request:
+        harmless: list[Request] = [Ping(), Hello("fuzz"), Subscribe(), Observe("fuzz")]
+        usable = [each for each in harmless if can_ask(self.dialect, each)]
+        return usable[0] if usable else self.login or ListUsers()
+
+    async def _find_login(self) -> Request:
+        for login in logins(self._url):
+            assert login is not None  # there is a password
+            probe = await self._connect(self._endpoint)
+            await probe.ask(login, self._timeout)
+            probe.transport.loseConnection()
+            if _is_welcome(probe):
+                return login
+        raise LoginFailed("login failed: the server does not take the URL's credentials")
+
+    async def _is_listening(self) -> bool:
+        with suppress(Disconnected, TimedOut):
+            (await self._connect(self._endpoint)).transport.loseConnection()
+            return True
+        return False
+
+    async def _connect(self, endpoint: IStreamClientEndpoint) -> Probe:
+        probe = Probe(self.reactor, self.dialect)
+        await open_connection(self.reactor, endpoint, probe, self._timeout, self._url)
+        return probe
+
+
+def _is_welcome(probe: Probe) -> bool:
+    return isinstance(probe.last_reply, LoggedIn | Accepted)
+
+
+def _guessing_endpoint(reactor: Any, url: URL) -> IStreamClientEndpoint | None:
+    """A second loopback address for wrong passwords, so that a throttle spares the good login."""
+    if url.tls or url.host not in ("127.0.0.1", "localhost"):
+        return None
+    try:
+        with socket.socket() as trial:
+            trial.bind((_GUESSER, 0))
+    except OSError:
+        return None
+    return TCP4ClientEndpoint(reactor, "127.0.0.1", url.port, bindAddress=(_GUESSER, 0))

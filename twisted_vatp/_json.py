@@ -1,0 +1,25 @@
+"""Messages as plain data, for JSON and CSV."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from enum import Enum
+from typing import Any
+
+from attrs import asdict
+
+from ._text import MASK
+
+
+def as_data(value: Any) -> dict[str, Any]:
+    """A message's or a user's fields, with passwords and tokens masked."""
+    return asdict(value, value_serializer=_plain)
+
+
+def _plain(owner: object, field: Any, value: object) -> object:
+    if value is not None and field is not None and not field.repr:
+        return MASK
+    if isinstance(value, datetime):
+        precision = "milliseconds" if value.microsecond else "seconds"
+        return value.isoformat(timespec=precision).replace("+00:00", "Z")
+    return value.value if isinstance(value, Enum) else value
