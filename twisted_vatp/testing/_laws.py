@@ -1,0 +1,228 @@
+"""The laws that every dialect must keep."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from typing import Any
+
+import attrs
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from twisted.internet.testing import StringTransport
+from twisted.protocols.basic import LineReceiver
+
+from .. import _messages as m
+from .._abilities import SAMPLE_READING, read_all, spell
+from .._errors import ProtocolError
+from .._interfaces import ICodec, IDialect
+from .._registry import as_dialect, verify_dialect
+from ._exchanges import PLAIN, Exchange, codecs_after, command_replies, exchanges
+from ._strategies import Sender, conversations, nearly_valid_lines, packets, valid_lines
+
+# The coarsest that a dialect may be: whole m/s, whole percent and degrees, quarters, seconds.
+_PRECISION: dict[str, Any] = {
+    "speed": 3.6,
+    "battery": 1,
+    "temperature": 1,
+    "timestamp": timedelta(seconds=1),
+}
+_MAY_BE_CLEANED = {(m.User, "name"), (m.Refusal, "text")}
+_SENDERS = st.sampled_from(["client", "server"])
+
+
+def check_dialect(dialect: IDialect | str, *, examples: int = 100) -> None:
+    """Hold a dialect to the laws. An AssertionError names the one broken, with a small example.
+
+    The examples are the same on each run; ``examples`` sets how many each law gets.
+    """
+    found = as_dialect(dialect)
+    verify_dialect(found)
+    _check_vocabulary(found)
+
+    def hold(
+        law: Callable[[IDialect, Any], None], cases: st.SearchStrategy[Any], times: int
+    ) -> None:
+        @settings(
+            max_examples=times * examples,
+            derandomize=True,
+            database=None,
+            deadline=None,
+            report_multiple_bugs=False,
+            suppress_health_check=list(HealthCheck),
+        )
+        @given(cases)
+        def keeps(case: Any) -> None:
+            law(found, case)
+
+        keeps()
+
+    # Not one_of, which would favour the kinds with the most variety.
+    hold(_round_trip, st.sampled_from(PLAIN).flatmap(lambda kind: kind), times=4)
+    hold(_any_bytes, _SENDERS.flatmap(lambda sender: _any_lines(found, sender)), times=2)
+    hold(_packet_boundaries, _SENDERS.flatmap(lambda sender: _cuts(found, sender)), times=1)
+    hold(_no_injection, _hostile_exchanges(found), times=4)
+
+
+@contextmanager
+def _law(name: str, case: object) -> Iterator[None]:
+    try:
+        yield
+    except AssertionError as error:
+        raise AssertionError(f"{name}: {error}") from None
+    except Exception as error:
+        raise AssertionError(f"{name}: {case!r} raised {error!r}") from error
+
+
+def _demand(condition: object, complaint: str) -> None:
+    if not condition:
+        raise AssertionError(complaint)
+
+
+def _check_vocabulary(dialect: IDialect) -> None:
+    """A server must be able to say whatever a session may have to."""
+    needed: list[Exchange] = [(None, SAMPLE_READING), (None, m.Refusal(m.Reason.MALFORMED))]
+    needed += [(None, m.Refusal(m.Reason.TOO_LONG))]
+    needed += [(None, m.Refusal(m.Reason.BAD_LOGIN))] * dialect.rules.login_first
+    needed += [(m.Login("ana", "pw", m.Role.ADMIN), m.Refusal(m.Reason.BAD_PASSWORD))]
+    needed += [(m.Command(each), reply) for each in m.Action for reply in command_replies(each)]
+    for request, reply in needed:
+        with _law("vocabulary", reply):
+            if codecs := codecs_after(dialect, request):
+                _demand(spell(codecs[1], reply), f"the server cannot say {reply!r}")
+
+
+def _round_trip(dialect: IDialect, exchange: Exchange) -> None:
+    with _law("round trip", exchange):
+        for sent, data, received, respell in _send(dialect, exchange):
+            _demand(_same(sent, received), f"{sent!r} is {data!r}, which reads as {received!r}")
+            again = respell(received)
+            _demand(again == data, f"{data!r} reads as {received!r}, which is written {again!r}")
+
+
+def _no_injection(dialect: IDialect, exchange: Exchange) -> None:
+    with _law("no injection", exchange):
+        for sent, data, received, respell in _send(dialect, exchange):
+            _demand(_same(sent, received), f"{sent!r} is {data!r}, which reads as {received!r}")
+            tame = respell(_tamed(sent)) or data
+            for ending in (b"\r", b"\n", dialect.delimiter):
+                _demand(data.count(ending) == tame.count(ending), f"{data!r} has a line too many")
+
+
+def _send(
+    dialect: IDialect, exchange: Exchange
+) -> Iterator[tuple[m.Message, bytes, m.Message, Callable[[m.Message], bytes | None]]]:
+    """Each message that can be written: its bytes, what they read as, and a way to write others."""
+    request, reply = exchange
+    client, server = dialect.client_codec(), dialect.server_codec()
+
+    def read(codec: ICodec, data: bytes) -> m.Message:
+        try:
+            received = read_all(codec, dialect.delimiter, data)
+        except ProtocolError as error:
+            raise AssertionError(f"{data!r} was written and cannot be read: {error}") from None
+        _demand(data.endswith(dialect.delimiter), f"{data!r} does not end with the delimiter")
+        _demand(len(received) == 1, f"{data!r} reads as {len(received)} messages")
+        return received[0]
+
+    def as_reply(message: m.Message) -> bytes | None:
+        codecs = codecs_after(dialect, request)
+        return spell(codecs[1], message) if codecs else None
+
+    if request is not None:
+        if not (data := spell(client, request)):
+            return
+        yield request, data, read(server, data), lambda other: spell(dialect.client_codec(), other)
+    if data := spell(server, reply):
+        yield reply, data, read(client, data), as_reply
+
+
+def _same(sent: Any, received: Any) -> bool:
+    return type(sent) is type(received) and all(
+        _same_value(type(sent), name, getattr(sent, name), getattr(received, name))
+        for name in attrs.fields_dict(type(sent))
+    )
+
+
+def _same_value(kind: type, name: str, sent: Any, received: Any) -> bool:
+    # A field may be left out, and reasons may share a wording; writing it again checks those.
+    if sent is None or received is None or name == "reason" or (kind, name) in _MAY_BE_CLEANED:
+        return True
+    if name == "users":
+        return len(sent) == len(received) and all(map(_same, sent, received))
+    if name == "heading":
+        return bool(abs((sent - received + 180) % 360 - 180) <= 45)
+    if name in _PRECISION:
+        return bool(abs(sent - received) < _PRECISION[name])
+    return bool(sent == received)
+
+
+def _tamed(message: Any) -> Any:
+    if isinstance(message, m.UserList):
+        return attrs.evolve(message, users=tuple(map(_tamed, message)))
+    values = attrs.asdict(message, recurse=False)
+    texts = [name for name, value in values.items() if isinstance(value, str) and name != "host"]
+    return attrs.evolve(message, **dict.fromkeys(texts, "a"))
+
+
+def _hostile_exchanges(dialect: IDialect) -> st.SearchStrategy[Exchange]:
+    sample = dialect.server_codec().encode(SAMPLE_READING).decode("latin-1")
+    own = {character for character in sample if not character.isalnum()}
+    marks = [dialect.delimiter.decode("latin-1"), *sorted(own | set('\n\r :|,;=-"\\\0\u2028é'))]
+    text = st.lists(st.sampled_from(["a", *marks]), max_size=3).map(
+        lambda some: f"a{''.join(some)}a"
+    )
+    return st.sampled_from(exchanges(text, text)).flatmap(lambda kind: kind)
+
+
+def _reader(dialect: IDialect, sender: Sender) -> ICodec:
+    return dialect.server_codec() if sender == "client" else dialect.client_codec()
+
+
+def _any_lines(dialect: IDialect, sender: Any) -> st.SearchStrategy[tuple[Sender, list[bytes]]]:
+    line = st.binary() | nearly_valid_lines(dialect, sender) | valid_lines(dialect, sender)
+    return st.tuples(st.just(sender), st.lists(line, min_size=1, max_size=6))
+
+
+def _any_bytes(dialect: IDialect, case: tuple[Sender, list[bytes]]) -> None:
+    sender, lines = case
+    codec = _reader(dialect, sender)
+    with _law("any bytes", lines):
+        for read in [*(lambda line=line: codec.decode(line) for line in lines), codec.flush]:
+            with suppress(ProtocolError):
+                result = read()
+                _demand(isinstance(result, m.Message | None), f"{lines!r} gave {result!r}")
+
+
+class _Collector(LineReceiver):
+    MAX_LENGTH = 1 << 20
+
+    def __init__(self, dialect: IDialect, sender: Sender) -> None:
+        self.delimiter = dialect.delimiter
+        self.results: list[object] = []
+        self._codec = _reader(dialect, sender)
+        self.makeConnection(StringTransport())
+
+    def lineReceived(self, line: bytes) -> None:
+        try:
+            self.results.append(self._codec.decode(line))
+        except ProtocolError as error:
+            self.results.append(error.reason)
+
+
+def _cuts(dialect: IDialect, sender: Any) -> st.SearchStrategy[tuple[Sender, list[bytes]]]:
+    return st.tuples(st.just(sender), conversations(dialect, sender).flatmap(packets))
+
+
+def _packet_boundaries(dialect: IDialect, case: tuple[Sender, list[bytes]]) -> None:
+    """Between one connection's packets a server reads others', so here two take turns."""
+    sender, pieces = case
+    with _law("packet boundaries", pieces):
+        whole, first, second = (_Collector(dialect, sender) for _ in range(3))
+        whole.dataReceived(b"".join(pieces))
+        for piece in pieces:
+            first.dataReceived(piece)
+            second.dataReceived(piece)
+        for results in (first.results, second.results):
+            _demand(results == whole.results, f"{pieces!r} gave {results}, not {whole.results}")

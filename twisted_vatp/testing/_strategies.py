@@ -1,0 +1,89 @@
+"""Hypothesis strategies for what one side of a dialect sends."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Literal
+
+from hypothesis import reject
+from hypothesis import strategies as st
+
+from .._abilities import spell
+from .._auth.accounts import DEMO_PASSWORDS
+from .._interfaces import IDialect
+from .._messages import Login, Message, Role
+from .._mutation import mutate
+from .._registry import as_dialect
+from ._exchanges import PLAIN, Exchange, codecs_after
+
+Sender = Literal["client", "server"]
+
+# Commands come first, because Hypothesis shrinks towards the first and both sides have them.
+_ANY_EXCHANGE = st.one_of(PLAIN)
+_DEMO_LOGIN = Login("admin1", DEMO_PASSWORDS[Role.ADMIN]["admin1"], Role.ADMIN)
+
+
+def messages(dialect: IDialect | str, sender: Sender) -> st.SearchStrategy[Message]:
+    """Messages that ``sender`` can say in the dialect."""
+    return _spoken(as_dialect(dialect), sender).map(lambda spoken: spoken[0])
+
+
+def valid_lines(dialect: IDialect | str, sender: Sender) -> st.SearchStrategy[bytes]:
+    """One line of a valid message, without its delimiter."""
+    found = as_dialect(dialect)
+    return _spoken(found, sender).flatmap(
+        lambda spoken: st.sampled_from(spoken[1].split(found.delimiter)[:-1])
+    )
+
+
+def nearly_valid_lines(dialect: IDialect | str, sender: Sender) -> st.SearchStrategy[bytes]:
+    """A valid line with one thing changed. Now and then it is still valid."""
+    delimiter = as_dialect(dialect).delimiter
+    damaged = st.builds(mutate, valid_lines(dialect, sender), st.randoms())
+    return damaged.map(lambda line: line.split(delimiter)[0])
+
+
+def conversations(dialect: IDialect | str, sender: Sender) -> st.SearchStrategy[bytes]:
+    """All that ``sender`` says on one connection: whole valid messages, with their delimiters.
+
+    A client's conversation often begins with the demo admin's login.
+    """
+    found = as_dialect(dialect)
+    body = st.lists(_spoken(found, sender).map(lambda spoken: spoken[1]), max_size=12).map(b"".join)
+    login = spell(found.client_codec(), _DEMO_LOGIN) if sender == "client" else None
+    return st.builds(bytes.__add__, st.sampled_from([b"", login or b""]), body)
+
+
+def packets(data: bytes) -> st.SearchStrategy[list[bytes]]:
+    """Ways to cut ``data`` into packets, none of them empty."""
+
+    def cut(places: set[int]) -> list[bytes]:
+        edges = sorted({0, len(data), *places})
+        return [data[start:end] for start, end in pairwise(edges)]
+
+    some = st.sets(st.integers(0, len(data)), max_size=20)
+    return (some | st.just(set(range(len(data))))).map(cut)
+
+
+def _spoken(dialect: IDialect, sender: Sender) -> st.SearchStrategy[tuple[Message, bytes]]:
+    if sender not in ("client", "server"):
+        raise ValueError('the sender is "client" or "server"')
+
+    def say(exchange: Exchange) -> tuple[Message, bytes] | None:
+        request, reply = exchange
+        if sender == "client":
+            data = spell(dialect.client_codec(), request) if request else None
+            return (request, data) if request and data else None
+        codecs = codecs_after(dialect, request)
+        data = spell(codecs[1], reply) if codecs else None
+        return (reply, data) if data else None
+
+    # Several tries for each draw, since a small dialect lacks most kinds of exchange.
+    @st.composite
+    def spoken(draw: st.DrawFn) -> tuple[Message, bytes]:
+        for _ in range(20):
+            if said := say(draw(_ANY_EXCHANGE)):
+                return said
+        return reject()
+
+    return spoken()
