@@ -1,0 +1,127 @@
+"""Logging in, driving and listing users from the page, through the same Session as the wire.
+
+The page sends its token in a header, and no cookie exists, so another site has nothing to ride on.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from twisted.internet.defer import Deferred
+from twisted.web import http
+from twisted.web.resource import Resource
+from twisted.web.server import NOT_DONE_YET
+
+from .._addresses import host_and_port, join
+from .._errors import Refused
+from .._interfaces import Rules
+from .._json import as_data
+from .._messages import Accepted, Action, Command, Login, Reason, Refusal, Reply, Request, Role
+from .._registry import bundled_dialects
+from .._server.audit import Scribe, Trail
+from .._server.hub import Hub
+from .._server.session import Session
+
+MOST_LISTED = 200
+
+Response = tuple[int, dict[str, Any]]
+
+_ACTIONS = [action.value for action in Action]
+_STATUS = {Reason.BAD_PASSWORD: http.UNAUTHORIZED, Reason.NOT_ADMIN: http.UNAUTHORIZED}
+
+
+class Control(Resource):
+    isLeaf = True
+
+    def __init__(self, hub: Hub, on_driven: Callable[[], None]) -> None:
+        super().__init__()
+        self._hub = hub
+        self._on_driven = on_driven
+        self._scribe = Scribe(bundled_dialects()[0])
+
+    def render_POST(self, request: Any) -> int:
+        gone: list[object] = []
+        request.notifyFinish().addErrback(gone.append)
+
+        def respond(response: Response) -> None:
+            if not gone:
+                request.setResponseCode(response[0])
+                request.setHeader(b"content-type", b"application/json")
+                request.write(json.dumps(response[1]).encode())
+                request.finish()
+
+        Deferred.fromCoroutine(self._handle(request)).addCallbacks(
+            respond, request.processingFailed
+        )
+        return NOT_DONE_YET
+
+    async def _handle(self, request: Any) -> Response:
+        if not _from_our_page(request):
+            return http.FORBIDDEN, {"error": "only the dashboard's own page may ask"}
+        try:
+            body = json.loads(request.content.read())
+        except (ValueError, RecursionError):
+            body = None
+        session = Session(
+            self._hub, Rules(), *host_and_port(request.getClientAddress()), tokens=True
+        )
+        token = (
+            (request.getHeader(b"authorization") or b"").decode("latin-1").removeprefix("Bearer ")
+        )
+        session.account = self._hub.gate.tokens.holder(token)
+        match body:
+            case {"do": "login", "user": str(user), "password": str(password)} if (
+                user + password
+            ).isprintable():
+                return await self._exchange(session, Login(user, password, Role.ADMIN))
+            case {"do": "logout"}:
+                await self._hub.gate.tokens.revoke(token)
+                return http.OK, {}
+            case {"do": "users"}:
+                return self._users(session)
+            case {"do": action} if action in _ACTIONS:
+                return await self._exchange(session, Command(Action(action)))
+        return http.BAD_REQUEST, {"error": "that is no request of the dashboard's"}
+
+    async def _exchange(self, session: Session, request: Request) -> Response:
+        trail = Trail(self._hub.audit, session, self._scribe)
+        trail.request(request)
+        self._hub.audit.flush()
+        answer = session.answer(request)
+        reply: Reply = await answer if isinstance(answer, Awaitable) else answer
+        trail.reply(reply)
+        self._hub.audit.flush()
+        if isinstance(reply, Refusal):
+            return _refused(reply)
+        if isinstance(reply, Accepted):
+            self._on_driven()
+            return http.OK, as_data(reply)
+        return http.OK, {"token": getattr(reply, "token", None)}
+
+    def _users(self, session: Session) -> Response:
+        """The page polls this, so it stays out of the audit log."""
+        if session.account is None or session.role is not Role.ADMIN:
+            return _refused(Refusal(Reason.NOT_ADMIN))
+        watching = [each for each in self._hub.connections if each.session.watching]
+        rows = [(each.session.user, each.dialect.name) for each in watching[:MOST_LISTED]]
+        users = [
+            [user.name or "anon", user.role.value, dialect, join(user.host, user.port)]
+            for user, dialect in rows
+        ]
+        return http.OK, {"you": session.account.name, "count": len(watching), "users": users}
+
+
+def _refused(refusal: Refusal) -> Response:
+    error = str(Refused(refusal.reason, refusal.text))
+    return _STATUS.get(refusal.reason, http.CONFLICT), {"error": error}
+
+
+def _from_our_page(request: Any) -> bool:
+    """A browser sends JSON to another origin only after a preflight, which we never grant."""
+    is_json = (request.getHeader(b"content-type") or b"").startswith(b"application/json")
+    if site := request.getHeader(b"sec-fetch-site"):
+        return is_json and site == b"same-origin"
+    origin = request.getHeader(b"origin")
+    return is_json and (origin is None or origin.partition(b"://")[2] == request.getHeader(b"host"))

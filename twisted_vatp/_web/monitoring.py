@@ -1,0 +1,91 @@
+"""``/metrics`` and ``/healthz``."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, SummaryMetricFamily
+from prometheus_client.registry import Collector
+from twisted.web import http
+from twisted.web.resource import Resource
+
+from .._messages import VEHICLE_REASONS, Reason, Role
+from .._registry import dialect_names
+from .._server.hub import Hub
+from .events import Events
+
+_GAUGES = {
+    "speed": ("vatp_vehicle_speed_kmh", "The vehicle's speed."),
+    "battery": ("vatp_vehicle_battery_percent", "The battery's charge."),
+    "temperature": ("vatp_vehicle_temperature_celsius", "The vehicle's temperature."),
+    "heading": ("vatp_vehicle_heading_degrees", "The heading, clockwise from north."),
+}
+
+
+class _Collector(Collector):
+    """Reads the server's plain counts when asked, so that metrics cost its hot paths nothing."""
+
+    def __init__(self, hub: Hub, events: Events) -> None:
+        self._hub = hub
+        self._events = events
+
+    def collect(self) -> Iterator[Metric]:
+        stats, available = self._hub.stats, self._events.available
+        yield GaugeMetricFamily("vatp_vehicle_up", "Whether the vehicle is in reach.", available)
+        for field, (name, text) in _GAUGES.items():
+            if available and (value := getattr(self._events.latest, field, None)) is not None:
+                yield GaugeMetricFamily(name, text, value)
+        yield self._connections()
+        commands = CounterMetricFamily("vatp_commands", "Commands.", labels=["outcome"])
+        for reason in (None, Reason.NOT_ADMIN, *VEHICLE_REASONS):
+            commands.add_metric([reason.value if reason else "accepted"], stats.commands[reason])
+        yield commands
+        yield CounterMetricFamily("vatp_failed_logins", "Refused logins.", stats.failed_logins)
+        yield CounterMetricFamily(
+            "vatp_skipped_telemetry", "Readings not sent to slow readers.", stats.skipped
+        )
+        yield SummaryMetricFamily(
+            "vatp_tick_duration_seconds",
+            "Sweeps of all observers.",
+            stats.ticks,
+            stats.tick_seconds,
+        )
+
+    def _connections(self) -> Metric:
+        counts = Counter((each.dialect.name, each.session.role) for each in self._hub.connections)
+        gauge = GaugeMetricFamily("vatp_connections", "Connections.", labels=["dialect", "role"])
+        for name in dialect_names():
+            for role in Role:
+                gauge.add_metric([name, role.value], counts[name, role])
+        return gauge
+
+
+class Metrics(Resource):
+    isLeaf = True
+
+    def __init__(self, hub: Hub, events: Events) -> None:
+        super().__init__()
+        self._registry = CollectorRegistry()
+        self._registry.register(_Collector(hub, events))
+
+    def render_GET(self, request: Any) -> bytes:
+        request.setHeader(b"content-type", b"text/plain; version=0.0.4; charset=utf-8")
+        return generate_latest(self._registry)
+
+
+class Health(Resource):
+    isLeaf = True
+
+    def __init__(self, events: Events) -> None:
+        super().__init__()
+        self._events = events
+
+    def render_GET(self, request: Any) -> bytes:
+        request.setHeader(b"content-type", b"text/plain")
+        if self._events.available:
+            return b"ok\n"
+        request.setResponseCode(http.SERVICE_UNAVAILABLE)
+        return b"the upstream is away\n"

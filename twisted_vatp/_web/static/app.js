@@ -1,0 +1,110 @@
+// The live half of the page: gauges, charts and spellings, fed by server-sent events.
+
+import { drawChart, duration } from "./charts.js";
+import { startDriving } from "./drive.js";
+
+const STATUS = {
+  live: ["Live", ""],
+  waiting: ["Waiting", "Connected, and waiting for the vehicle's first reading."],
+  stale: ["Stale", "The vehicle has stopped reporting. What you see is its last reading."],
+  away: ["Vehicle away", "The upstream vehicle is out of reach. The server keeps trying."],
+  gone: ["Server gone", "The server does not answer. This page will pick up again by itself."],
+};
+const POINTS = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"];
+const SILENCE_MS = 5000; // the server sends something every second
+const RETRY_MS = 1000;
+
+const byId = (id) => document.getElementById(id);
+
+let history = []; // of { time, speed, battery, temperature, heading }
+let needleAngle = 0;
+let source;
+let watchdog;
+
+function showGauge(name, value, decimals, low, high) {
+  const share = value === null ? 0 : Math.min(1, Math.max(0, (value - low) / (high - low)));
+  byId(name).textContent = value === null ? "–" : value.toFixed(decimals);
+  byId(`${name}-arc`).style.strokeDasharray = `${100 * share} 200`;
+}
+
+function showMotion({ speed, heading }) {
+  if (speed !== null) {
+    const top = Math.max(100, speed, ...history.map((point) => point.speed));
+    showGauge("speed", speed, Number.isInteger(speed) ? 0 : 1, 0, top);
+  }
+  if (heading !== null) {
+    byId("heading").textContent = `${Math.round(heading)}° ${POINTS[Math.round(heading / 45) % 8]}`;
+    needleAngle += ((((heading - needleAngle) % 360) + 540) % 360) - 180; // the short way round
+    byId("needle").style.rotate = `${needleAngle}deg`;
+  }
+}
+
+function showReading(reading) {
+  showMotion(reading);
+  showGauge("battery", reading.battery, 0, 0, 100);
+  showGauge("temperature", reading.temperature, 1, -10, 50);
+  document.querySelector(".gauge.battery").classList.toggle("low", reading.battery < 10);
+}
+
+function showCharts() {
+  const series = (name) => history.filter((p) => p[name] !== null).map((p) => [p.time, p[name]]);
+  drawChart(byId("speed-chart"), series("speed"), { step: 20, floor: 0 });
+  drawChart(byId("battery-chart"), series("battery"), { step: 100, floor: 0 });
+  drawChart(byId("temperature-chart"), series("temperature"), { step: 2 });
+  byId("span").textContent = `${history.length} reading${history.length === 1 ? "" : "s"}`;
+}
+
+function showSpellings(spellings) {
+  const element = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
+  const rows = Object.entries(spellings).map(([name, line]) => [element("dt", name), element("dd", line)]);
+  byId("spellings").replaceChildren(...rows.flat());
+}
+
+function showStatus(status, age = null) {
+  byId("age").textContent = age === null ? "" : `Read ${age < 1 ? "just now" : `${duration(age)} ago`}`;
+  if (document.body.dataset.status === status) return; // or screen readers would say it again
+  document.body.dataset.status = status;
+  [byId("status").textContent, byId("notice").textContent] = STATUS[status];
+  byId("notice").hidden = status === "live";
+}
+
+function receive(event) {
+  const { points, keep, spellings, status, age } = JSON.parse(event.data);
+  const fresh = points.map(([time, speed, battery, temperature, heading]) => (
+    { time, speed, battery, temperature, heading }
+  ));
+  if (fresh.length) {
+    history = (event.type === "history" ? fresh : history.concat(fresh)).slice(-keep);
+    showReading(history.at(-1));
+    showSpellings(spellings);
+    showCharts();
+  }
+  showStatus(status, age);
+  reconnectAfter(SILENCE_MS);
+}
+
+// EventSource gives up after some errors, and never notices a server that only falls silent.
+function reconnectAfter(delay) {
+  clearTimeout(watchdog);
+  watchdog = setTimeout(() => {
+    showStatus("gone");
+    listen();
+  }, delay);
+}
+
+function listen() {
+  source?.close();
+  source = new EventSource("_/events");
+  source.addEventListener("history", receive);
+  source.addEventListener("points", receive);
+  source.addEventListener("error", () => {
+    source.close();
+    showStatus("gone");
+    reconnectAfter(RETRY_MS);
+  });
+  reconnectAfter(SILENCE_MS);
+}
+
+new ResizeObserver(showCharts).observe(document.querySelector(".charts"));
+startDriving(showMotion);
+listen();
