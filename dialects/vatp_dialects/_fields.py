@@ -164,7 +164,12 @@ def _write_bracketed_host(host: str) -> str:
 
 
 def _counted(high: int) -> Field:
-    return evolve(whole(0, high), pattern=r"\d{1,9}")
+    def read(text: str) -> int:
+        if not re.fullmatch(r"[0-9]{1,9}", text) or int(text) > high:
+            raise ValueError(f"{text[:20]!r} is not a whole number up to {high}")
+        return int(text)
+
+    return Field(r"\d{1,9}", read, whole(0, high).write)
 
 
 def actions(separator: str, also: str | None = None) -> Field:

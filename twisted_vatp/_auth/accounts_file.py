@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import tempfile
+import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -101,6 +102,7 @@ def _account(line: str) -> Account | None:
             f"expected user:role:argon2-hash or user:salt:sha256-hex, found {len(fields)} field(s)"
         )
     name, middle, last = fields
+    name = unicodedata.normalize("NFC", name)  # as keyboards type it
     check_name(name)
     if _SHA256.fullmatch(last):
         return Account(name, Role.ADMIN, SaltedSha256(middle, last.lower()))

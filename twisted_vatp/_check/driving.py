@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
+
+from attrs import evolve
 
 from .._abilities import can_ask
 from .._client.probe import Heard, Probe
@@ -50,7 +52,7 @@ async def effect(action: Action, exam: Examination) -> None:
         seen = trial.after.data if trial.after else b""
         expected = f"{wanted} than in {quote(trial.before.data)}"
         raise Failed("later telemetry does not show its effect", probe, expected, seen)
-    spelled = ours(exam.dialect, example)
+    spelled = ours(exam.dialect, evolve(cast(Accepted, reply.message), action=action))
     if Accepted not in exam.dialect.rules.unspecified and reply.data.strip() != spelled.strip():
         why = "accepted, in other words than the specification's"
         raise Warned(why, probe, quote(spelled), reply.data)

@@ -13,7 +13,7 @@ from twisted.logger import ILogObserver, LogLevel, formatEvent, globalLogBeginne
 from zope.interface import provider
 
 from .._errors import BadFile, ProtocolError, Refused, UnknownDialect, VATPError
-from .._text import MASK, escape
+from .._text import MASK
 from .check import check
 from .common import Exit, note
 from .decode import decode
@@ -23,7 +23,7 @@ from .fuzz import fuzz
 from .passwd import passwd
 from .watch import watch
 
-_PASSWORD_IN_URL = re.compile(r"(://[^:/@\s]*:).*@")
+_PASSWORD_IN_URL = re.compile(r":(?!//)(.+)@")
 
 
 @click.group(
@@ -58,11 +58,7 @@ def _run() -> int:
         return done.exit_code
     except click.ClickException as error:
         error.show(shown := io.StringIO())
-        # Click quotes a misplaced argument, which may be a URL.
-        lines = [
-            _PASSWORD_IN_URL.sub(rf"\1{MASK}@", line) for line in shown.getvalue().splitlines()
-        ]
-        click.echo("\n".join(lines), err=True)
+        click.echo(_without_passwords(shown.getvalue()), err=True, nl=False)
         return Exit.USAGE
     except (KeyboardInterrupt, click.Abort):
         return Exit.INTERRUPTED
@@ -78,12 +74,20 @@ def _run() -> int:
         return Exit.USAGE if local or wrong else Exit.UNREACHABLE
 
 
+def _without_passwords(text: str) -> str:
+    """Click quotes a misplaced argument, which may be a URL."""
+    for match in filter(None, map(_PASSWORD_IN_URL.search, sys.argv[1:])):
+        for spelling in (match[0], repr(match[0])[1:-1]):
+            text = text.replace(spelling, f":{MASK}@")
+    return text
+
+
 @provider(ILogObserver)
 def _show_warning(event: Any) -> None:
     """Twisted's log, which tells of broken plugins and unreadable lines, in one line each."""
     if event["log_level"] >= LogLevel.warn:
         text = formatEvent(event).partition("\n")[0]
-        if failure := event.get("log_failure"):
+        if failure := event.get("log_failure") or event.get("failure"):
             place = f" in {failure.frames[-1][1]}" if failure.frames else ""
             text = f"{text or 'Error'}{place}: {failure.value!r}"
-        note(escape(text))
+        note(text)

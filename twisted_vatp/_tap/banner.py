@@ -41,3 +41,4 @@ class Banner(Service):
         super().startService()
         for line in self._lines:
             _log.info("{line}", line=line)
+        _log.info("Ready")

@@ -73,7 +73,7 @@ async function logIn(event) {
   }
   setToken(reply.token);
   tell("");
-  document.querySelector("[data-action]").focus();
+  byId("controls").focus(); // not a button, or a second Enter would drive
   listUsers();
 }
 
