@@ -1,0 +1,136 @@
+"""The dashboard in headless Chromium."""
+
+import os
+import re
+import shutil
+import signal
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from processes import Process, free_ports
+
+CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+pytestmark = pytest.mark.skipif(
+    not CHROMIUM and not os.environ.get("CI"), reason="chromium is not on PATH"
+)
+expect.set_options(timeout=20_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM)
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_context() as context:
+        page, errors = context.new_page(), []
+        page.on("pageerror", errors.append)
+        yield page
+        assert errors == []
+
+
+def log_in(page, password="adminpass"):
+    page.get_by_label("User", exact=True).fill("admin1")
+    page.get_by_label("Password").fill(password)
+    page.keyboard.press("Enter")
+
+
+def test_watching_follows_the_wire_and_asks_only_our_server(page, serve):
+    server = serve("--web=0")
+    admin, urls = server.admin(), []
+    page.on("request", lambda request: urls.append(request.url))
+    page.goto(server.web)
+    expect(page.locator("#status")).to_have_text("Live")
+    admin.ask("CMD|SPEED UP")
+    admin.ask("CMD|TURN RIGHT")
+    expect(page.locator("#speed")).to_have_text("10")
+    expect(page.locator("#heading")).to_have_text("90° E")
+    expect(page.locator("#spellings dd").last).to_contain_text("TELEMETRY:10.0,98,")
+    expect(page.locator("#speed-chart")).to_have_accessible_name(re.compile("From 0 to 10"))
+    expect(page.get_by_role("button", name="Speed up")).to_be_hidden()
+    assert all(url.startswith(server.web) for url in urls)
+
+
+def test_driving_by_keyboard_shows_each_effect_before_any_tick(page, serve):
+    server = serve("--web=0", "--interval=3600")
+    name = "<img src=x onerror=alert(1)>"
+    server.open("token").ask(f"LOGIN OBSERVER {name}")
+    page.goto(server.web)
+    expect(page.locator("#battery")).to_have_text("100")
+    log_in(page, "wrong")
+    expect(page.locator("#outcome")).to_contain_text("wrong admin name or password")
+    log_in(page)
+    expect(page.locator("#users td").first).to_have_text(name)
+    page.keyboard.press("ArrowDown")
+    expect(page.locator("#outcome")).to_have_text("Refused: the vehicle is already stopped.")
+    page.keyboard.press("ArrowUp")
+    page.get_by_role("button", name="Turn left").click()
+    expect(page.locator("#outcome")).to_have_text("Turned left to 270°.")
+    expect(page.locator("#battery")).to_have_text("98")
+    page.reload()
+    expect(page.locator("#span")).to_have_text("3 readings")
+    page.get_by_role("button", name="Log out").click()
+    expect(page.locator("#people")).to_be_hidden()
+
+
+def test_it_says_when_the_vehicle_or_the_server_is_gone_and_recovers(page, serve):
+    far, web = free_ports(2)
+    upstream_options = ("--dialect=subscribe", f"--port={far}")
+    gateway_options = (f"--upstream=subscribe://127.0.0.1:{far}", f"--web={web}")
+    upstream, gateway = serve(*upstream_options), serve(*gateway_options)
+    page.goto(gateway.web)
+    status = page.locator("#status")
+    expect(page.locator("#battery")).to_have_text("100")
+    expect(page.locator("#temperature-chart")).to_have_text("No data")
+    upstream.popen.send_signal(signal.SIGSTOP)
+    expect(status).to_have_text("Stale")
+    upstream.stop(signal.SIGKILL)
+    expect(status).to_have_text("Vehicle away")
+    gateway.stop(signal.SIGKILL)
+    expect(status).to_have_text("Server gone")
+    serve(*upstream_options, "--battery=42")
+    serve(*gateway_options)
+    expect(status).to_have_text("Live")
+    expect(page.locator("#battery")).to_have_text("42")
+
+
+def test_it_fits_a_phone_and_follows_the_dark_setting(page, serve):
+    server = serve("--web=0")
+    server.open("token").ask("LOGIN OBSERVER " + "n" * 500)
+    page.set_viewport_size({"width": 340, "height": 700})
+    page.emulate_media(color_scheme="dark")
+    page.goto(server.web)
+    log_in(page)
+    expect(page.locator("#users tr")).to_have_count(1)
+    assert page.evaluate("document.documentElement.scrollWidth") == 340
+    expect(page.locator("body")).to_have_css("background-color", "rgb(13, 17, 25)")
+
+
+def test_another_sites_page_cannot_drive_with_the_demo_password(page, serve):
+    victim = serve("--web=0")
+    page.goto(victim.web)
+    log_in(page)
+    expect(page.locator("#controls")).to_be_visible()
+    token = page.evaluate("sessionStorage.token")
+    (port,) = free_ports()
+    with Process(["python", "-um", "http.server", port, "-b", "127.0.0.1"], victim.folder) as site:
+        site.wait_for("Serving")
+        page.goto(f"http://localhost:{port}/")
+    attack = """async ([web, wire, token]) => {
+        const headers = {"Content-Type": "application/json", Authorization: `Bearer ${token}`};
+        const body = JSON.stringify({do: "speed-up"});
+        const lines = "\\nAUTH:ADMIN:1234\\nCMD:SPEED_UP\\n";
+        const results = await Promise.allSettled([
+            fetch(web, {method: "POST", headers, body}),
+            fetch(web, {method: "POST", headers, body, mode: "no-cors"}),
+            fetch(wire, {method: "POST", body: lines, mode: "no-cors"}),
+        ]);
+        return results[0].status;
+    }"""
+    wire = f"http://127.0.0.1:{victim.ports['colon']}/"
+    assert page.evaluate(attack, [victim.web + "_/control", wire, token]) == "rejected"
+    victim.wait_for("that was an HTTP request")
+    assert victim.admin().line().startswith("TELEM|0.0:100:")

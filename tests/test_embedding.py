@@ -1,0 +1,109 @@
+import pytest
+from twisted.cred.checkers import InMemoryUsernamePasswordDatabaseDontUse
+from twisted.internet.defer import Deferred
+from twisted.internet.task import deferLater
+
+from processes import DIALECTS
+from twisted_vatp import Action, LoginFailed, Reason, Refused, Telemetry, VehicleService
+from twisted_vatp.testing import Pair
+from world import World, new_clock
+
+
+class Boat:
+    def __init__(self, answer):
+        self.perform = answer
+
+    async def read(self):
+        return Telemetry(7.2, 50, None, 180)
+
+
+def checker():
+    return InMemoryUsernamePasswordDatabaseDontUse(skipper=b"ahoy", cook="süß".encode())
+
+
+def boat_pair(dialect, answer, clock=None, user="skipper", password="ahoy"):
+    options = {"vehicle": Boat(answer), "checker": checker(), "admins": ["skipper"]}
+    return Pair(dialect, user=user, password=password, clock=clock, **options)
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_an_applications_vehicle_that_answers_later_and_its_own_checker(dialect):
+    clock = new_clock()
+    pair = boat_pair(dialect, lambda action: deferLater(clock, 5), clock)
+    began = clock.seconds()
+    assert pair.wait(pair.client.send(Action.SPEED_UP)).speed is None
+    assert clock.seconds() == began + 5
+    assert pair.wait(pair.client.telemetry().get()).heading == 180
+
+
+def refuse(reason, text=None):
+    def perform(action):
+        raise Refused(reason, text)
+
+    return perform
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+@pytest.mark.parametrize(
+    ("answer", "reason"),
+    [
+        (lambda action: 1 / 0, Reason.UNAVAILABLE),
+        (lambda action: "nonsense", Reason.UNAVAILABLE),
+        (refuse(Reason.UNSUPPORTED), Reason.UNSUPPORTED),
+        (refuse(Reason.OTHER, "aground\nCMD:OK:x"), Reason.OTHER),
+        (refuse(Reason.SHUTDOWN), Reason.OTHER),
+    ],
+)
+def test_a_vehicle_that_fails_or_refuses_costs_only_the_command(dialect, answer, reason):
+    pair = boat_pair(dialect, answer)
+    for _ in range(2):
+        with pytest.raises(Refused) as refused:
+            pair.wait(pair.client.send(Action.SPEED_UP))
+        assert refused.value.reason is reason
+
+
+def test_a_vehicle_that_never_answers_is_given_up_on():
+    world = World(vehicle=Boat(lambda action: Deferred()))
+    wire = world.admin("colon")
+    wire.say("CMD:SPEED_UP", "PING:")
+    world.clock.advance(30)
+    assert wire.heard()[-2:] == ["ERROR:CONNECTION_LOST", "PONG:"]
+
+
+def test_only_the_named_admins_drive():
+    pair = boat_pair("proto", lambda action: None, user="cook", password="süß")
+    with pytest.raises(Refused, match="only an admin"):
+        pair.wait(pair.client.send(Action.SPEED_UP))
+    for user, password in [("admin1", "adminpass"), (None, "süß")]:
+        with pytest.raises(LoginFailed):
+            boat_pair("colon", None, user=user, password=password)
+
+
+def test_a_checker_that_breaks_refuses_and_its_words_are_not_logged(logged):
+    broken = checker()
+    broken.requestAvatarId = lambda credentials: int(credentials.password)
+    with pytest.raises(LoginFailed):
+        Pair("proto", password="hunter2", checker=broken)
+    assert "A password check failed with ValueError" in logged
+    assert "hunter2" not in "".join(logged)
+
+
+def test_the_audit_log_and_stopping(tmp_path):
+    pair = Pair("colon", audit_log=tmp_path / "audit.log")
+    pair.wait(pair.service.stopService())
+    assert "[DISC] Closed: the server is shutting down" in (tmp_path / "audit.log").read_text()
+    assert (pair.client.connected, pair.clock.getDelayedCalls()) == (False, [])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"interval": -1},
+        {"interval": float("nan")},
+        {"admins": ["a"]},
+        {"admins": "a", "checker": 1},
+    ],
+)
+def test_wrong_arguments(options):
+    with pytest.raises(ValueError, match="must be"):
+        VehicleService(new_clock(), **options)

@@ -1,0 +1,114 @@
+"""Direct sends never reorder, tear or lose bytes. The transports here are Twisted's own."""
+
+import errno
+import select
+import socket
+from types import SimpleNamespace
+
+from hypothesis import given
+from hypothesis import strategies as st
+from twisted.internet import tcp
+from twisted.internet.protocol import Factory, Protocol
+from twisted.internet.testing import MemoryReactorClock
+from twisted.protocols.policies import ProtocolWrapper, WrappingFactory
+
+from twisted_vatp._server.outlet import Outlet
+
+EAGAIN, RESET = "again", "reset"
+
+
+class MoodySocket(socket.socket):
+    """Each send takes as much as the next mood allows; with no moods left, everything."""
+
+    def __init__(self, moods):
+        super().__init__()
+        self.moods = list(moods)
+        self.taken = b""
+        self.broken = False
+
+    def send(self, data):
+        mood = self.moods.pop(0) if self.moods else len(data)
+        self.broken |= mood == RESET
+        if self.broken:
+            raise ConnectionResetError(errno.ECONNRESET, "reset")
+        if mood == EAGAIN:
+            raise BlockingIOError(errno.EAGAIN, "again")
+        self.taken += bytes(data[:mood])
+        return min(mood, len(data))
+
+
+def connect(sock):
+    reactor = MemoryReactorClock()
+    transport = tcp.Connection(sock, Protocol(), reactor)
+    transport.connected = True
+    news = []
+    listener = SimpleNamespace(
+        fell_behind=lambda: news.append("behind"), caught_up=lambda: news.append("caught up")
+    )
+    return reactor, transport, listener, news
+
+
+@given(
+    steps=st.lists(st.binary(min_size=1, max_size=12) | st.none(), max_size=30),
+    moods=st.lists(st.integers(1, 12) | st.sampled_from([EAGAIN] * 8 + [RESET]), max_size=30),
+)
+def test_any_mix_of_short_writes_full_buffers_and_resets(steps, moods):
+    """A step is bytes to send, or None for a turn of the reactor."""
+    with MoodySocket(moods) as sock:
+        reactor, transport, listener, news = connect(sock)
+        outlet = Outlet(transport, listener)
+        sent = b""
+        for step in [*steps, *[None] * (len(moods) + 1)]:
+            if step is not None:
+                outlet.send(step)
+                sent += step
+            elif reactor.getWriters() and transport.doWrite() is not None:
+                assert sock.broken
+                break
+            assert sent.startswith(sock.taken)
+            assert outlet.behind == (sock.taken != sent)
+        else:
+            assert sock.taken == sent
+        assert news == (["behind", "caught up"] * len(news))[: len(news)]
+
+
+def test_an_idle_connection_does_not_touch_the_reactor():
+    with MoodySocket([]) as sock:
+        reactor, transport, listener, _ = connect(sock)
+        Outlet(transport, listener).send(b"line\n")
+        assert (sock.taken, reactor.getWriters()) == (b"line\n", [])
+
+
+def test_a_wrapper_sees_every_write():
+    with MoodySocket([]) as sock:
+        _, transport, listener, _ = connect(sock)
+        wrapper = ProtocolWrapper(WrappingFactory(Factory()), Protocol())
+        wrapper.makeConnection(transport)
+        wrapper.write = lambda data: transport.write(data.upper())
+        Outlet(wrapper, listener).send(b"line\n")
+        transport.doWrite()
+        assert sock.taken == b"LINE\n"
+
+
+def test_a_real_socket_with_a_tiny_buffer():
+    with socket.create_server(("127.0.0.1", 0)) as port, socket.socket() as reader:
+        reader.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
+        reader.connect(port.getsockname())
+        with port.accept()[0] as writer:
+            writer.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2048)
+            writer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            reactor, transport, listener, news = connect(writer)
+            outlet = Outlet(transport, listener)
+            sent, received = b"", b""
+            for burst in range(5):
+                for number in range(300):
+                    outlet.send(line := b"%d:%d:%s\n" % (burst, number, b"x" * 90))
+                    sent += line
+                while len(received) < len(sent):
+                    writers = [writer] if reactor.getWriters() else []
+                    readable, writable, _ = select.select([reader], writers, [], 30)
+                    assert readable or writable
+                    received += reader.recv(4096) if readable else b""
+                    assert not writable or transport.doWrite() is None
+    assert received == sent
+    assert news == ["behind", "caught up"] * 5
