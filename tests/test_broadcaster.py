@@ -78,7 +78,7 @@ def test_the_reactor_gets_turns_within_a_sweep():
     observers[0].on_delivery = lambda: clock.callLater(0, count)
     broadcasting(observers, clock=clock)
     clock.advance(10)
-    assert 0 < served_by_then[0] <= 200
+    assert 0 < served_by_then[0] <= 300
 
 
 def test_ticks_keep_their_schedule_and_a_long_sweep_skips_some():

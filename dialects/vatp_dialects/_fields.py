@@ -14,6 +14,7 @@ from twisted_vatp import Action, Role
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _NUMBER = re.compile(r"[-+]?\d{1,20}(\.\d{1,30})?", re.ASCII)
 _ISO_TIME = re.compile(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(\.\d{1,9})?(?:Z|([-+]\d\d:\d\d))?")
+_HOST = re.compile(r"[\w.:]+", re.ASCII)
 _UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ufeff\ud800-\udfff]")
 _ONE_VALUE = r"[^\s:,;]*"  # loose, so that a bad value is named instead of its whole line
 
@@ -144,6 +145,8 @@ def label(pattern: str, separators: str, length: int) -> Field:
 
     def write(text: str) -> str:
         text = text[:length].strip(" ")
+        if text.isalnum():
+            return text
         return "".join(c if c.isprintable() and c not in separators else "_" for c in text) or "_"
 
     return Field(pattern, str, write)
@@ -154,7 +157,7 @@ def listed_name(pattern: str, separators: str) -> Field:
 
 
 def _write_host(host: str) -> str:
-    if not re.fullmatch(r"[\w.:]+", host, re.ASCII):
+    if not _HOST.fullmatch(host):
         raise ValueError("is not an IP address")
     return host
 
@@ -169,7 +172,12 @@ def _counted(high: int) -> Field:
             raise ValueError(f"{text[:20]!r} is not a whole number up to {high}")
         return int(text)
 
-    return Field(r"\d{1,9}", read, whole(0, high).write)
+    def write(value: int) -> str:
+        if not 0 <= value <= high:
+            raise ValueError(f"is not between 0 and {high}")
+        return f"{value:d}"
+
+    return Field(r"\d{1,9}", read, write)
 
 
 def actions(separator: str, also: str | None = None) -> Field:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from twisted.plugin import IPlugin
 from zope.interface import implementer
 
-from twisted_vatp import ICodec, IDialect, Message, ProtocolError, Refusal, Rules, Unsupported
+from twisted_vatp import Accepted, Action, Command, ICodec, IDialect, Message, ProtocolError, Refusal, Rules, Unsupported
 
 from ._fields import Field
 from ._forms import Bad, Form, Memory, NoMatch
@@ -32,8 +33,14 @@ class Table:
             form.bind(lexicon)
             if form.writes:
                 self._writers.setdefault(form.kind, []).append(form)
+        # Driving is the hot path, and has few lines. None of them holds a secret.
+        commands = [Command(action) for action in Action] if Command in self._writers else []
+        self._commands = {self._write(command)[:-1]: command for command in commands}
+        self._write_outcome = lru_cache(maxsize=256)(self._write)
 
     def read(self, line: bytes, memory: Memory) -> Message | None:
+        if command := self._commands.get(bytes(line)):
+            return command
         try:
             text = line.decode().strip(_PADDING)
         except UnicodeDecodeError:
@@ -64,6 +71,11 @@ class Table:
         return "unknown type of message; expected one of " + ", ".join(known)
 
     def write(self, message: Message) -> bytes:
+        if isinstance(message, (Accepted, Refusal)):
+            return self._write_outcome(message)
+        return self._write(message)
+
+    def _write(self, message: Message) -> bytes:
         for form in self._writers.get(type(message), ()):
             if form.fits(message):
                 try:

@@ -86,13 +86,15 @@ class Trail:
         self._write("DISC", why or "Client disconnected")
 
     def unreadable(self, line: bytes | None) -> None:
-        if self._begin_exchange(essential=False):
+        if self._begin_exchange():
             size = "over the limit" if line is None else f"{len(line)} bytes"
             self._write("REQ", f"(unreadable line, {size})")
 
     def request(self, request: Message) -> None:
-        driving = isinstance(request, Command) and self._session.role is Role.ADMIN
-        if self._begin_exchange(essential=driving):
+        if isinstance(request, Command) and self._session.role is Role.ADMIN:
+            self._essential = True
+            self._write("REQ", self._scribe.spell(request))
+        elif self._begin_exchange():
             self._write("REQ", self._scribe.spell(self._masked(request)))
 
     def reply(self, reply: Reply, data: bytes | None = None) -> None:
@@ -106,17 +108,15 @@ class Trail:
             self._write("AUTH", "Authentication failed")
         if isinstance(reply, UserList):
             text = f"(a list of {len(reply.users)} users)"
-        elif data is None or isinstance(reply, LoggedIn | Greeted):
+        elif data is None or isinstance(reply, (LoggedIn, Greeted)):
             text = self._scribe.spell(self._masked(reply))
         else:
             text = show(data, self._scribe.dialect.delimiter)
         self._write("RESP", _OWN_TYPE.sub("", text))
 
-    def _begin_exchange(self, *, essential: bool) -> bool:
-        """Whether this request and its reply are logged."""
-        self._essential = essential
-        if essential:
-            return True
+    def _begin_exchange(self) -> bool:
+        """Whether a request that anyone could send, and its reply, are logged."""
+        self._essential = False
         if (now := self._log.clock.seconds()) >= self._minute_began + 60:
             self._own_up()
             self._minute_began, self._requests = now, 0

@@ -21,7 +21,7 @@ from .._timing import as_deferred, sleep
 from .stats import Stats
 
 VEHICLE_TIMEOUT = 30.0
-_OBSERVERS_PER_TURN = 128
+_OBSERVERS_PER_TURN = 256
 _REST = 1.0
 
 _log = Logger("twisted_vatp")

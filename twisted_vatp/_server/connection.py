@@ -86,7 +86,7 @@ class Connection(LineStream):
         if request is None:
             return
         self._trail.request(request)
-        if isinstance(request, Login | TokenLogin):
+        if isinstance(request, (Login, TokenLogin)):
             self._logging_in = True
             self._silence.cancel()  # it is no silent observer, even if the login fails
         reply = self.session.answer(request)

@@ -101,13 +101,13 @@ class Session:
         if self.stage is Stage.SETTLED and isinstance(request, LOGINS):
             return self.reject(Reason.MALFORMED)
         match request:
-            case Command() | ListUsers() if self.role is not Role.ADMIN:
-                self._hub.stats.commands[Reason.NOT_ADMIN] += isinstance(request, Command)
-                return Refusal(Reason.NOT_ADMIN)
-            case Command():
+            case Command() if self.role is Role.ADMIN:
                 return self._hub.perform(request.action)
+            case Command():
+                self._hub.stats.commands[Reason.NOT_ADMIN] += 1
+                return Refusal(Reason.NOT_ADMIN)
             case ListUsers():
-                return self._hub.users()
+                return self._hub.users() if self.role is Role.ADMIN else Refusal(Reason.NOT_ADMIN)
             case Login() | TokenLogin():
                 return self._log_in(request)
             case Observe():
