@@ -17,16 +17,17 @@ class Observer:
         self.lines = []
         self.on_delivery = on_delivery
 
-    def deliver(self, line):
+    def offer(self, line):
         self.on_delivery()
         self.lines.append(line)
+        return True
 
 
 def broadcasting(observers, read=lambda: READING, clock=None):
     clock = clock or new_clock()
     broadcaster = Broadcaster(clock, SimpleNamespace(read=read), 10, Stats())
     for observer in observers:
-        broadcaster.add(observer)
+        broadcaster.add(observer.dialect, observer)
     broadcaster.start()
     return clock, broadcaster
 
@@ -69,7 +70,7 @@ def test_a_failing_or_silent_vehicle_does_not_stop_the_ticks(bad_answer, logged)
 
 def test_the_reactor_gets_turns_within_a_sweep():
     clock = new_clock()
-    observers = [Observer() for _ in range(1000)]
+    observers = [Observer() for _ in range(3000)]
     served_by_then = []
 
     def count():
@@ -78,7 +79,7 @@ def test_the_reactor_gets_turns_within_a_sweep():
     observers[0].on_delivery = lambda: clock.callLater(0, count)
     broadcasting(observers, clock=clock)
     clock.advance(10)
-    assert 0 < served_by_then[0] <= 300
+    assert 0 < served_by_then[0] <= 600
 
 
 def test_ticks_keep_their_schedule_and_a_long_sweep_skips_some():

@@ -9,7 +9,18 @@ from functools import lru_cache
 from twisted.plugin import IPlugin
 from zope.interface import implementer
 
-from twisted_vatp import Accepted, Action, Command, ICodec, IDialect, Message, ProtocolError, Refusal, Rules, Unsupported
+from twisted_vatp import (
+    Accepted,
+    Action,
+    Command,
+    ICodec,
+    IDialect,
+    Message,
+    ProtocolError,
+    Refusal,
+    Rules,
+    Unsupported,
+)
 
 from ._fields import Field
 from ._forms import Bad, Form, Memory, NoMatch

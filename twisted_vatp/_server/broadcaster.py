@@ -21,27 +21,45 @@ from .._timing import as_deferred, sleep
 from .stats import Stats
 
 VEHICLE_TIMEOUT = 30.0
-_OBSERVERS_PER_TURN = 256
+_OBSERVERS_PER_TURN = 512
 _REST = 1.0
 
 _log = Logger("twisted_vatp")
 
 
 class Observer(Protocol):
-    dialect: IDialect
+    """Small objects, not whole connections: most of a sweep's own cost is cache misses."""
 
-    def deliver(self, telemetry: bytes) -> None: ...
+    def offer(self, telemetry: bytes) -> bool:
+        """False means that the reading was skipped."""
 
 
 class _Audience:
     """The observers of one dialect."""
 
     def __init__(self, dialect: IDialect) -> None:
-        self.observers: dict[Observer, None] = {}
+        self._observers: dict[Observer, None] = {}
+        self._batches: list[list[Observer]] | None = None
         self._dialect = dialect
         self._codec = dialect.server_codec()
         self._outage = Outage(f"Writing telemetry in {dialect.name}")
         self._warned = False
+
+    def add(self, observer: Observer) -> None:
+        self._observers[observer] = None
+        self._batches = None
+
+    def discard(self, observer: Observer) -> None:
+        self._observers.pop(observer, None)
+        self._batches = None
+
+    def batches(self) -> list[list[Observer]]:
+        """A snapshot, kept until someone comes or goes, since a copy touches every observer."""
+        if self._batches is None:
+            everyone = list(self._observers)
+            firsts = range(0, len(everyone), _OBSERVERS_PER_TURN)
+            self._batches = [everyone[first : first + _OBSERVERS_PER_TURN] for first in firsts]
+        return self._batches
 
     def encode(self, reading: Telemetry) -> bytes | None:
         try:
@@ -84,15 +102,14 @@ class Broadcaster:
             self._loop.stop()
             self._tick.cancel()
 
-    def add(self, observer: Observer) -> None:
-        key = id(observer.dialect)  # a dialect need not be hashable
+    def add(self, dialect: IDialect, observer: Observer) -> None:
+        key = id(dialect)  # a dialect need not be hashable
         if key not in self._audiences:
-            self._audiences[key] = _Audience(observer.dialect)
-        self._audiences[key].observers[observer] = None
+            self._audiences[key] = _Audience(dialect)
+        self._audiences[key].add(observer)
 
-    def discard(self, observer: Observer) -> None:
-        if audience := self._audiences.get(id(observer.dialect)):
-            audience.observers.pop(observer, None)
+    def discard(self, dialect: IDialect, observer: Observer) -> None:
+        self._audiences[id(dialect)].discard(observer)
 
     def _begin_tick(self) -> Deferred[None]:
         # LoopingCall waits for this, and so skips the ticks that a long sweep overruns.
@@ -132,18 +149,17 @@ class Broadcaster:
             except Exception as error:
                 self._delivering.failed(error, traceback=True)
         for audience in list(self._audiences.values()):
-            if audience.observers and (data := audience.encode(reading)):
-                observers = list(audience.observers)
-                for first in range(0, len(observers), _OBSERVERS_PER_TURN):
-                    if first:
-                        await sleep(self._clock, 0)  # commands get their turn
-                    self._deliver(data, observers[first : first + _OBSERVERS_PER_TURN])
+            if (batches := audience.batches()) and (data := audience.encode(reading)):
+                for batch in batches:
+                    self._deliver(data, batch)
+                    await sleep(self._clock, 0)  # commands get their turn
         self._stats.ticks += 1
         self._stats.tick_seconds += self._clock.seconds() - began
 
     def _deliver(self, data: bytes, observers: list[Observer]) -> None:
         for observer in observers:
             try:
-                observer.deliver(data)
+                if not observer.offer(data):
+                    self._stats.skipped += 1
             except Exception as error:
                 self._delivering.failed(error, traceback=True)

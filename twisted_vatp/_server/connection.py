@@ -17,7 +17,7 @@ from .._interfaces import IDialect
 from .._messages import EXPLANATIONS, Goodbye, Login, Reason, Reply, TokenLogin, Welcome
 from .._timing import Timer, as_deferred
 from .audit import Scribe, Trail
-from .datagrams import Send
+from .broadcaster import Observer
 from .session import Session, Stage
 from .stream import LineStream
 
@@ -34,8 +34,7 @@ _log = Logger("twisted_vatp")
 
 class Connection(LineStream):
     factory: ConnectionFactory
-    _logging_in = False
-    _datagrams: Send | None = None
+    _observer: Observer | None = None
 
     def __init__(self, hub: Hub, factory: ConnectionFactory) -> None:
         super().__init__(hub.reactor)
@@ -87,7 +86,7 @@ class Connection(LineStream):
             return
         self._trail.request(request)
         if isinstance(request, (Login, TokenLogin)):
-            self._logging_in = True
+            self.outlet.muted = True  # some clients take the next line for the reply
             self._silence.cancel()  # it is no silent observer, even if the login fails
         reply = self.session.answer(request)
         if isinstance(reply, Awaitable):
@@ -118,12 +117,12 @@ class Connection(LineStream):
                 self._silence.set(SILENCE, self._watch_silently)
 
     def _say_later(self, reply: Reply) -> None:
-        self._logging_in = False
         if self.closing:
             # Nobody is there to tell, but the vehicle may have moved.
             self._trail.reply(reply)
             self.before_sending()
         else:
+            self.outlet.muted = False
             self._say(reply)
             self.end_waiting()
 
@@ -144,19 +143,9 @@ class Connection(LineStream):
     def _start_watching(self) -> None:
         self._login_deadline.cancel()
         self._silence.cancel()
-        if self._hub.datagrams and self.dialect.rules.datagrams:
-            self._datagrams = self._hub.datagrams.sender(self.transport)
-        self._hub.broadcaster.add(self)
-
-    def deliver(self, telemetry: bytes) -> None:
-        if self.closing or self._logging_in:
-            return
-        if self._datagrams:
-            self._datagrams(telemetry)
-        elif self.outlet.behind:
-            self._hub.stats.skipped += 1
-        else:
-            self.outlet.send(telemetry)
+        by_udp = self._hub.datagrams if self.dialect.rules.datagrams else None
+        self._observer = (by_udp and by_udp.target(self.transport)) or self.outlet
+        self._hub.broadcaster.add(self.dialect, self._observer)
 
     def dismiss(self, reason: Reason) -> None:
         """Close of our own accord, in the dialect's way."""
@@ -172,6 +161,8 @@ class Connection(LineStream):
         self._login_deadline.cancel()
         self._silence.cancel()
         self.session.close()
+        if self._observer:
+            self._hub.broadcaster.discard(self.dialect, self._observer)
         self._hub.release(self)
         self._trail.disconnected(why)
         self.before_sending()

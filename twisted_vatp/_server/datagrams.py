@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 from twisted.internet.defer import Deferred, gatherResults, maybeDeferred
@@ -13,11 +11,24 @@ from twisted.internet.protocol import DatagramProtocol
 from .._addresses import host_and_port
 from .._outage import Outage
 
-Send = Callable[[bytes], None]
-
 
 class _Quiet(DatagramProtocol):
     noisy = False
+
+
+class Target:
+    __slots__ = ("_address", "_port")
+
+    def __init__(self, port: Any, address: tuple[str, int]) -> None:
+        self._port = port
+        self._address = address
+
+    def offer(self, telemetry: bytes) -> bool:
+        try:
+            self._port.write(telemetry, self._address)
+        except OSError:
+            return False
+        return True
 
 
 class Datagrams:
@@ -28,7 +39,7 @@ class Datagrams:
         self._ports: dict[str, Any] = {}
         self._outage = Outage("Opening a UDP socket")
 
-    def sender(self, transport: Any) -> Send | None:
+    def target(self, transport: Any) -> Target | None:
         """None where UDP cannot reach the peer, which then gets its telemetry in the stream."""
         peer = host_and_port(transport.getPeer())
         local, _ = host_and_port(transport.getHost())
@@ -41,13 +52,7 @@ class Datagrams:
                 self._outage.failed(error)
                 return None
             self._ports[local].pauseProducing()  # we read no datagrams
-        port = self._ports[local]
-
-        def send(data: bytes) -> None:
-            with suppress(OSError):  # a lost datagram
-                port.write(data, peer)
-
-        return send
+        return Target(self._ports[local], peer)
 
     def close(self) -> Deferred[Any]:
         ports, self._ports = self._ports, {}

@@ -89,7 +89,6 @@ class Hub(Service):
     def release(self, connection: Connection) -> None:
         """Its conversation is over and its place is free."""
         self.connections.pop(connection, None)
-        self.broadcaster.discard(connection)
         self._closing.add(connection)
 
     def forget(self, connection: Connection) -> None:

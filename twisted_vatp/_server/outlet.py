@@ -24,7 +24,7 @@ class Listener(Protocol):
 
 @implementer(IPushProducer)
 class Outlet:
-    __slots__ = ("_listener", "_socket", "_transport", "behind")
+    __slots__ = ("_listener", "_socket", "_transport", "behind", "muted")
 
     def __init__(self, transport: Any, listener: Listener) -> None:
         self._transport = transport
@@ -32,12 +32,22 @@ class Outlet:
         self._socket = _bare_socket(transport)
         self.behind = False
         """Whether the peer has yet to make room for what was sent."""
+        self.muted = False
+        """Whether telemetry is unwelcome just now."""
         if self._socket is None:
             transport.registerProducer(self, streaming=True)
 
     @property
     def direct(self) -> bool:
         return self._socket is not None
+
+    def offer(self, telemetry: bytes) -> bool:
+        """Send what may be skipped. False means that it was, because the peer is behind."""
+        if self.behind:
+            return False
+        if not self.muted:
+            self.send(telemetry)
+        return True
 
     def send(self, data: bytes) -> None:
         if self._socket is not None and not self.behind:

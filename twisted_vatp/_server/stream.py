@@ -136,7 +136,7 @@ class LineStream(LineReceiver):
         self._deadline.set(seconds, self.transport.abortConnection)
 
     def _stop(self, why: str | None) -> None:
-        self.closing = self.paused = True
+        self.closing = self.paused = self.outlet.muted = True
         self._next_turn.cancel()
         self.clearLineBuffer()
         self.finish(why)
