@@ -7,7 +7,7 @@ import pytest
 from twisted.internet.defer import Deferred
 
 from processes import DIALECTS, free_ports
-from test_client import Peer
+from scripted import Peer
 from twisted_vatp import Action, Reason, Refused, connect, get_dialect
 from twisted_vatp._client.url import URL
 from twisted_vatp._upstream import Upstream
@@ -145,3 +145,15 @@ def test_a_real_upstream_is_killed_and_comes_back(serve):
         assert health(gateway) == 503
     assert gateway.stop(signal.SIGTERM) == -signal.SIGTERM
     assert "admin123" not in gateway.output
+
+
+def test_a_refused_login_is_logged_even_during_an_outage(logged):
+    peer = Peer("colon", {"adminpass": "AUTH:FAIL:no\n"})
+    factory, peer.endpoint.factory = peer.endpoint.factory, None
+    gateway_to(peer)
+    peer.endpoint.factory = factory
+    peer.clock.pump([1] * 60)
+    assert [text.split(": ")[1] for text in logged if "is failing" in text] == [
+        "cannot reach colon://host:8080",
+        "login failed",
+    ]

@@ -15,7 +15,9 @@ def server(serve, tmp_path):
     certificate = authority.issue_cert("localhost")
     certificate.private_key_and_cert_chain_pem.write_to_path(tmp_path / "server.pem")
     endpoint = "ssl:0:interface=127.0.0.1:privateKey=server.pem"
-    return serve(f"--listen=rfc={endpoint}", f"--listen=colon={endpoint}")
+    return serve(
+        f"--listen=rfc={endpoint}", f"--listen=colon={endpoint}", f"--listen=proto={endpoint}"
+    )
 
 
 def send(server, host, *options):
@@ -61,3 +63,14 @@ def test_another_tls_client_gets_telemetry_replies_and_a_goodbye(server):
 def test_a_gateway_to_a_tls_upstream(server, serve):
     url = f"rfc+tls://admin:1234@localhost:{server.ports['rfc']}"
     assert serve(f"--upstream={url}", "--upstream-ca=ca.pem").admin().line().startswith("TELEM|")
+
+
+def test_a_greeting_waits_for_a_slow_handshake(server):
+    context = ssl.create_default_context(cafile=server.folder / "ca.pem")
+
+    def shake_hands_late(raw):
+        server.wait_for("CONN")
+        assert send(server, "localhost", "--ca=ca.pem").returncode == 0  # the reactor has turned
+        return context.wrap_socket(raw, server_hostname="localhost")
+
+    assert server.open("proto", wrap=shake_hands_late).line() == "WELCOME twisted-vatp PROTO 1.0"

@@ -9,21 +9,25 @@ _log = Logger("twisted_vatp")
 
 
 class Outage:
-    """Logs when something begins to fail and when it works again, and nothing in between."""
+    """Logs each kind of error once while something fails, and logs when it works again."""
 
     def __init__(self, what: str) -> None:
         self._what = what
-        self.ongoing = False
+        self._kinds: set[type] = set()
+
+    @property
+    def ongoing(self) -> bool:
+        return bool(self._kinds)
 
     def failed(self, error: Exception, *, traceback: bool = False) -> None:
-        if not self.ongoing:
-            self.ongoing = True
+        if type(error) not in self._kinds:
+            self._kinds.add(type(error))
             details = {"log_failure": Failure(error)} if traceback else {}
             _log.error("{what} is failing: {cause}", what=self._what, cause=cause(error), **details)
 
     def worked(self) -> None:
-        if self.ongoing:
-            self.ongoing = False
+        if self._kinds:
+            self._kinds.clear()
             _log.info("{what} works again", what=self._what)
 
 

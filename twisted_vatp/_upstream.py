@@ -62,7 +62,8 @@ class Upstream(Service):
             try:
                 reading = await self._readings.get()
             except TimedOut as error:
-                self._outage.failed(error)
+                if self._client.connected:
+                    self._outage.failed(error)
             except Disconnected:
                 return None
             else:

@@ -63,6 +63,9 @@ class LineStream(LineReceiver):
             self._preamble = None if over else data
             if not over:
                 return
+        if self.outlet.behind:
+            # Not sooner: TLS counts as behind until it has read the handshake.
+            self.pauseProducing()
         self._spent = 0
         super().dataReceived(data)
         self.flush()
@@ -101,7 +104,6 @@ class LineStream(LineReceiver):
     def fell_behind(self) -> None:
         if not self.closing:
             self._deadline.set(STUCK_TIMEOUT, self._drop)
-            self.pauseProducing()
 
     def caught_up(self) -> None:
         if not self.closing:

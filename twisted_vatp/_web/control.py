@@ -107,7 +107,7 @@ class Control(Resource):
         watching = [each for each in self._hub.connections if each.session.watching]
         rows = [(each.session.user, each.dialect.name) for each in watching[:MOST_LISTED]]
         users = [
-            [user.name or "anon", user.role.value, dialect, join(user.host, user.port)]
+            [(user.name or "anon")[:64], user.role.value, dialect, join(user.host, user.port)]
             for user, dialect in rows
         ]
         return http.OK, {"you": session.account.name, "count": len(watching), "users": users}

@@ -1,0 +1,77 @@
+"""Coverage-guided fuzzing of the decoders and the accounts file. See docs/development.md."""
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["twisted_vatp", "vatp_dialects"]):
+    from twisted_vatp import Message, ProtocolError, dialect_names, get_dialect
+    from twisted_vatp._auth import accounts_file
+    from twisted_vatp._server.preamble import skip_preamble
+
+    DIALECTS = [get_dialect(name) for name in dialect_names()]
+
+SIDES = [(each.client_codec, each.server_codec) for each in DIALECTS]
+SIDES += [(writer, reader) for reader, writer in SIDES]
+
+
+def decode(make_reader, make_writer, data):
+    reader = make_reader()
+    for line in data.split(b"\n"):
+        try:
+            message = reader.decode(line)
+        except ProtocolError:
+            continue
+        assert isinstance(message, Message | None)
+        try:
+            written = make_writer().encode(message) if message is not None else b""
+        except ProtocolError:
+            continue
+        again = make_reader()  # what we write of it, we can read
+        read = [again.decode(each) for each in written.split(b"\n")[:-1]]
+        assert not written or type(read[-1]) is type(message), (line, written, read)
+    with suppress(ProtocolError):
+        reader.flush()
+
+
+def parse_accounts(data):
+    try:
+        list(accounts_file.parse(data))
+    except ValueError as error:
+        if not str(error).startswith("line "):
+            raise
+
+
+def one_input(data):
+    choice = data[0] % (len(SIDES) + 1) if data else 0
+    if choice < len(SIDES):
+        decode(*SIDES[choice], skip_preamble(data[1:])[0])
+    else:
+        parse_accounts(data[1:])
+
+
+def seed(corpus):
+    """Regular expressions hide their branches from the fuzzer, so start it from valid input."""
+    from hypothesis import given, settings
+
+    from twisted_vatp.testing import conversations
+
+    corpus.mkdir(exist_ok=True)
+    accounts = Path(__file__).with_name("stored") / "1" / "accounts.txt"
+    (corpus / "accounts").write_bytes(bytes([len(SIDES)]) + accounts.read_bytes())
+    for choice, sender in enumerate(["server"] * len(DIALECTS) + ["client"] * len(DIALECTS)):
+
+        @settings(database=None, deadline=None, max_examples=50)
+        @given(conversations(DIALECTS[choice % len(DIALECTS)], sender))
+        def save(data):
+            (corpus / str(hash(data))).write_bytes(bytes([choice]) + data)  # noqa: B023
+
+        save()
+
+
+if __name__ == "__main__":
+    seed(Path(sys.argv[1]))
+    atheris.Setup(sys.argv, one_input)
+    atheris.Fuzz()
