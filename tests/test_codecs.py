@@ -118,6 +118,11 @@ def test_reading_what_servers_send(dialect, line, message):
     assert get_dialect(dialect).client_codec().decode(line) == message
 
 
+def test_names_in_two_encodings_on_one_line():
+    (users,), _ = decode("rfc", b"LIST|2:Jos\xe9-ADMIN-10.0.0.1:1:Jos\xc3\xa9-ADMIN-10.0.0.1:2")
+    assert [user.name for user in users] == ["José", "José"]
+
+
 def test_a_proto_list_with_neither_header_nor_end_is_flushed():
     ana, bo = User("ana m", "::1", 1, Role.ADMIN), User("bo", "10.0.0.1", 2, Role.OBSERVER)
     first = b"USER 0 ip=::1 port=1 role=ADMIN name=ana m"

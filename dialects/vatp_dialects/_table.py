@@ -27,6 +27,7 @@ from ._forms import Bad, Form, Memory, NoMatch
 from ._templates import Lexicon
 
 LINE_LIMIT = 2048
+_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
 _PADDING = " \t\r\n\0\ufeff"
 
 
@@ -67,7 +68,8 @@ class Table:
 
     def _read_windows_1252(self, line: bytes, memory: Memory) -> Message | None:
         """Only names, and the passwords beside them, are forgiven for not being UTF-8."""
-        text = line.decode("cp1252", errors="replace").strip(_PADDING)
+        # Byte by byte, since one user list may hold names in both encodings.
+        text = line.decode(errors="surrogateescape").translate(_STRAY_BYTES).strip(_PADDING)
         for form in self._forms:
             if form.holds_names and not isinstance(message := form.read(text, memory), NoMatch):
                 return message

@@ -1,0 +1,165 @@
+"""The examples in the README and docs/ run, and the references are whole."""
+
+import doctest
+import re
+import shlex
+import shutil
+import signal
+import sys
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from urllib.request import urlopen
+
+import psutil
+import pytest
+
+import twisted_vatp
+import twisted_vatp.testing
+from processes import DIALECTS, ROOT, Process, free_ports, run
+from twisted_vatp._check import CHECKS
+from twisted_vatp._tap import Options
+from world import World
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+LOOSE = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+EXAMPLE_TOKEN = "0123456789abcdef" * 2
+
+RELEASED = """
+    Accepted Action Client Command Disconnected Goodbye Greeted Hello ICodec IDialect IVehicle
+    ListUsers LoggedIn Login LoginFailed Message Observe Ping Pong ProtocolError Quit Reason Refusal
+    Refused Role Rules SimulatedVehicle Subscribe Telemetry TelemetryStream TimedOut TokenLogin
+    UnknownDialect Unsupported User UserList VATPError VehicleService Watching Welcome connect
+    dialect_names get_dialect
+    Pair check_dialect conversations messages nearly_valid_lines packets valid_lines
+"""
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def blocks(language):
+    found = [
+        pytest.param(path.stem, text, id=f"{path.stem}-{number}")
+        for path in PAGES
+        for number, text in enumerate(
+            re.findall(rf"(?ms)^```{language}\n(.*?)^```", path.read_text(encoding="utf-8"))
+        )
+    ]
+    return pytest.mark.parametrize(("name", "text"), found)
+
+
+@pytest.fixture
+def stage(tmp_path, serve):
+    """Give an example free ports, and the server of `make run` unless it starts its own."""
+    ignore = shutil.ignore_patterns("dropin.cache")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=ignore)
+    ports = dict(zip([*range(8080, 8085), 8000, 9000], free_ports(7), strict=True))
+
+    def prepare(text):
+        if re.search(r"808\d", text) and not re.search(r"\$ twistd(?!.*9000)", text):
+            serve("--dialect=all", f"--port={ports[8080]}", "--interval=0.2")
+        text = re.sub(r"(\$ twistd -n vatp)(?!.*(--port|--listen))", r"\1 --port=8080", text)
+        return re.sub(r"\b(808[0-4]|8000|9000)\b", lambda port: str(ports[int(port[0])]), text)
+
+    return prepare
+
+
+@blocks("console")
+def test_console(name, text, stage, tmp_path):
+    for tool in ("curl", "openssl"):
+        if f"$ {tool}" in text and not shutil.which(tool):
+            pytest.skip(f"{tool} is not on PATH")
+    env = {}
+    with ExitStack() as background:
+        for step in re.split(r"(?m)^\$ ", stage(text))[1:]:
+            command, _, expected = step.partition("\n")
+            if command.startswith("export "):
+                env.update([command.removeprefix("export ").split("=")])
+            elif command.endswith("&"):
+                process = Process(shlex.split(command[:-1]), tmp_path, env)
+                background.enter_context(process).wait_for("Ready|^Serving")
+            else:
+                done = run("bash", "-c", command, cwd=tmp_path, env=env)
+                assert done.returncode == ("refused" in expected), done.err
+                assert doctest.OutputChecker().check_output(expected, done.out, LOOSE), done.out
+
+
+@blocks("python")
+def test_python(name, text, stage, tmp_path):
+    (tmp_path / "example.py").write_text(stage(text))
+    runner = ["pytest", "-q", "--hypothesis-seed=0"] if "def test_" in text else ["python"]
+    done = run(*runner, "example.py", cwd=tmp_path, env={"PYTHONPATH": "examples/header"})
+    assert done.returncode == 0, done.out + done.err
+    assert "Telemetry(" in done.out or "print" not in text
+
+
+@blocks("pycon")
+def test_pycon(name, text):
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+@blocks("wire")
+def test_wire(name, text):
+    world = World()
+    wire = world.open(name)
+    heard, token = wire.greeting, EXAMPLE_TOKEN
+    for line in (each.rstrip(" †") for each in text.splitlines()):
+        if line.startswith("< "):
+            token = next(iter(re.findall("[0-9a-f]{32}", heard[0])), token)
+            assert heard.pop(0) == line[2:].replace(EXAMPLE_TOKEN, token)
+            continue
+        assert heard == []
+        if line.startswith("> "):
+            heard = wire.say(line[2:].replace(EXAMPLE_TOKEN, token))
+        elif line.startswith("(10 s later"):
+            world.tick()
+            heard = wire.heard()
+        elif line.startswith("(a new connection"):
+            wire = world.open(name)
+        elif line == "(the server closes)":
+            assert wire.closed
+
+
+@blocks("ini")
+def test_the_systemd_units_options(name, text):
+    command = re.search(r"ExecStart=.*? vatp (.*)", text.replace("\\\n", ""))[1]
+    (options := Options()).parseOptions(command.split())
+    assert [dialect.name for dialect, _ in options["listen"]] == DIALECTS
+
+
+@pytest.mark.skipif(Path(sys.prefix) != ROOT / ".venv", reason="make would set up a .venv")
+def test_make_run():
+    *ports, web = free_ports(6)
+    argv = ["make", "--old-file=pyproject.toml", "run", f"ARGS=--port={ports[0]} --web={web}"]
+    with Process(argv, ROOT) as make:
+        try:
+            make.wait_for(f"(?s)colon on 127.0.0.1:{ports[4]}.*Dashboard at.*Ready")
+            with urlopen(f"http://127.0.0.1:{web}/") as response:
+                assert b"<title>" in response.read()
+        finally:
+            for child in psutil.Process(make.popen.pid).children(recursive=True):
+                with suppress(psutil.NoSuchProcess):
+                    child.send_signal(signal.SIGKILL)
+
+
+def test_the_public_names_are_those_released_and_all_are_in_the_reference():
+    assert [*twisted_vatp.__all__, *twisted_vatp.testing.__all__] == RELEASED.split()
+    assert [name for name in RELEASED.split() if not re.search(rf"`{name}\b", page("api.md"))] == []
+
+
+def test_every_option_and_check_is_documented():
+    options = [option[0] for option in Options.optFlags + Options.optParameters]
+    assert [name for name in options if f"`--{name}" not in page("server.md")] == []
+    assert [name for name in CHECKS if f"`{name}`" not in page("testing.md")] == []
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
+def test_links(path):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", path.read_text("utf-8")):
+        linked = path.parent / target if target else path
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", linked.read_text("utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
