@@ -1,6 +1,7 @@
 """The dashboard's server side, over real HTTP."""
 
 import json
+import signal
 from contextlib import closing
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
@@ -117,6 +118,13 @@ def test_bad_requests(server):
     with pytest.raises(ConnectionError):
         request(server, "POST", "/_/control", "x" * 5_000_000)
     assert request(server, "GET", "/healthz")[:2] == (200, "ok\n")
+
+
+def test_head_requests_are_answered_and_not_logged(server):
+    paths = ["/", "/healthz", "/_/events", "/_/control", "/nowhere"]
+    assert [request(server, "HEAD", path)[0] for path in paths] == [200, 200, 200, 405, 404]
+    server.stop(signal.SIGTERM)
+    assert "HEAD" not in server.output
 
 
 def test_metrics(server):

@@ -51,7 +51,7 @@ class Options(usage.Options):
         ["log", None, None, "A file for the audit log. [default: twistd's own log]"],
         ["accounts", None, None, "A file of accounts, made by `vatp passwd`."],
         ["tokens", None, None, "A file that keeps tokens across restarts."],
-        ["max-connections", None, None, "[default: what the open-file limit allows]"],
+        ["max-connections", None, None, "The most clients. [default: by the open-file limit]"],
         ["upstream", None, None, "The URL of a server to relay instead of simulating."],
         ["upstream-ca", None, None, "A PEM file of the CAs to trust for a +tls upstream."],
         ["web", None, None, "A port on loopback, or any endpoint, for the dashboard."],

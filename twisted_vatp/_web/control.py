@@ -41,6 +41,11 @@ class Control(Resource):
         self._on_driven = on_driven
         self._scribe = Scribe(bundled_dialects()[0])
 
+    def render_GET(self, request: Any) -> bytes:
+        request.setResponseCode(http.NOT_ALLOWED)
+        request.setHeader(b"allow", b"POST")
+        return b""
+
     def render_POST(self, request: Any) -> int:
         gone: list[object] = []
         request.notifyFinish().addErrback(gone.append)

@@ -26,7 +26,7 @@ _HEADERS = {
 
 
 class _SmallRequest(Request):
-    """twisted.web would store a body of any size on disk."""
+    """With a cap on its body, which twisted.web would store on disk at any size."""
 
     channel: Any
     _received = 0
@@ -40,6 +40,14 @@ class _SmallRequest(Request):
             super().handleContentChunk(data)
         else:
             self.channel.transport.abortConnection()
+
+    def render(self, resrc: Any) -> None:
+        if self.method == b"HEAD":
+            # twisted.web would log a warning about the unwanted body, each time.
+            resrc.render(self)
+            self.finish()
+        else:
+            super().render(resrc)
 
 
 class _CountedChannel(http.HTTPChannel):
