@@ -59,12 +59,19 @@ def test_a_correct_server_with_other_words_steps_and_start_passes(dialect):
         ("token", "fractional-battery", "telemetry-format"),
         ("rfc", "no-left", "turn-left"),
         ("colon", "open-door", "command-without-login"),
+        ("subscribe", "trust", "observer-permissions"),
+        ("proto", "any-password", "wrong-password"),
+        ("subscribe", "no-goodbye", "goodbye"),
+        ("token", "own-words", "top-speed"),
+        ("proto", "known-words", "top-speed"),
+        ("colon", "overflow", "overlong-line"),
     ],
 )
 def test_each_fault_is_caught_by_its_check_and_no_other(dialect, fault, name):
     with toy_server(dialect, fault) as url:
         done = check(url, "--timeout=2")
-    expected = ({name: "warning"}, 0) if name == "crlf" else ({name: "fail"}, 1)
+    mild = fault in ("no-crlf", "known-words", "overflow")
+    expected = ({name: "warning"}, 0) if mild else ({name: "fail"}, 1)
     assert (done.found, done.returncode) == expected
     assert all(done.results[name][part] for part in ("why", "sent", "expected", "received"))
 

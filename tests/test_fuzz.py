@@ -46,6 +46,7 @@ def test_a_planted_crash_is_found_shrunk_saved_and_replayed(tmp_path):
     [
         ("proto", "format-string", "crash", "%n"),
         ("proto", "spin", "hang", "%n"),
+        ("proto", "freeze", "hang", "%n"),
         ("colon", "babble", "grammar", "\0"),
         ("colon", "open-door", "obeyed-without-login", "CMD:"),
     ],

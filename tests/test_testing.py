@@ -99,7 +99,7 @@ class Splitting(HeaderCodec):
         (Imperial, "round trip: .*Speed: 0.62"),
         (Brittle, r"any bytes: \[b'\\x80'\] raised UnicodeDecodeError"),
         (Sharing, "packet boundaries: "),
-        (Trusting, r"no injection: .*a\\[rn]"),
+        (Trusting, r"no injection: .*\\[rn]"),
         (Splitting, "no injection: .*user='a:a'"),
     ],
 )

@@ -5,6 +5,7 @@ It shares no code with ours. Usage: toy_server.py DIALECT PORT [FAULT]
 
 import os
 import re
+import signal
 import socket
 import sys
 import threading
@@ -83,6 +84,12 @@ WORDS = {
         "unknown": "ERROR:UNKNOWN_COMMAND",
     },
 }[DIALECT]
+WORDS |= {
+    "own-words": {"top": "ERROR Too fast"},
+    "known-words": {"top": "NACK speed_limit"},
+    "any-password": {"login": r"AUTH admin1 (.*)"},
+    "no-goodbye": {"quit": None},
+}.get(FAULT, {})
 LOGIN_FIRST = DIALECT in ("rfc", "token")
 
 vehicle = {"speed": 35, "heading": 180}
@@ -141,6 +148,10 @@ def answer(connection, port, line):
         os.abort()
     if FAULT == "spin" and "%n" in line:
         threading.Event().wait()
+    if FAULT == "freeze" and "%n" in line:
+        os.kill(os.getpid(), signal.SIGSTOP)
+    if FAULT == "overflow" and len(line) > 4096:
+        os._exit(1)
     if FAULT == "babble" and "\0" in line:
         return "Segmentation fault", False
     if line == WORDS.get("quit"):
@@ -158,7 +169,7 @@ def answer(connection, port, line):
     if re.fullmatch(WORDS.get("list", "(?!)"), line):
         return user_list() if role == "ADMIN" else WORDS["denied"], False
     if command := re.fullmatch(WORDS["command"], line):
-        allowed = role == "ADMIN" or (FAULT == "open-door" and not role)
+        allowed = role == "ADMIN" or (FAULT, role) in [("open-door", None), ("trust", "OBSERVER")]
         return drive(command[1].replace(" ", "_")) if allowed else WORDS["denied"], False
     return WORDS["unknown"], False
 

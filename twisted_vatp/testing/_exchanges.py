@@ -51,56 +51,41 @@ def command_replies(action: Action) -> list[m.Reply]:
     return [m.Accepted(action), *(m.Refusal(reason, action) for reason in reasons)]
 
 
-def exchanges(
-    text: st.SearchStrategy[str], secret: st.SearchStrategy[str]
-) -> list[st.SearchStrategy[Exchange]]:
-    """One strategy for each kind of exchange, with ``text`` and ``secret`` in the string fields."""
-    users = st.builds(
-        m.User,
-        text,
-        st.ip_addresses().map(str).filter(lambda host: not host.startswith("::ffff:")),
-        st.integers(1, 65535),
-        _roles,
-        st.booleans(),
+def _driving(action: Action) -> st.SearchStrategy[Exchange]:
+    return st.tuples(
+        st.just(m.Command(action)),
+        st.sampled_from(command_replies(action))
+        | st.builds(m.Accepted, st.just(action), _speeds, _headings),
     )
-    lists = st.lists(users, max_size=4).map(lambda some: m.UserList(tuple(some), len(some)))
-    logins = st.builds(m.Login, text, text, _roles)
-    token_logins = st.builds(m.TokenLogin, secret, st.just(Role.ADMIN))
-
-    def pair(
-        request: st.SearchStrategy[m.Request | None],
-        reply: st.SearchStrategy[m.Reply | m.Telemetry],
-    ) -> st.SearchStrategy[Exchange]:
-        return st.tuples(request, reply)
-
-    def driving(action: Action) -> st.SearchStrategy[Exchange]:
-        return pair(
-            st.just(m.Command(action)),
-            st.sampled_from(command_replies(action))
-            | st.builds(m.Accepted, st.just(action), _speeds, _headings)
-            | st.builds(m.Refusal, st.just(Reason.OTHER), st.just(action), text),
-        )
-
-    return [
-        *map(driving, Action),
-        pair(st.none(), _readings),
-        pair(logins, st.builds(m.LoggedIn, _roles, secret, st.just(False))),
-        pair(logins, st.just(m.Refusal(Reason.BAD_PASSWORD))),
-        pair(token_logins, st.builds(m.LoggedIn, st.just(Role.ADMIN), secret, st.just(True))),
-        pair(token_logins, st.just(m.Refusal(Reason.BAD_TOKEN))),
-        pair(st.builds(m.Observe, text), st.just(m.Watching(Role.OBSERVER))),
-        pair(st.just(m.Subscribe()), st.builds(m.Watching, _roles)),
-        pair(st.builds(m.Hello, text), st.builds(m.Greeted, text)),
-        pair(st.just(m.ListUsers()), lists),
-        pair(st.just(m.Ping()), st.just(m.Pong())),
-        pair(st.just(m.Quit()), st.just(m.Goodbye())),
-        pair(st.none(), st.builds(m.Welcome, text, _roles)),
-        pair(st.none(), st.sampled_from([m.Refusal(reason) for reason in _BAD_LINE])),
-        pair(st.none(), st.sampled_from([m.Goodbye(reason) for reason in _FAREWELLS])),
-    ]
 
 
-PLAIN = exchanges(_words, st.binary(min_size=16, max_size=16).map(bytes.hex))
+_tokens = st.binary(min_size=16, max_size=16).map(bytes.hex)
+_hosts = st.ip_addresses().map(str).filter(lambda host: not host.startswith("::ffff:"))
+_users = st.builds(m.User, _words, _hosts, st.integers(1, 65535), _roles, st.booleans())
+_lists = st.lists(_users, max_size=4).map(lambda some: m.UserList(tuple(some), len(some)))
+_logins = st.builds(m.Login, _words, _words, _roles)
+_token_logins = st.builds(m.TokenLogin, _tokens, st.just(Role.ADMIN))
+_own_words = st.builds(m.Refusal, st.just(Reason.OTHER), st.just(Action.SPEED_UP), _words)
+
+# Commands come first, because Hypothesis shrinks towards the first and both sides have them.
+EXCHANGES: list[st.SearchStrategy[Exchange]] = [
+    *map(_driving, Action),
+    st.tuples(st.just(m.Command(Action.SPEED_UP)), _own_words),
+    st.tuples(st.none(), _readings),
+    st.tuples(_logins, st.builds(m.LoggedIn, _roles, _tokens, st.just(False))),
+    st.tuples(_logins, st.just(m.Refusal(Reason.BAD_PASSWORD))),
+    st.tuples(_token_logins, st.builds(m.LoggedIn, st.just(Role.ADMIN), _tokens, st.just(True))),
+    st.tuples(_token_logins, st.just(m.Refusal(Reason.BAD_TOKEN))),
+    st.tuples(st.builds(m.Observe, _words), st.just(m.Watching(Role.OBSERVER))),
+    st.tuples(st.just(m.Subscribe()), st.builds(m.Watching, _roles)),
+    st.tuples(st.builds(m.Hello, _words), st.builds(m.Greeted, _words)),
+    st.tuples(st.just(m.ListUsers()), _lists),
+    st.tuples(st.just(m.Ping()), st.just(m.Pong())),
+    st.tuples(st.just(m.Quit()), st.just(m.Goodbye())),
+    st.tuples(st.none(), st.builds(m.Welcome, _words, _roles)),
+    st.tuples(st.none(), st.sampled_from([m.Refusal(reason) for reason in _BAD_LINE])),
+    st.tuples(st.none(), st.sampled_from([m.Goodbye(reason) for reason in _FAREWELLS])),
+]
 
 
 def codecs_after(dialect: IDialect, request: m.Request | None) -> tuple[ICodec, ICodec] | None:

@@ -8,7 +8,7 @@ from datetime import timedelta
 from typing import Any
 
 import attrs
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from twisted.internet.testing import StringTransport
 from twisted.protocols.basic import LineReceiver
@@ -18,7 +18,7 @@ from .._abilities import SAMPLE_READING, read_all, spell
 from .._errors import ProtocolError
 from .._interfaces import ICodec, IDialect
 from .._registry import as_dialect, verify_dialect
-from ._exchanges import PLAIN, Exchange, codecs_after, command_replies, exchanges
+from ._exchanges import EXCHANGES, Exchange, codecs_after, command_replies
 from ._strategies import Sender, conversations, nearly_valid_lines, packets, valid_lines
 
 # The coarsest that a dialect may be: whole m/s, whole percent and degrees, quarters, seconds.
@@ -29,26 +29,28 @@ _PRECISION: dict[str, Any] = {
     "timestamp": timedelta(seconds=1),
 }
 _MAY_BE_CLEANED = {(m.User, "name"), (m.Refusal, "text")}
+_AWKWARD = '\n\r :|,;=-"\\\0\u2028é'
 _SENDERS = st.sampled_from(["client", "server"])
 
 
 def check_dialect(dialect: IDialect | str, *, examples: int = 100) -> None:
     """Hold a dialect to the laws. An AssertionError names the one broken, with a small example.
 
-    The examples are the same on each run; ``examples`` sets how many each law gets.
+    The examples are the same on each run; ``examples`` scales how many there are.
     """
     found = as_dialect(dialect)
     verify_dialect(found)
     _check_vocabulary(found)
 
     def hold(
-        law: Callable[[IDialect, Any], None], cases: st.SearchStrategy[Any], times: int
+        law: Callable[[IDialect, Any], None], cases: st.SearchStrategy[Any], count: int
     ) -> None:
         @settings(
-            max_examples=times * examples,
+            max_examples=max(1, count),
             derandomize=True,
             database=None,
             deadline=None,
+            phases=[Phase.generate, Phase.shrink],
             report_multiple_bugs=False,
             suppress_health_check=list(HealthCheck),
         )
@@ -58,11 +60,12 @@ def check_dialect(dialect: IDialect | str, *, examples: int = 100) -> None:
 
         keeps()
 
-    # Not one_of, which would favour the kinds with the most variety.
-    hold(_round_trip, st.sampled_from(PLAIN).flatmap(lambda kind: kind), times=4)
-    hold(_any_bytes, _SENDERS.flatmap(lambda sender: _any_lines(found, sender)), times=2)
-    hold(_packet_boundaries, _SENDERS.flatmap(lambda sender: _cuts(found, sender)), times=1)
-    hold(_no_injection, _hostile_exchanges(found), times=4)
+    for kind in EXCHANGES:  # one by one, so that none is left to luck
+        hold(_round_trip, kind, examples // 2)
+    hold(_any_bytes, _SENDERS.flatmap(lambda sender: _any_lines(found, sender)), examples * 2)
+    hold(_packet_boundaries, _SENDERS.flatmap(lambda sender: _cuts(found, sender)), examples)
+    for kind in EXCHANGES:
+        hold(_no_injection, kind, examples // 10)
 
 
 @contextmanager
@@ -95,35 +98,52 @@ def _check_vocabulary(dialect: IDialect) -> None:
 
 def _round_trip(dialect: IDialect, exchange: Exchange) -> None:
     with _law("round trip", exchange):
-        for sent, data, received, respell in _send(dialect, exchange):
-            _demand(_same(sent, received), f"{sent!r} is {data!r}, which reads as {received!r}")
+        for data, received, respell in _send(dialect, exchange):
             again = respell(received)
             _demand(again == data, f"{data!r} reads as {received!r}, which is written {again!r}")
 
 
 def _no_injection(dialect: IDialect, exchange: Exchange) -> None:
-    with _law("no injection", exchange):
-        for sent, data, received, respell in _send(dialect, exchange):
-            _demand(_same(sent, received), f"{sent!r} is {data!r}, which reads as {received!r}")
-            tame = respell(_tamed(sent)) or data
-            for ending in (b"\r", b"\n", dialect.delimiter):
-                _demand(data.count(ending) == tame.count(ending), f"{data!r} has a line too many")
+    """Try each awkward character in each text field."""
+    sample = dialect.server_codec().encode(SAMPLE_READING).decode("latin-1")
+    own = [dialect.delimiter.decode("latin-1"), *(c for c in sample if not c.isalnum())]
+    texts = [text for mark in sorted({*_AWKWARD, *own}) for text in (f"a{mark}a", f"a{mark}")]
+    request, reply = exchange
+    hostile = [(each, reply) for each in _with_each(texts, request)]
+    hostile += [(request, each) for each in _with_each(texts, reply)]
+    tame = [data for data, _, _ in _send(dialect, exchange)]
+    for case in hostile:
+        with _law("no injection", case):
+            for (data, _, _), usual in zip(_send(dialect, case), tame, strict=False):
+                for end in (b"\r", b"\n", dialect.delimiter):
+                    _demand(data.count(end) == usual.count(end), f"{data!r} has a line too many")
+
+
+def _with_each(texts: list[str], message: Any) -> Iterator[Any]:
+    if isinstance(message, m.UserList) and message.users:
+        first, *others = message
+        yield from (m.UserList((each, *others), message.count) for each in _with_each(texts, first))
+    elif message is not None:
+        for name, value in attrs.asdict(message, recurse=False).items():
+            if isinstance(value, str) and name != "host":
+                yield from (attrs.evolve(message, **{name: text}) for text in texts)
 
 
 def _send(
     dialect: IDialect, exchange: Exchange
-) -> Iterator[tuple[m.Message, bytes, m.Message, Callable[[m.Message], bytes | None]]]:
-    """Each message that can be written: its bytes, what they read as, and a way to write others."""
+) -> Iterator[tuple[bytes, m.Message, Callable[[m.Message], bytes | None]]]:
+    """Check each message that can be written; give its bytes, their meaning, and a writer."""
     request, reply = exchange
     client, server = dialect.client_codec(), dialect.server_codec()
 
-    def read(codec: ICodec, data: bytes) -> m.Message:
+    def read(codec: ICodec, sent: m.Message, data: bytes) -> m.Message:
         try:
             received = read_all(codec, dialect.delimiter, data)
         except ProtocolError as error:
             raise AssertionError(f"{data!r} was written and cannot be read: {error}") from None
         _demand(data.endswith(dialect.delimiter), f"{data!r} does not end with the delimiter")
         _demand(len(received) == 1, f"{data!r} reads as {len(received)} messages")
+        _demand(_same(sent, received[0]), f"{sent!r} is {data!r}, which reads as {received[0]!r}")
         return received[0]
 
     def as_reply(message: m.Message) -> bytes | None:
@@ -133,9 +153,9 @@ def _send(
     if request is not None:
         if not (data := spell(client, request)):
             return
-        yield request, data, read(server, data), lambda other: spell(dialect.client_codec(), other)
+        yield data, read(server, request, data), lambda other: spell(dialect.client_codec(), other)
     if data := spell(server, reply):
-        yield reply, data, read(client, data), as_reply
+        yield data, read(client, reply, data), as_reply
 
 
 def _same(sent: Any, received: Any) -> bool:
@@ -156,24 +176,6 @@ def _same_value(kind: type, name: str, sent: Any, received: Any) -> bool:
     if name in _PRECISION:
         return bool(abs(sent - received) < _PRECISION[name])
     return bool(sent == received)
-
-
-def _tamed(message: Any) -> Any:
-    if isinstance(message, m.UserList):
-        return attrs.evolve(message, users=tuple(map(_tamed, message)))
-    values = attrs.asdict(message, recurse=False)
-    texts = [name for name, value in values.items() if isinstance(value, str) and name != "host"]
-    return attrs.evolve(message, **dict.fromkeys(texts, "a"))
-
-
-def _hostile_exchanges(dialect: IDialect) -> st.SearchStrategy[Exchange]:
-    sample = dialect.server_codec().encode(SAMPLE_READING).decode("latin-1")
-    own = {character for character in sample if not character.isalnum()}
-    marks = [dialect.delimiter.decode("latin-1"), *sorted(own | set('\n\r :|,;=-"\\\0\u2028é'))]
-    text = st.lists(st.sampled_from(["a", *marks]), max_size=3).map(
-        lambda some: f"a{''.join(some)}a"
-    )
-    return st.sampled_from(exchanges(text, text)).flatmap(lambda kind: kind)
 
 
 def _reader(dialect: IDialect, sender: Sender) -> ICodec:

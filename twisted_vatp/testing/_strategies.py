@@ -14,12 +14,11 @@ from .._interfaces import IDialect
 from .._messages import Login, Message, Role
 from .._mutation import mutate
 from .._registry import as_dialect
-from ._exchanges import PLAIN, Exchange, codecs_after
+from ._exchanges import EXCHANGES, Exchange, codecs_after
 
 Sender = Literal["client", "server"]
 
-# Commands come first, because Hypothesis shrinks towards the first and both sides have them.
-_ANY_EXCHANGE = st.one_of(PLAIN)
+_ANY_EXCHANGE = st.one_of(EXCHANGES)
 _DEMO_LOGIN = Login("admin1", DEMO_PASSWORDS[Role.ADMIN]["admin1"], Role.ADMIN)
 
 
