@@ -1,5 +1,5 @@
 import pytest
-from twisted.cred.checkers import InMemoryUsernamePasswordDatabaseDontUse
+from twisted.cred.checkers import ANONYMOUS, InMemoryUsernamePasswordDatabaseDontUse
 from twisted.internet.defer import Deferred
 from twisted.internet.task import deferLater
 
@@ -107,3 +107,17 @@ def test_the_audit_log_and_stopping(tmp_path):
 def test_wrong_arguments(options):
     with pytest.raises(ValueError, match="must be"):
         VehicleService(new_clock(), **options)
+
+
+def test_a_checker_that_calls_someone_anonymous_has_not_let_an_admin_in():
+    lenient = checker()
+    lenient.requestAvatarId = lambda credentials: ANONYMOUS
+    with pytest.raises(LoginFailed):
+        Pair("proto", user="skipper", checker=lenient, admins=["skipper"])
+
+
+def test_the_name_that_a_checker_gives_stays_text_in_the_log(tmp_path):
+    odd = checker()
+    odd.requestAvatarId = lambda credentials: b"a\nb"
+    Pair("proto", checker=odd, audit_log=tmp_path / "audit.log")
+    assert r"[a\nb] [AUTH]" in (tmp_path / "audit.log").read_text()

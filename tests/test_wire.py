@@ -159,6 +159,8 @@ def test_row(dialect, who, line, expected):
         world.vehicle.perform(Action.SPEED_UP)
     heard = [re.sub(TOKEN, "{token}", each) for each in wire.say(line)]
     assert heard + [CLOSED] * wire.closed == expected
+    world.tick()
+    assert who == "new" or len(wire.heard()) == (not wire.closed)  # telemetry goes on
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from twisted.cred.checkers import ANONYMOUS
 from twisted.cred.credentials import UsernamePassword
 from twisted.cred.error import LoginFailed, Unauthorized
 from twisted.cred.portal import IRealm, Portal
@@ -68,5 +69,6 @@ class Gate:
                 _, avatar, _ = await check.addTimeout(CHECK_TIMEOUT, self._clock)
             except (Unauthorized, LoginFailed):
                 continue
-            return self.directory.find(avatar if isinstance(avatar, str) else name)
+            if avatar != ANONYMOUS:
+                return self.directory.find(avatar if isinstance(avatar, str) else name)
         return None

@@ -30,7 +30,7 @@ from .._messages import (
     TokenLogin,
     UserList,
 )
-from .._text import MASK, show
+from .._text import MASK, escape, show
 from .audit_log import AuditLog
 from .session import Session
 
@@ -144,7 +144,7 @@ class Trail:
     def _write(self, kind: str, text: str) -> None:
         session = self._session
         if session.account:
-            user = session.account.name
+            user = escape(session.account.name)
         else:
             user = f"~{_short(session.name)}" if session.name else "UNKNOWN"
         line = f"[{self._address}] [{user}] [{kind}] {text}"

@@ -85,13 +85,13 @@ class Connection(LineStream):
         if request is None:
             return
         self._trail.request(request)
-        if isinstance(request, (Login, TokenLogin)):
-            self.outlet.muted = True  # some clients take the next line for the reply
+        if logging_in := isinstance(request, (Login, TokenLogin)):
             self._silence.cancel()  # it is no silent observer, even if the login fails
         reply = self.session.answer(request)
         if isinstance(reply, Awaitable):
             answered = as_deferred(reply).addCallback(self._say_later).addErrback(self._fail)
             if not answered.called:
+                self.outlet.muted = logging_in  # some clients take the next line for the reply
                 self.begin_waiting()
         else:
             self._say(reply)
