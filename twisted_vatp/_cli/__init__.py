@@ -60,7 +60,7 @@ def _run() -> int:
         error.show(shown := io.StringIO())
         click.echo(_without_passwords(shown.getvalue()), err=True, nl=False)
         return Exit.USAGE
-    except (KeyboardInterrupt, click.Abort):
+    except (KeyboardInterrupt, EOFError, click.Abort):
         return Exit.INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from enum import IntEnum
+from getpass import getpass
 from typing import Any, TypeVar
 
 import click
@@ -83,9 +84,7 @@ def with_password(url: URL, *, as_admin: bool) -> URL:
         return url
     password = os.environ.get("VATP_PASSWORD")
     if password is None and (named or as_admin) and sys.stdin.isatty():
-        password = click.prompt(
-            f"Password for {url}", hide_input=True, default="", show_default=False, err=True
-        )
+        password = getpass(f"Password for {url}: ")
     return evolve(url, password=password or None)
 
 
