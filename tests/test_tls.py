@@ -74,3 +74,10 @@ def test_a_greeting_waits_for_a_slow_handshake(server):
         return context.wrap_socket(raw, server_hostname="localhost")
 
     assert server.open("proto", wrap=shake_hands_late).line() == "WELCOME twisted-vatp PROTO 1.0"
+
+
+@pytest.mark.parametrize("command", [["check", "--interval=0.05"], ["fuzz", "--seconds=0.5"]])
+def test_check_and_fuzz_name_an_untrusted_certificate(server, command):
+    url = f"colon+tls://:1234@localhost:{server.ports['colon']}"
+    done = vatp(*command, url)
+    assert (done.returncode, done.out, "certificate verify failed" in done.err) == (3, "", True)

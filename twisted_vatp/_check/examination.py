@@ -11,8 +11,8 @@ from twisted.internet.error import CannotListenError
 from twisted.internet.interfaces import IStreamClientEndpoint
 
 from .._abilities import SAMPLE_TOKEN
-from .._client.dialer import logins, open_connection
-from .._client.probe import Heard, Probe
+from .._client.dialer import logins
+from .._client.probe import Heard, Probe, open_probe
 from .._client.url import URL
 from .._errors import Disconnected, LoginFailed, TimedOut
 from .._interfaces import IDialect
@@ -86,8 +86,7 @@ class Examination:
             raise Skipped("--read-only")
 
     async def connect(self) -> Probe:
-        probe = Probe(self.reactor, self.dialect)
-        await open_connection(self.reactor, self.endpoint, probe, self.timeout, self.url)
+        probe = await open_probe(self.reactor, self.url, self.endpoint, self.timeout)
         self._open.append(probe)
         if self.dialect.rules.datagrams:
             with suppress(CannotListenError):

@@ -57,7 +57,7 @@ def check(
     timeout: float,
     ca: str | None,
 ) -> Exit:
-    """Report how well a running server follows its dialect's specification.
+    """Check a running server against its dialect's specification.
 
     Give an admin's credentials in the URL. This drives the vehicle, unless --read-only.
     """

@@ -41,7 +41,7 @@ def watch(
     timeout: float,
     ca: str | None,
 ) -> None:
-    """Show telemetry as it comes, reconnecting when need be."""
+    """Show telemetry as it comes, and reconnect if need be."""
     if as_json and as_csv:
         raise click.UsageError("choose one of --json and --csv")
     url = common.with_password(url, as_admin=False)
@@ -140,7 +140,7 @@ class Panel:
         else:
             rows.append("Waiting for the first reading. Ctrl-C quits.")
         if self._trouble:
-            rows.append(f"Reconnecting: {escape(str(self._trouble))}")
+            rows += ["Reconnecting, after this:", escape(str(self._trouble))]
         width = shutil.get_terminal_size().columns - 1  # a wrapped row would spoil the count
         erase = f"\x1b[{self._height}F\x1b[J" if self._height else ""
         click.echo(erase + "\n".join(row[:width].rstrip() for row in rows))

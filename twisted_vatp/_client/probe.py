@@ -11,14 +11,18 @@ from typing import Any
 from attrs import frozen
 from twisted.internet import defer
 from twisted.internet.defer import Deferred
+from twisted.internet.interfaces import IHandshakeListener, IStreamClientEndpoint
 from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
+from zope.interface import implementer
 
 from .._abilities import SAMPLE_READING
-from .._errors import ProtocolError
+from .._errors import Disconnected, ProtocolError
 from .._interfaces import IDialect
 from .._messages import Message, Request, Telemetry, Welcome
-from .reader import Reader
+from .dialer import open_connection
+from .reader import Reader, describe_loss
+from .url import URL
 
 
 @frozen
@@ -30,6 +34,7 @@ class Heard:
     time: float
 
 
+@implementer(IHandshakeListener)
 class Probe(Reader):
     def __init__(self, reactor: Any, dialect: IDialect) -> None:
         super().__init__(reactor, dialect)
@@ -42,6 +47,8 @@ class Probe(Reader):
         """What the last wait for a reply brought."""
         self.readings: list[Heard] = []
         self.closed = False
+        self.secure = False
+        self.loss = "the TLS handshake did not end"
         sample = dialect.server_codec().encode(SAMPLE_READING)
         self._telemetry_keyword = _keyword(sample)
         self._telemetry_lines = sample.count(self.delimiter)
@@ -77,6 +84,10 @@ class Probe(Reader):
     def unfinished(self) -> bytes:
         """The lines of a reply that has begun and not ended."""
         return b"".join(self._lines)
+
+    def handshakeCompleted(self) -> None:
+        self.secure = True
+        self._wake()
 
     def lineReceived(self, line: bytes) -> None:
         self._lines.append(line + self.delimiter)
@@ -116,11 +127,24 @@ class Probe(Reader):
         super().connectionLost(reason)
         self._lines.append(self.clearLineBuffer())
         self.closed = True
+        self.loss = describe_loss(reason)
         self._wake()
 
     def _wake(self) -> None:
         if self._news and not self._news.called:
             self._news.callback(None)
+
+
+async def open_probe(
+    reactor: Any, url: URL, endpoint: IStreamClientEndpoint, timeout: float
+) -> Probe:
+    """Raises Disconnected or TimedOut."""
+    probe = Probe(reactor, url.dialect)
+    await open_connection(reactor, endpoint, probe, timeout, url)
+    if url.tls and not await probe.until(lambda: probe.secure, timeout):
+        probe.transport.abortConnection()
+        raise Disconnected(f"cannot reach {url}: {probe.loss}")
+    return probe
 
 
 def _keyword(line: bytes) -> bytes:

@@ -8,7 +8,6 @@ from typing import Any
 
 from attrs import Factory, define
 from twisted.internet.defer import Deferred, fail, succeed
-from twisted.internet.error import ConnectionClosed, ConnectionDone
 from twisted.internet.protocol import connectionDone
 from twisted.logger import Logger
 from twisted.python.failure import Failure
@@ -27,8 +26,7 @@ from .._messages import (
     answers,
 )
 from .._timing import Timer
-from .reader import Reader
-from .url import tls_complaint
+from .reader import Reader, describe_loss
 
 PING_INTERVAL = 15.0
 _CLOSE_PATIENCE = 2.0
@@ -163,12 +161,7 @@ class ClientProtocol(Reader):
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         super().connectionLost(reason)
-        if reason.check(ConnectionDone):
-            error = self._end("the server closed the connection")
-        elif reason.check(ConnectionClosed):
-            error = self._end("the connection was lost")
-        else:
-            error = self._end(tls_complaint(reason.value or ConnectionDone()))
+        error = self._end(describe_loss(reason))
         self._lost = True
         while self._mourners:
             self._mourners.pop(0).callback(error)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from twisted.internet.error import ConnectionClosed, ConnectionDone
 from twisted.internet.protocol import DatagramProtocol, connectionDone
 from twisted.protocols.basic import LineReceiver
 from twisted.python.failure import Failure
@@ -17,6 +18,7 @@ from .._interfaces import IDialect
 from .._messages import Message, Telemetry
 from .._sockets import tune
 from .._timing import Timer
+from .url import tls_complaint
 
 QUIET = 0.5
 """After so long without its next line, a message with no end marker is taken to be whole."""
@@ -83,6 +85,14 @@ class Reader(LineReceiver):
         if self._udp:
             self._udp.stopListening()
         self._flush()
+
+
+def describe_loss(reason: Failure) -> str:
+    if reason.check(ConnectionDone) or reason.value is None:
+        return "the server closed the connection"
+    return (
+        "the connection was lost" if reason.check(ConnectionClosed) else tls_complaint(reason.value)
+    )
 
 
 class _Datagrams(DatagramProtocol):

@@ -12,8 +12,8 @@ from twisted.internet.endpoints import TCP4ClientEndpoint
 from twisted.internet.interfaces import IStreamClientEndpoint
 
 from .._abilities import can_ask
-from .._client.dialer import logins, open_connection
-from .._client.probe import Probe
+from .._client.dialer import logins
+from .._client.probe import Probe, open_probe
 from .._client.url import URL
 from .._errors import Disconnected, LoginFailed, ProtocolError, TimedOut
 from .._messages import (
@@ -195,9 +195,7 @@ class Target:
         return False
 
     async def _connect(self, endpoint: IStreamClientEndpoint) -> Probe:
-        probe = Probe(self.reactor, self.dialect)
-        await open_connection(self.reactor, endpoint, probe, self._timeout, self._url)
-        return probe
+        return await open_probe(self.reactor, self._url, endpoint, self._timeout)
 
 
 def _is_welcome(probe: Probe) -> bool:

@@ -74,6 +74,9 @@ class GuardedSite(Site):
     def buildProtocol(self, addr: Any) -> Any:
         return super().buildProtocol(addr) if self.connections < MOST_CONNECTIONS else None
 
+    def logPrefix(self) -> str:
+        return "dashboard"
+
     def log(self, request: object) -> None:
         """No access log: anyone could flood it, and the audit log has what matters."""
 
