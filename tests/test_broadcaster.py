@@ -101,3 +101,9 @@ def test_stopping_leaves_nothing_on_the_clock_even_while_the_vehicle_is_asked(lo
     clock.advance(10)
     broadcaster.stop()
     assert (clock.getDelayedCalls(), logged) == ([], [])
+
+
+def test_a_missing_temperature_is_warned_of_once_in_all(logged):
+    observers = [Observer(dialect) for dialect in ("proto", "rfc", "colon")]
+    broadcasting(observers, lambda: Telemetry(1, 2, None, 0))[0].pump([10] * 3)
+    assert logged == ["The vehicle reports no temperature; dialects that need one get 0.0"]

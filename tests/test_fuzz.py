@@ -60,6 +60,13 @@ def test_findings_on_a_server_that_it_did_not_start(tmp_path, dialect, fault, ki
     assert done.returncode == 1
 
 
+def test_a_crash_is_saved_even_if_the_server_will_not_start_again(tmp_path):
+    (port,) = free_ports()
+    run = f"--run=mkdir once && python {TOY} proto {port} format-string"
+    done = fuzz(f"proto://admin1:adminpass@localhost:{port}", run, cwd=tmp_path)
+    assert (done.returncode, "%n" in (tmp_path / "vatp-crash-1.json").read_text()) == (1, True)
+
+
 def test_a_seed_fixes_the_conversations():
     def conversations(seed):
         random = Random(seed)

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from attrs import evolve
 
+from .._errors import Disconnected
 from .conversation import Conversation, invent
 from .target import Finding, Kind, Target
 
@@ -67,7 +68,8 @@ class _Shrinker:
         self._deadline = deadline
 
     async def shrink(self) -> Finding:
-        with suppress(_OutOfTime):
+        # A server that will not start again must not cost us the finding.
+        with suppress(_OutOfTime, Disconnected):
             if not await self._still_shows(self._best.conversation):
                 why = f"{self._best.why} (not on a second try: earlier conversations played a part)"
                 return evolve(self._best, why=why)

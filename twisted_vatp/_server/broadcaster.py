@@ -40,10 +40,9 @@ class _Audience:
     def __init__(self, dialect: IDialect) -> None:
         self._observers: dict[Observer, None] = {}
         self._batches: list[list[Observer]] | None = None
-        self._dialect = dialect
+        self.dialect = dialect
         self._codec = dialect.server_codec()
         self._outage = Outage(f"Writing telemetry in {dialect.name}")
-        self._warned = False
 
     def add(self, observer: Observer) -> None:
         self._observers[observer] = None
@@ -63,13 +62,6 @@ class _Audience:
 
     def encode(self, reading: Telemetry) -> bytes | None:
         try:
-            if reading.temperature is None and not self._warned:
-                self._warned = True
-                if needs_temperature(self._dialect):
-                    _log.warn(
-                        "The vehicle reports no temperature; {dialect} needs one, so it gets 0.0",
-                        dialect=self._dialect.name,
-                    )
             data = self._codec.encode(reading)
         except Exception as error:
             self._outage.failed(error)
@@ -90,6 +82,7 @@ class Broadcaster:
         self._audiences: dict[int, _Audience] = {}
         self._delivering = Outage("Delivering telemetry to an observer")
         self._reading = Outage("Reading the vehicle")
+        self._warned = False
         self._loop = LoopingCall(self._begin_tick)
         self._loop.clock = clock
         self._tick: Deferred[None] = succeed(None)
@@ -150,11 +143,19 @@ class Broadcaster:
                 self._delivering.failed(error, traceback=True)
         for audience in list(self._audiences.values()):
             if (batches := audience.batches()) and (data := audience.encode(reading)):
+                if reading.temperature is None and not self._warned:
+                    self._warn_if_made_up(audience.dialect)
                 for batch in batches:
                     self._deliver(data, batch)
                     await sleep(self._clock, 0)  # commands get their turn
         self._stats.ticks += 1
         self._stats.tick_seconds += self._clock.seconds() - began
+
+    def _warn_if_made_up(self, dialect: IDialect) -> None:
+        with suppress(Exception):  # a dialect that cannot read its own lines must not stop ticks
+            if needs_temperature(dialect):
+                self._warned = True
+                _log.warn("The vehicle reports no temperature; dialects that need one get 0.0")
 
     def _deliver(self, data: bytes, observers: list[Observer]) -> None:
         for observer in observers:
