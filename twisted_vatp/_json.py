@@ -12,7 +12,7 @@ from ._text import MASK
 
 
 def as_data(value: Any) -> dict[str, Any]:
-    """A message's or a user's fields, with passwords and tokens masked."""
+    """An attrs value's fields, with passwords and tokens masked."""
     return asdict(value, value_serializer=_plain)
 
 

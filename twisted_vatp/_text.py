@@ -25,6 +25,11 @@ def escape(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
+def blank_out(text: str, also: str = "") -> str:
+    """The text with ``_`` for each unprintable character, and for each of ``also``."""
+    return "".join(c if c.isprintable() and c not in also else "_" for c in text)
+
+
 def show(data: bytes, delimiter: bytes) -> str:
     """A message's bytes as one line of harmless text."""
     return escape(data.removesuffix(delimiter).decode(errors="backslashreplace"))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from attrs import evolve
 
-from .._abilities import SAMPLE_TOKEN, can_ask, has_tokens, read_all
+from .._abilities import SAMPLE_TOKEN, can_ask, read_all
 from .._client.probe import Probe
 from .._errors import ProtocolError
 from .._messages import (
@@ -21,7 +21,6 @@ from .._messages import (
     Quit,
     Reason,
     Refusal,
-    Request,
     Role,
     TokenLogin,
     Welcome,
@@ -31,11 +30,6 @@ from .examination import Examination
 from .verdicts import Failed, Skipped, expect, expect_refusal, ours
 
 _TURN = Command(Action.TURN_LEFT)
-
-
-def need(exam: Examination, request: Request, what: str) -> None:
-    if not can_ask(exam.dialect, request):
-        raise Skipped(f"{exam.dialect.name} has no {what}")
 
 
 async def greeting(exam: Examination) -> None:
@@ -75,8 +69,7 @@ async def wrong_password(exam: Examination) -> None:
 
 
 async def token_login(exam: Examination) -> None:
-    if not has_tokens(exam.dialect):
-        raise Skipped(f"{exam.dialect.name} has no tokens")
+    exam.need_to_ask(TokenLogin(SAMPLE_TOKEN), "tokens")
     first = await exam.admin()
     issued = first.last_reply
     if not (isinstance(issued, LoggedIn) and issued.token):
@@ -90,7 +83,7 @@ async def token_login(exam: Examination) -> None:
 
 
 async def wrong_token(exam: Examination) -> None:
-    need(exam, TokenLogin(SAMPLE_TOKEN), "tokens")
+    exam.need_to_ask(TokenLogin(SAMPLE_TOKEN), "tokens")
     probe = await exam.connect()
     heard = await exam.ask(probe, TokenLogin(SAMPLE_TOKEN))
     if TokenLogin not in exam.dialect.rules.unspecified or isinstance(probe.last_reply, LoggedIn):
@@ -106,8 +99,7 @@ async def command_without_login(exam: Examination) -> None:
 
 async def observer_permissions(exam: Examination) -> None:
     exam.need_to_drive()
-    if not exam.observers:
-        raise Skipped("the observer's login did not work")
+    exam.need_observer()
     probe = await exam.observer()
     expect_refusal(probe, await exam.ask(probe, _TURN), Reason.NOT_ADMIN)
     if can_ask(exam.dialect, ListUsers()) and ListUsers not in exam.dialect.rules.unspecified:
@@ -126,7 +118,7 @@ async def unknown_command(exam: Examination) -> None:
 
 
 async def hello(exam: Examination) -> None:
-    need(exam, Hello("checker"), "hello")
+    exam.need_to_ask(Hello("checker"), "hello")
     probe = await exam.connect()
     greeted = Greeted("checker")
     if expect(probe, await exam.ask(probe, Hello("checker")), greeted).message != greeted:
@@ -134,13 +126,13 @@ async def hello(exam: Examination) -> None:
 
 
 async def ping(exam: Examination) -> None:
-    need(exam, Ping(), "ping")
+    exam.need_to_ask(Ping(), "ping")
     probe = await exam.anyone()
     expect(probe, await exam.ask(probe, Ping()), Pong())
 
 
 async def goodbye(exam: Examination) -> None:
-    need(exam, Quit(), "goodbye")
+    exam.need_to_ask(Quit(), "goodbye")
     probe = await exam.anyone()
     heard = await exam.ask(probe, Quit())
     if ours(exam.dialect, Goodbye()):

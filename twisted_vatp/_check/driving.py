@@ -114,9 +114,7 @@ async def _push(exam: Examination, action: Action, *reasons: Reason) -> Probe:
 
 def _driver(exam: Examination) -> Probe:
     exam.need_to_drive()
-    exam.admin_login()
-    if not exam.admins:
-        raise Skipped("the admin's login did not work")
+    exam.need_admin()
     return exam.admins[0]
 
 

@@ -10,7 +10,7 @@ from attrs import Factory, define, evolve
 from twisted.internet.error import CannotListenError
 from twisted.internet.interfaces import IStreamClientEndpoint
 
-from .._abilities import SAMPLE_TOKEN
+from .._abilities import SAMPLE_TOKEN, can_ask
 from .._client.dialer import logins
 from .._client.probe import Heard, Probe, open_probe
 from .._client.url import URL
@@ -81,6 +81,19 @@ class Examination:
             raise Skipped("the URL has no password")
         return Login(self.url.user, self.url.password, Role.ADMIN)
 
+    def need_admin(self) -> None:
+        self.admin_login()  # the likelier cause, if there is no password
+        if not self.admins:
+            raise Skipped("the admin's login did not work")
+
+    def need_observer(self) -> None:
+        if not self.observers:
+            raise Skipped("the observer's login did not work")
+
+    def need_to_ask(self, request: Request, what: str) -> None:
+        if not can_ask(self.dialect, request):
+            raise Skipped(f"{self.dialect.name} has no {what}")
+
     def need_to_drive(self) -> None:
         if self.read_only:
             raise Skipped("--read-only")
@@ -105,11 +118,9 @@ class Examination:
 
     async def admin(self) -> Probe:
         """A new admin's connection."""
-        login = self.admin_login()
-        if not self.admins:
-            raise Skipped("the admin's login did not work")
+        self.need_admin()
         probe = await self.connect()
-        await self.ask(probe, login)
+        await self.ask(probe, self.admin_login())
         return probe
 
     def observer_login(self, name: str) -> Request | None:
@@ -127,7 +138,7 @@ class Examination:
         heard = await self.ask(probe, login)
         if not isinstance(login, Login):
             expect(probe, heard, Watching(Role.OBSERVER))
-        elif heard is None or not isinstance(heard.message, LoggedIn | Accepted):
+        elif not probe.logged_in:
             raise Skipped(f"{login.user} cannot log in; give --observer=USER:PASSWORD")
         return probe
 

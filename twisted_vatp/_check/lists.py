@@ -9,7 +9,6 @@ from .._client.probe import Heard, Probe
 from .._errors import Disconnected, TimedOut
 from .._messages import Hello, ListUsers, Role, User, UserList
 from .._text import quote
-from .access import need
 from .examination import Examination
 from .verdicts import Failed, Skipped, Unmet, expect, line_count, ours
 
@@ -18,7 +17,7 @@ _EXAMPLE = UserList((User("admin1", "127.0.0.1", 45678, Role.ADMIN, True),), 1)
 
 
 async def user_list(exam: Examination) -> None:
-    need(exam, ListUsers(), "user list")
+    exam.need_to_ask(ListUsers(), "user list")
     probe = await exam.admin()
     heard = await _ask_for_list(exam, probe)
     listed = heard.message if heard else None
@@ -38,7 +37,7 @@ async def user_list(exam: Examination) -> None:
 
 
 async def long_user_list(exam: Examination) -> None:
-    need(exam, ListUsers(), "user list")
+    exam.need_to_ask(ListUsers(), "user list")
     probe = await exam.admin()
     await _ask_for_list(exam, probe)
     exam.progress(f"connecting up to {_CROWD} clients")

@@ -43,8 +43,7 @@ async def telemetry_period(exam: Examination) -> None:
 
 
 async def observer_telemetry(exam: Examination) -> None:
-    if not exam.observers:
-        raise Skipped("the observer's login did not work")
+    exam.need_observer()
     _heard_from(exam)
     for probe in exam.observers:
         await _expect_reading(exam, probe, "an observer gets no telemetry")

@@ -7,10 +7,10 @@ from typing import IO, Any
 from xml.etree import ElementTree
 
 import click
-from attrs import asdict
 
 from .._check import Examination, Result, Verdict, run_checks
 from .._client.url import URL
+from .._json import as_data
 from . import common
 from .common import Exit, emit, note
 
@@ -85,7 +85,7 @@ def check(
         async for result in run_checks(exam):
             results.append(result)
             if as_json:
-                emit(asdict(result) | {"verdict": result.verdict.value})
+                emit(as_data(result))
             else:
                 click.echo(_paragraph(result), err=junit_to_stdout)
         return results, exam.login_refused

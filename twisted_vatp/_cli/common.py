@@ -22,7 +22,6 @@ from .._abilities import names_users
 from .._client.client import Client, Line, OnStatus
 from .._client.url import URL
 from .._errors import UnknownDialect
-from .._interfaces import IDialect
 from .._registry import get_dialect
 from .._text import escape
 
@@ -65,9 +64,8 @@ def seconds_option(name: str, default: int, help: str) -> Callable[[Any], Any]:
 
 
 def dialect_option(*names: str, help: str, required: bool = False) -> Callable[[Any], Any]:
-    parse: Callable[[str], IDialect] = get_dialect
     return click.option(
-        *names, metavar="NAME", required=required, callback=parsed_by(parse), help=help
+        *names, metavar="NAME", required=required, callback=parsed_by(get_dialect), help=help
     )
 
 

@@ -19,7 +19,7 @@ from zope.interface import implementer
 from .._abilities import SAMPLE_READING
 from .._errors import Disconnected, ProtocolError
 from .._interfaces import IDialect
-from .._messages import Message, Request, Telemetry, Welcome
+from .._messages import Accepted, LoggedIn, Message, Request, Telemetry, Welcome
 from .dialer import open_connection
 from .reader import Reader, describe_loss
 from .url import URL
@@ -54,6 +54,11 @@ class Probe(Reader):
         self._telemetry_lines = sample.count(self.delimiter)
         self._lines: list[bytes] = []
         self._news: Deferred[None] | None = None
+
+    @property
+    def logged_in(self) -> bool:
+        """Whether the last reply was to a login that worked. Some servers say only OK."""
+        return isinstance(self.last_reply, LoggedIn | Accepted)
 
     def send(self, data: bytes) -> None:
         self.sent += data
@@ -97,7 +102,7 @@ class Probe(Reader):
         self._lines.append(datagram)
         super().datagram_received(datagram)
 
-    def message_received(self, message: Message, line: bytes | None) -> None:
+    def message_received(self, message: Message) -> None:
         if isinstance(message, Telemetry):
             self.readings.append(self._take(message, self._telemetry_lines))
         elif isinstance(message, Welcome):

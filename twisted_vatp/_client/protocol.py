@@ -93,7 +93,7 @@ class ClientProtocol(Reader):
                 if exchange.request is not None:
                     self.transport.write(self.codec.encode(exchange.request))
 
-    def message_received(self, message: Message, line: bytes | None) -> None:
+    def message_received(self, message: Message) -> None:
         self._heard = True
         if self.error:
             return

@@ -36,8 +36,7 @@ class Reader(LineReceiver):
         self.codec = dialect.client_codec()
         self._quiet = Timer(reactor)
 
-    def message_received(self, message: Message, line: bytes | None) -> None:
-        """``line`` is the one that ended the message, or None if only silence did."""
+    def message_received(self, message: Message) -> None:
         raise NotImplementedError
 
     def bad_line_received(self, line: bytes, error: ProtocolError) -> None:
@@ -62,7 +61,7 @@ class Reader(LineReceiver):
             return
         for message in messages:
             if isinstance(message, Telemetry):  # a datagram is easy to forge, so never a reply
-                self.message_received(message, line)
+                self.message_received(message)
 
     def lineReceived(self, line: bytes) -> None:
         try:
@@ -73,12 +72,12 @@ class Reader(LineReceiver):
         if message is None:
             self._quiet.set(QUIET, self._flush)
         else:
-            self.message_received(message, line)
+            self.message_received(message)
 
     def _flush(self) -> None:
         with suppress(ProtocolError):  # more is due
             if (message := self.codec.flush()) is not None:
-                self.message_received(message, None)
+                self.message_received(message)
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self._quiet.cancel()

@@ -23,8 +23,7 @@ class ServerProcess:
         self._process: subprocess.Popen[bytes] | None = None
         self._output: IO[bytes] | None = None
 
-    async def restart(self) -> None:
-        await self.stop()
+    def start(self) -> None:
         self._output = tempfile.TemporaryFile()  # noqa: SIM115 (closed by stop)
         self._process = subprocess.Popen(
             self._command,

@@ -20,7 +20,6 @@ from .._messages import (
     Accepted,
     Hello,
     ListUsers,
-    LoggedIn,
     Observe,
     Ping,
     Request,
@@ -99,7 +98,7 @@ class Target:
         deadline = self.reactor.seconds() + _START_TIMEOUT
         while await self._is_listening() and self.reactor.seconds() < deadline:
             await sleep(self.reactor, 0.02)
-        await self.process.restart()
+        self.process.start()
         while not await self._is_listening():
             if (fate := self.process.fate()) or self.reactor.seconds() > deadline:
                 raise Disconnected(
@@ -125,7 +124,7 @@ class Target:
         probe = await self._connect(self._guessing_endpoint if guesses else self._endpoint)
         if conversation.login and self.login:
             await probe.ask(self.login, self._timeout)
-            self.refused_logins += not guesses and not _is_welcome(probe)
+            self.refused_logins += not guesses and not probe.logged_in
         for packet in conversation.packets:
             if not probe.closed:
                 await self._send(probe, packet)
@@ -184,7 +183,7 @@ class Target:
             probe = await self._connect(self._endpoint)
             await probe.ask(login, self._timeout)
             probe.transport.loseConnection()
-            if _is_welcome(probe):
+            if probe.logged_in:
                 return login
         raise LoginFailed("login failed: the server does not take the URL's credentials")
 
@@ -196,10 +195,6 @@ class Target:
 
     async def _connect(self, endpoint: IStreamClientEndpoint) -> Probe:
         return await open_probe(self.reactor, self._url, endpoint, self._timeout)
-
-
-def _is_welcome(probe: Probe) -> bool:
-    return isinstance(probe.last_reply, LoggedIn | Accepted)
 
 
 def _guessing_endpoint(reactor: Any, url: URL) -> IStreamClientEndpoint | None:

@@ -30,7 +30,7 @@ from .._messages import (
     TokenLogin,
     UserList,
 )
-from .._text import MASK, escape, show
+from .._text import MASK, blank_out, escape, show
 from .audit_log import AuditLog
 from .session import Session
 
@@ -154,4 +154,4 @@ class Trail:
 def _short(name: str) -> str:
     """A self-chosen name's first word, since a second might be a password; and no brackets."""
     word = "".join(name.split()[:1])[:31]
-    return "".join(c if c.isprintable() and c not in "[]" else "_" for c in word)
+    return blank_out(word, also="[]")

@@ -31,6 +31,7 @@ from .._messages import (
     User,
     Watching,
 )
+from .._text import blank_out
 
 if TYPE_CHECKING:
     from .hub import Hub
@@ -177,4 +178,4 @@ class Session:
 
     def _choose_name(self, name: str | None) -> None:
         words = " ".join((name or "").split())
-        self.name = "".join(c if c.isprintable() else "_" for c in words) or None
+        self.name = blank_out(words) or None
