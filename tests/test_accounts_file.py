@@ -1,5 +1,6 @@
 import hashlib
 import os
+import unicodedata
 
 import pytest
 from hypothesis import given
@@ -125,3 +126,10 @@ def test_passwd_refuses(tmp_path, arguments, password, complaint):
     (path := tmp_path / "accounts.txt").write_text(CLEAN)
     done = vatp("passwd", path, *arguments, input=password)
     assert (done.returncode, complaint in done.err, path.read_text()) == (2, True, CLEAN)
+
+
+def test_passwd_and_the_file_agree_on_a_decomposed_name(tmp_path):
+    path = tmp_path / "accounts.txt"
+    for _ in range(2):
+        vatp("passwd", path, unicodedata.normalize("NFD", "한"), input=b"pw\n")
+    assert [account.name for account in accounts_file.load(path)] == ["한"]

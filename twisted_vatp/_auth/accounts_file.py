@@ -27,11 +27,14 @@ _COMMENT = re.compile(r"(^|\s)#[^:]*$|^#.*|(?<=[0-9A-Za-z+/]{22})\s+#.*")
 _HEADER = "# user:role:argon2-hash, or user:salt:sha256-hex for an admin"
 
 
-def check_name(name: str) -> None:
+def valid_name(name: str) -> str:
+    """The name as keyboards type it. Raises ValueError."""
+    name = unicodedata.normalize("NFC", name)
     if not _NAME.fullmatch(name):
         raise ValueError(
             "a user name is 1 to 64 letters, digits and _ . @ + -, and starts with none of . @ + -"
         )
+    return name
 
 
 def load(path: Path) -> list[Account]:
@@ -102,8 +105,7 @@ def _account(line: str) -> Account | None:
             f"expected user:role:argon2-hash or user:salt:sha256-hex, found {len(fields)} field(s)"
         )
     name, middle, last = fields
-    name = unicodedata.normalize("NFC", name)  # as keyboards type it
-    check_name(name)
+    name = valid_name(name)
     if _SHA256.fullmatch(last):
         return Account(name, Role.ADMIN, SaltedSha256(middle, last.lower()))
     hash_ = _argon2(last)

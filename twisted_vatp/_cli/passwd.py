@@ -13,13 +13,14 @@ from .._auth import accounts_file
 from .._auth.accounts import Account
 from .._auth.hashes import Argon2Hash
 from .._messages import Role
+from .common import parsed_by
 
 _LONGEST_PASSWORD = 1024
 
 
 @click.command()
 @click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
-@click.argument("user")
+@click.argument("user", callback=parsed_by(accounts_file.valid_name))
 @click.option(
     "--role",
     type=click.Choice([role.value for role in Role], case_sensitive=False),
@@ -33,10 +34,6 @@ def passwd(file: Path, user: str, role: str | None, keep_password: bool, remove:
     The password comes from VATP_PASSWORD, else from a prompt or the first line of standard input.
     A running server reads the file again on SIGHUP.
     """
-    try:
-        accounts_file.check_name(user)
-    except ValueError as error:
-        raise click.BadParameter(str(error), param_hint="USER") from None
     if remove and (role or keep_password):
         raise click.UsageError("--remove takes no other option")
     accounts = accounts_file.load(file) if file.exists() else []
