@@ -93,3 +93,8 @@ def test_a_refused_login_and_an_unreachable_server(serve):
     assert (done.returncode, done.found) == (3, {"admin-login": "fail"})
     assert done.results["admin-login"]["sent"] == r"'AUTH admin1 ***\n'"
     assert check(f"proto://127.0.0.1:{free_ports()[0]}").returncode == 3
+
+
+def test_a_top_speed_that_the_battery_cannot_reach_is_not_called_a_pass(serve):
+    done = check(serve("--interval=0.25", "--battery=20").url("token"))
+    assert (done.found, done.results["top-speed"]["verdict"]) == ({}, "skipped")

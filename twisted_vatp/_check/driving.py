@@ -89,7 +89,9 @@ async def _next_reading(exam: Examination, probe: Probe) -> None:
 
 
 async def top_speed(exam: Examination) -> None:
-    await _push(exam, Action.SPEED_UP, Reason.TOP_SPEED, Reason.LOW_BATTERY)
+    probe = await _push(exam, Action.SPEED_UP, Reason.TOP_SPEED, Reason.LOW_BATTERY)
+    if isinstance(probe.last_reply, Refusal) and probe.last_reply.reason is Reason.LOW_BATTERY:
+        raise Skipped("the battery ran low first")
 
 
 async def lowest_speed(exam: Examination) -> None:
