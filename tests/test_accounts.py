@@ -15,7 +15,7 @@ from twisted_vatp._auth.accounts import Account, Accounts, demo_accounts
 from twisted_vatp._auth.hashes import SaltedSha256
 from twisted_vatp._auth.token_file import TokenFile
 from twisted_vatp._auth.tokens import Tokens
-from twisted_vatp._errors import BadFile
+from twisted_vatp._wire.errors import BadFile
 from world import Later, World, accounts_of, new_clock, slow_accounts
 
 WELCOME = ["RESP|OK:Authenticated as ADMIN"]

@@ -2,7 +2,9 @@
 
 from ._client.client import Client, connect
 from ._client.feed import TelemetryStream
-from ._errors import (
+from ._service import VehicleService
+from ._vehicles.simulation import SimulatedVehicle
+from ._wire.errors import (
     Disconnected,
     LoginFailed,
     ProtocolError,
@@ -12,8 +14,8 @@ from ._errors import (
     Unsupported,
     VATPError,
 )
-from ._interfaces import ICodec, IDialect, IVehicle, Rules
-from ._messages import (
+from ._wire.interfaces import ICodec, IDialect, IVehicle, Rules
+from ._wire.messages import (
     Accepted,
     Action,
     Command,
@@ -39,9 +41,7 @@ from ._messages import (
     Watching,
     Welcome,
 )
-from ._registry import dialect_names, get_dialect
-from ._server.service import VehicleService
-from ._simulation import SimulatedVehicle
+from ._wire.registry import dialect_names, get_dialect
 
 __all__ = [
     "Accepted",

@@ -17,7 +17,7 @@ from twisted.internet.defer import Deferred, DeferredSemaphore, execute, succeed
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from .._messages import Role
+from .._wire.messages import Role
 from .hashes import PasswordHash, SaltedSha256
 
 DEMO_PASSWORDS = {

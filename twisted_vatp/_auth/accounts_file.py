@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from .._errors import BadFile
-from .._messages import Role
-from .._outage import cause
-from .._text import as_utf8
+from .._support.outage import cause
+from .._support.text import as_utf8
+from .._wire.errors import BadFile
+from .._wire.messages import Role
 from .accounts import Account
 from .hashes import MOST_ARGON2_KIB, Argon2Hash, PasswordHash, SaltedSha256
 

@@ -12,7 +12,7 @@ from twisted.internet.interfaces import IReactorTime
 from twisted.logger import Logger
 from zope.interface import Interface, implementer
 
-from .._messages import Login, TokenLogin
+from .._wire.messages import Login, TokenLogin
 from .accounts import Account, Directory
 from .throttle import Throttle
 from .tokens import Tokens

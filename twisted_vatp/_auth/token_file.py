@@ -9,8 +9,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from .._errors import BadFile
-from .._outage import cause
+from .._support.outage import cause
+from .._wire.errors import BadFile
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"VATP", "big")

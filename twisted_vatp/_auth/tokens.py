@@ -9,7 +9,7 @@ from collections import OrderedDict, defaultdict
 from twisted.internet.defer import Deferred, execute, succeed
 from twisted.internet.interfaces import IReactorTime
 
-from .._outage import Outage
+from .._support.outage import Outage
 from .accounts import Account, Background, Directory
 from .token_file import Grant, TokenFile
 

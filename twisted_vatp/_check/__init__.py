@@ -8,9 +8,9 @@ from functools import partial
 from attrs import evolve
 
 from .._client.dialer import logins
-from .._errors import Disconnected, TimedOut
-from .._messages import Action
-from .._text import escape, quote
+from .._support.text import escape, quote
+from .._wire.errors import Disconnected, TimedOut
+from .._wire.messages import Action
 from . import access, driving, framing, lists, telemetry
 from .examination import Examination
 from .verdicts import Failed, Result, Skipped, Unmet, Verdict

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from attrs import evolve
 
-from .._abilities import SAMPLE_TOKEN, can_ask, read_all
-from .._client.probe import Probe
-from .._errors import ProtocolError
-from .._messages import (
+from .._probe.probe import Probe
+from .._support.text import quote
+from .._wire.abilities import SAMPLE_TOKEN, can_ask, read_all
+from .._wire.errors import ProtocolError
+from .._wire.messages import (
     Action,
     Command,
     Goodbye,
@@ -25,7 +26,6 @@ from .._messages import (
     TokenLogin,
     Welcome,
 )
-from .._text import quote
 from .examination import Examination
 from .verdicts import Failed, Skipped, expect, expect_refusal, ours
 

@@ -7,10 +7,10 @@ from typing import Any, cast
 
 from attrs import evolve
 
-from .._abilities import can_ask
-from .._client.probe import Heard, Probe
-from .._messages import Accepted, Action, Command, Reason, Refusal, Telemetry
-from .._text import quote
+from .._probe.probe import Heard, Probe
+from .._support.text import quote
+from .._wire.abilities import can_ask
+from .._wire.messages import Accepted, Action, Command, Reason, Refusal, Telemetry
 from .examination import Examination, Trial
 from .verdicts import Failed, Skipped, Warned, expect, expect_refusal, ours
 

@@ -10,13 +10,15 @@ from attrs import Factory, define, evolve
 from twisted.internet.error import CannotListenError
 from twisted.internet.interfaces import IStreamClientEndpoint
 
-from .._abilities import SAMPLE_TOKEN, can_ask
 from .._client.dialer import logins
-from .._client.probe import Heard, Probe, open_probe
 from .._client.url import URL
-from .._errors import Disconnected, LoginFailed, TimedOut
-from .._interfaces import IDialect
-from .._messages import (
+from .._probe.probe import Heard, Probe, open_probe
+from .._support.text import MASK
+from .._support.timing import sleep
+from .._wire.abilities import SAMPLE_TOKEN, can_ask
+from .._wire.errors import Disconnected, LoginFailed, TimedOut
+from .._wire.interfaces import IDialect
+from .._wire.messages import (
     Accepted,
     Action,
     LoggedIn,
@@ -26,8 +28,6 @@ from .._messages import (
     Telemetry,
     Watching,
 )
-from .._text import MASK
-from .._timing import sleep
 from .verdicts import Failed, Skipped, Unmet, expect
 
 

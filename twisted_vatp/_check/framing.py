@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from .._abilities import can_ask
-from .._client.probe import Heard, Probe
-from .._messages import Action, Command, Hello, ListUsers, Ping, Refusal, Request, Subscribe
-from .._text import quote
-from .._timing import sleep
+from .._probe.probe import Heard, Probe
+from .._support.text import quote
+from .._support.timing import sleep
+from .._wire.abilities import can_ask
+from .._wire.messages import Action, Command, Hello, ListUsers, Ping, Refusal, Request, Subscribe
 from .examination import Examination
 from .verdicts import Failed, Skipped, Unmet, Warned
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from .._abilities import can_ask
-from .._client.probe import Heard, Probe
-from .._errors import Disconnected, TimedOut
-from .._messages import Hello, ListUsers, Role, User, UserList
-from .._text import quote
+from .._probe.probe import Heard, Probe
+from .._support.text import quote
+from .._wire.abilities import can_ask
+from .._wire.errors import Disconnected, TimedOut
+from .._wire.messages import Hello, ListUsers, Role, User, UserList
 from .examination import Examination
 from .verdicts import Failed, Skipped, Unmet, expect, line_count, ours
 

@@ -8,10 +8,10 @@ from statistics import median
 
 from attrs import asdict
 
-from .._abilities import SAMPLE_READING, as_received
-from .._client.probe import Probe
-from .._errors import ProtocolError
-from .._text import quote
+from .._probe.probe import Probe
+from .._support.text import quote
+from .._wire.abilities import SAMPLE_READING, as_received
+from .._wire.errors import ProtocolError
 from .examination import Examination
 from .verdicts import Failed, Skipped, ours
 

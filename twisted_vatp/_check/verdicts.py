@@ -6,12 +6,12 @@ from enum import Enum
 
 from attrs import frozen
 
-from .._abilities import spell
-from .._client.probe import Heard, Probe
-from .._errors import ProtocolError
-from .._interfaces import IDialect
-from .._messages import Action, Goodbye, Message, Reason, Refusal
-from .._text import quote
+from .._probe.probe import Heard, Probe
+from .._support.text import quote
+from .._wire.abilities import spell
+from .._wire.errors import ProtocolError
+from .._wire.interfaces import IDialect
+from .._wire.messages import Action, Goodbye, Message, Reason, Refusal
 
 
 class Verdict(Enum):

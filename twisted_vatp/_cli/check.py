@@ -10,7 +10,7 @@ import click
 
 from .._check import Examination, Result, Verdict, run_checks
 from .._client.url import URL
-from .._json import as_data
+from .._wire.data import as_data
 from . import common
 from .common import Exit, emit, note
 

@@ -18,12 +18,12 @@ from twisted.internet.error import ReactorNotRunning
 from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.python.failure import Failure
 
-from .._abilities import names_users
 from .._client.client import Client, Line, OnStatus
 from .._client.url import URL
-from .._errors import UnknownDialect
-from .._registry import get_dialect
-from .._text import escape
+from .._support.text import escape
+from .._wire.abilities import names_users
+from .._wire.errors import UnknownDialect
+from .._wire.registry import get_dialect
 
 T = TypeVar("T")
 

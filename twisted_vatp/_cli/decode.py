@@ -12,14 +12,14 @@ from io import BufferedReader
 
 import click
 
-from .._abilities import needs_temperature
 from .._client.reader import Reader
-from .._errors import ProtocolError
-from .._interfaces import ICodec, IDialect
-from .._json import as_data
-from .._messages import Message, Telemetry, UserList
-from .._server.preamble import skip_preamble
-from .._text import as_utf8
+from .._support.text import as_utf8
+from .._wire.abilities import needs_temperature
+from .._wire.data import as_data
+from .._wire.errors import ProtocolError
+from .._wire.interfaces import ICodec, IDialect
+from .._wire.messages import Message, Telemetry, UserList
+from .._wire.preamble import skip_preamble
 from . import common
 from .common import Exit, note
 

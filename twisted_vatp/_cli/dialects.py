@@ -6,12 +6,12 @@ from typing import Any
 
 import click
 
-from .._abilities import SAMPLE_READING, as_received, can_ask, has_tokens, names_users
-from .._interfaces import IDialect
-from .._json import as_data
-from .._messages import Action, Command, ListUsers, Observe, Ping, Subscribe
-from .._registry import dialect_names, get_dialect
-from .._text import show
+from .._support.text import show
+from .._wire.abilities import SAMPLE_READING, as_received, can_ask, has_tokens, names_users
+from .._wire.data import as_data
+from .._wire.interfaces import IDialect
+from .._wire.messages import Action, Command, ListUsers, Observe, Ping, Subscribe
+from .._wire.registry import dialect_names, get_dialect
 from .common import emit, json_option
 
 

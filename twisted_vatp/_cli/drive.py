@@ -6,12 +6,12 @@ from typing import Any
 
 import click
 
-from .._addresses import join
 from .._client.url import URL
-from .._errors import Refused
-from .._json import as_data
-from .._messages import Accepted, Action, User
-from .._text import escape
+from .._support.addresses import join
+from .._support.text import escape
+from .._wire.data import as_data
+from .._wire.errors import Refused
+from .._wire.messages import Accepted, Action, User
 from . import common
 from .common import Exit, emit, note
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import click
 
-from .._addresses import is_loopback
 from .._client.url import URL
 from .._fuzz.campaign import Campaign
 from .._fuzz.conversation import Conversation
 from .._fuzz.process import ServerProcess
 from .._fuzz.target import Finding, Target
-from .._text import escape, quote
+from .._support.addresses import is_loopback
+from .._support.text import escape, quote
 from . import common
 from .common import Exit, emit, note
 

@@ -12,7 +12,7 @@ from attrs import evolve
 from .._auth import accounts_file
 from .._auth.accounts import Account
 from .._auth.hashes import Argon2Hash
-from .._messages import Role
+from .._wire.messages import Role
 from .common import parsed_by
 
 _LONGEST_PASSWORD = 1024

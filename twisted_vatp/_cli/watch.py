@@ -13,10 +13,10 @@ import click
 from attrs import fields_dict
 
 from .._client.url import URL
-from .._errors import TimedOut, VATPError
-from .._json import as_data
-from .._messages import Telemetry
-from .._text import escape
+from .._support.text import escape
+from .._wire.data import as_data
+from .._wire.errors import TimedOut, VATPError
+from .._wire.messages import Telemetry
 from . import common
 from .common import emit, note
 

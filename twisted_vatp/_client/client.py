@@ -13,9 +13,9 @@ from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.internet.protocol import Factory, Protocol
 from twisted.logger import Logger
 
-from .._abilities import can_ask
-from .._errors import Disconnected, Refused, Unsupported, VATPError
-from .._messages import Accepted, Action, Command, ListUsers, Refusal, Request, UserList
+from .._wire.abilities import can_ask
+from .._wire.errors import Disconnected, Refused, Unsupported, VATPError
+from .._wire.messages import Accepted, Action, Command, ListUsers, Refusal, Request, UserList
 from .dialer import Dialer
 from .feed import Closed, Feed, TelemetryStream
 from .protocol import ClientProtocol

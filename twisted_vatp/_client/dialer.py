@@ -13,9 +13,10 @@ from twisted.internet.protocol import Factory
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from .._abilities import can_ask, names_users, spell
-from .._errors import Disconnected, LoginFailed, Refused, TimedOut, Unsupported, VATPError
-from .._messages import (
+from .._support.outage import cause
+from .._wire.abilities import can_ask, names_users, spell
+from .._wire.errors import Disconnected, LoginFailed, Refused, TimedOut, Unsupported, VATPError
+from .._wire.messages import (
     Hello,
     LoggedIn,
     Login,
@@ -27,7 +28,6 @@ from .._messages import (
     Telemetry,
     TokenLogin,
 )
-from .._outage import cause
 from .protocol import ClientProtocol
 from .url import URL
 

@@ -8,8 +8,8 @@ from twisted.internet import defer
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IReactorTime
 
-from .._errors import Disconnected, TimedOut
-from .._messages import Telemetry
+from .._wire.errors import Disconnected, TimedOut
+from .._wire.messages import Telemetry
 
 BACKLOG = 100
 

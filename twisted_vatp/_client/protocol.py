@@ -12,10 +12,11 @@ from twisted.internet.protocol import connectionDone
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
-from .._abilities import can_ask, spell
-from .._errors import Disconnected, ProtocolError, TimedOut
-from .._interfaces import IDialect
-from .._messages import (
+from .._support.timing import Timer
+from .._wire.abilities import can_ask, spell
+from .._wire.errors import Disconnected, ProtocolError, TimedOut
+from .._wire.interfaces import IDialect
+from .._wire.messages import (
     EXPLANATIONS,
     Goodbye,
     Message,
@@ -25,7 +26,6 @@ from .._messages import (
     Telemetry,
     answers,
 )
-from .._timing import Timer
 from .reader import Reader, describe_loss
 
 PING_INTERVAL = 15.0

@@ -11,13 +11,13 @@ from twisted.internet.protocol import DatagramProtocol, connectionDone
 from twisted.protocols.basic import LineReceiver
 from twisted.python.failure import Failure
 
-from .._abilities import read_all
-from .._addresses import host_and_port
-from .._errors import ProtocolError
-from .._interfaces import IDialect
-from .._messages import Message, Telemetry
-from .._sockets import tune
-from .._timing import Timer
+from .._support.addresses import host_and_port
+from .._support.sockets import tune
+from .._support.timing import Timer
+from .._wire.abilities import read_all
+from .._wire.errors import ProtocolError
+from .._wire.interfaces import IDialect
+from .._wire.messages import Message, Telemetry
 from .url import tls_complaint
 
 QUIET = 0.5

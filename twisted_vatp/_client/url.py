@@ -13,11 +13,11 @@ from twisted.internet import endpoints
 from twisted.internet.abstract import isIPAddress, isIPv6Address
 from twisted.internet.interfaces import IStreamClientEndpoint
 
-from .._addresses import join
-from .._interfaces import IDialect
-from .._outage import cause
-from .._registry import get_dialect
-from .._text import as_utf8
+from .._support.addresses import join
+from .._support.outage import cause
+from .._support.text import as_utf8
+from .._wire.interfaces import IDialect
+from .._wire.registry import get_dialect
 
 DEFAULT_PORT = 8080
 

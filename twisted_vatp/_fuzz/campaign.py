@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from attrs import evolve
 
-from .._errors import Disconnected
+from .._wire.errors import Disconnected
 from .conversation import Conversation, invent
 from .target import Finding, Kind, Target
 

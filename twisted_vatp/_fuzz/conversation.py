@@ -10,10 +10,13 @@ from typing import Any
 
 from attrs import frozen
 
-from .._abilities import spell
-from .._errors import BadFile, ProtocolError
-from .._interfaces import IDialect
-from .._messages import (
+from .._probe.mutation import mutate
+from .._support.outage import cause
+from .._support.text import as_utf8
+from .._wire.abilities import spell
+from .._wire.errors import BadFile, ProtocolError
+from .._wire.interfaces import IDialect
+from .._wire.messages import (
     Action,
     Command,
     Hello,
@@ -27,9 +30,6 @@ from .._messages import (
     Subscribe,
     TokenLogin,
 )
-from .._mutation import mutate
-from .._outage import cause
-from .._text import as_utf8
 
 FORMAT_VERSION = 1
 

@@ -11,7 +11,7 @@ from typing import IO
 
 from twisted.internet.interfaces import IReactorTime
 
-from .._timing import sleep
+from .._support.timing import sleep
 
 
 class ServerProcess:

@@ -11,12 +11,14 @@ from attrs import frozen
 from twisted.internet.endpoints import TCP4ClientEndpoint
 from twisted.internet.interfaces import IStreamClientEndpoint
 
-from .._abilities import can_ask
 from .._client.dialer import logins
-from .._client.probe import Probe, open_probe
 from .._client.url import URL
-from .._errors import Disconnected, LoginFailed, ProtocolError, TimedOut
-from .._messages import (
+from .._probe.probe import Probe, open_probe
+from .._support.text import quote
+from .._support.timing import sleep
+from .._wire.abilities import can_ask
+from .._wire.errors import Disconnected, LoginFailed, ProtocolError, TimedOut
+from .._wire.messages import (
     Accepted,
     Hello,
     ListUsers,
@@ -26,8 +28,6 @@ from .._messages import (
     Subscribe,
     UserList,
 )
-from .._text import quote
-from .._timing import sleep
 from .conversation import Conversation
 from .process import ServerProcess
 

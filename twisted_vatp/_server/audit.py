@@ -11,10 +11,11 @@ from functools import lru_cache
 
 from attrs import evolve
 
-from .._abilities import spell
-from .._addresses import join
-from .._interfaces import IDialect
-from .._messages import (
+from .._support.addresses import join
+from .._support.text import MASK, blank_out, escape, show
+from .._wire.abilities import spell
+from .._wire.interfaces import IDialect
+from .._wire.messages import (
     Command,
     Greeted,
     Hello,
@@ -30,7 +31,6 @@ from .._messages import (
     TokenLogin,
     UserList,
 )
-from .._text import MASK, blank_out, escape, show
 from .audit_log import AuditLog
 from .session import Session
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from twisted.internet.interfaces import IReactorTime
 from twisted.logger import Logger
 
-from .._errors import BadFile
-from .._outage import Outage, cause
+from .._support.outage import Outage, cause
+from .._wire.errors import BadFile
 
 BURST = 100_000
 LINES_PER_SECOND = 10

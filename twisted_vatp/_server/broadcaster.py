@@ -13,11 +13,11 @@ from twisted.internet.interfaces import IReactorTime
 from twisted.internet.task import LoopingCall
 from twisted.logger import Logger
 
-from .._abilities import needs_temperature
-from .._interfaces import IDialect, IVehicle
-from .._messages import Telemetry
-from .._outage import Outage
-from .._timing import as_deferred, sleep
+from .._support.outage import Outage
+from .._support.timing import as_deferred, sleep
+from .._wire.abilities import needs_temperature
+from .._wire.interfaces import IDialect, IVehicle
+from .._wire.messages import Telemetry
 from .stats import Stats
 
 VEHICLE_TIMEOUT = 30.0

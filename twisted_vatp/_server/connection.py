@@ -10,12 +10,12 @@ from twisted.internet.protocol import ServerFactory, connectionDone
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
-from .._abilities import has_tokens, spell
-from .._addresses import host_and_port
-from .._errors import ProtocolError
-from .._interfaces import IDialect
-from .._messages import EXPLANATIONS, Goodbye, Login, Reason, Reply, TokenLogin, Welcome
-from .._timing import Timer, as_deferred
+from .._support.addresses import host_and_port
+from .._support.timing import Timer, as_deferred
+from .._wire.abilities import has_tokens, spell
+from .._wire.errors import ProtocolError
+from .._wire.interfaces import IDialect
+from .._wire.messages import EXPLANATIONS, Goodbye, Login, Reason, Reply, TokenLogin, Welcome
 from .audit import Scribe, Trail
 from .broadcaster import Observer
 from .session import Session, Stage

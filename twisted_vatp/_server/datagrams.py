@@ -8,8 +8,8 @@ from twisted.internet.defer import Deferred, gatherResults, maybeDeferred
 from twisted.internet.error import CannotListenError
 from twisted.internet.protocol import DatagramProtocol
 
-from .._addresses import host_and_port
-from .._outage import Outage
+from .._support.addresses import host_and_port
+from .._support.outage import Outage
 
 
 class _Quiet(DatagramProtocol):

@@ -9,11 +9,11 @@ from twisted.application.service import Service
 from twisted.internet.defer import Deferred
 
 from .._auth.gate import Gate
-from .._errors import Refused
-from .._interfaces import IDialect, IVehicle
-from .._messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, UserList
-from .._outage import Outage
-from .._timing import as_deferred
+from .._support.outage import Outage
+from .._support.timing import as_deferred
+from .._wire.errors import Refused
+from .._wire.interfaces import IDialect, IVehicle
+from .._wire.messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, UserList
 from .audit_log import AuditLog
 from .broadcaster import VEHICLE_TIMEOUT, Broadcaster
 from .connection import Connection, ConnectionFactory

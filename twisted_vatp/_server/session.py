@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 from attrs import evolve
 
 from .._auth.accounts import Account
-from .._interfaces import Rules
-from .._messages import (
+from .._support.text import blank_out
+from .._wire.interfaces import Rules
+from .._wire.messages import (
     Command,
     Goodbye,
     Greeted,
@@ -31,7 +32,6 @@ from .._messages import (
     User,
     Watching,
 )
-from .._text import blank_out
 
 if TYPE_CHECKING:
     from .hub import Hub

@@ -10,10 +10,10 @@ from twisted.protocols.basic import LineReceiver
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from .._sockets import tune
-from .._timing import Timer
+from .._support.sockets import tune
+from .._support.timing import Timer
+from .._wire.preamble import skip_preamble
 from .outlet import Outlet
-from .preamble import skip_preamble
 
 STUCK_TIMEOUT = 30.0
 _LINGER = 1.0

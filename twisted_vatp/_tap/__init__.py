@@ -16,11 +16,11 @@ from .._auth.gate import Gate
 from .._auth.token_file import TokenFile
 from .._auth.tokens import Tokens
 from .._client.url import URL
-from .._errors import VATPError
 from .._server.audit_log import AuditLog, LogFile
 from .._server.hub import Hub
-from .._simulation import SimulatedVehicle
-from .._upstream import Upstream
+from .._vehicles.simulation import SimulatedVehicle
+from .._vehicles.upstream import Upstream
+from .._wire.errors import VATPError
 from .banner import Banner, describe
 from .listener import Listener
 from .options import DEMO_HINT, Options, refuse

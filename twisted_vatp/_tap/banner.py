@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from twisted.application.service import Service
 from twisted.logger import Logger
 
-from .._abilities import names_users
-from .._interfaces import IDialect
+from .._wire.abilities import names_users
+from .._wire.interfaces import IDialect
 from .listener import Listener
 
 _log = Logger("twisted_vatp")

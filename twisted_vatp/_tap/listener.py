@@ -16,9 +16,9 @@ from twisted.internet.error import CannotListenError
 from twisted.internet.interfaces import IProtocolFactory
 from twisted.python.failure import Failure
 
-from .._addresses import host_and_port, is_local, join
 from .._client.url import tls_complaint
-from .._outage import cause
+from .._support.addresses import host_and_port, is_local, join
+from .._support.outage import cause
 
 _BACKLOG = 65535  # the kernel lowers it to its own limit
 _RELATIVE_SOCKET = re.compile(r"^unix:(?:address=|(?!\w+=))(?![/\0])")

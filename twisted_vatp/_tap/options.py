@@ -13,9 +13,9 @@ from twisted.internet.endpoints import quoteStringArgument
 from twisted.python import usage
 
 from .._auth.accounts import DEMO_PASSWORDS
-from .._errors import UnknownDialect
-from .._interfaces import IDialect
-from .._registry import bundled_dialects, get_dialect
+from .._wire.errors import UnknownDialect
+from .._wire.interfaces import IDialect
+from .._wire.registry import bundled_dialects, get_dialect
 
 Number = TypeVar("Number", int, float)
 

@@ -16,9 +16,9 @@ from twisted.logger import Logger
 
 from .._auth import accounts_file
 from .._auth.accounts import Accounts, Background
-from .._errors import BadFile
 from .._server.audit_log import LogFile
 from .._server.hub import Hub
+from .._wire.errors import BadFile
 
 _SPARE_DESCRIPTORS = 32
 _MOST_DESCRIPTORS = 1 << 20

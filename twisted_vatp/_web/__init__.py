@@ -8,8 +8,8 @@ from twisted.web.resource import Resource
 from twisted.web.static import Data
 
 from .._server.hub import Hub
-from .._simulation import SimulatedVehicle
-from .._upstream import Upstream
+from .._vehicles.simulation import SimulatedVehicle
+from .._vehicles.upstream import Upstream
 from .control import Control
 from .events import Events
 from .monitoring import Health, Metrics

@@ -14,15 +14,15 @@ from twisted.web import http
 from twisted.web.resource import Resource
 from twisted.web.server import NOT_DONE_YET
 
-from .._addresses import host_and_port, join
-from .._errors import Refused
-from .._interfaces import Rules
-from .._json import as_data
-from .._messages import Accepted, Action, Command, Login, Reason, Refusal, Reply, Request, Role
-from .._registry import bundled_dialects
 from .._server.audit import Scribe, Trail
 from .._server.hub import Hub
 from .._server.session import Session
+from .._support.addresses import host_and_port, join
+from .._wire.data import as_data
+from .._wire.errors import Refused
+from .._wire.interfaces import Rules
+from .._wire.messages import Accepted, Action, Command, Login, Reason, Refusal, Reply, Request, Role
+from .._wire.registry import bundled_dialects
 
 MOST_LISTED = 200
 

@@ -11,13 +11,13 @@ from twisted.web.resource import Resource
 from twisted.web.server import NOT_DONE_YET
 from zope.interface import implementer
 
-from .._abilities import spell
-from .._messages import Telemetry
-from .._registry import dialect_names, get_dialect
 from .._server.hub import Hub
-from .._simulation import SimulatedVehicle
-from .._timing import Timer
-from .._upstream import Upstream
+from .._support.timing import Timer
+from .._vehicles.simulation import SimulatedVehicle
+from .._vehicles.upstream import Upstream
+from .._wire.abilities import spell
+from .._wire.messages import Telemetry
+from .._wire.registry import dialect_names, get_dialect
 
 HISTORY = 360
 PULSE = 1.0

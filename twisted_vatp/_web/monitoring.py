@@ -12,9 +12,9 @@ from prometheus_client.registry import Collector
 from twisted.web import http
 from twisted.web.resource import Resource
 
-from .._messages import VEHICLE_REASONS, Reason, Role
-from .._registry import dialect_names
 from .._server.hub import Hub
+from .._wire.messages import VEHICLE_REASONS, Reason, Role
+from .._wire.registry import dialect_names
 from .events import Events
 
 _GAUGES = {

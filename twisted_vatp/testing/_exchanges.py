@@ -7,11 +7,11 @@ from datetime import datetime, timezone
 
 from hypothesis import strategies as st
 
-from .. import _messages as m
-from .._abilities import read_all
-from .._errors import ProtocolError
-from .._interfaces import ICodec, IDialect
-from .._messages import Action, Reason, Role
+from .._wire import messages as m
+from .._wire.abilities import read_all
+from .._wire.errors import ProtocolError
+from .._wire.interfaces import ICodec, IDialect
+from .._wire.messages import Action, Reason, Role
 
 Exchange = tuple[m.Request | None, m.Reply | m.Telemetry]
 """The request is None where the server speaks unasked, or about a line that was no request."""

@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 from twisted.internet.testing import StringTransport
 from twisted.protocols.basic import LineReceiver
 
-from .. import _messages as m
-from .._abilities import SAMPLE_READING, read_all, spell
-from .._errors import ProtocolError
-from .._interfaces import ICodec, IDialect
-from .._registry import as_dialect, verify_dialect
+from .._wire import messages as m
+from .._wire.abilities import SAMPLE_READING, read_all, spell
+from .._wire.errors import ProtocolError
+from .._wire.interfaces import ICodec, IDialect
+from .._wire.registry import as_dialect, verify_dialect
 from ._exchanges import EXCHANGES, Exchange, codecs_after, command_replies
 from ._strategies import Sender, conversations, nearly_valid_lines, packets, valid_lines
 

@@ -17,10 +17,10 @@ from zope.interface import implementer
 
 from .._client.client import Client, Line
 from .._client.url import URL
-from .._interfaces import IDialect
-from .._registry import as_dialect
-from .._server.service import VehicleService
-from .._timing import as_deferred
+from .._service import VehicleService
+from .._support.timing import as_deferred
+from .._wire.interfaces import IDialect
+from .._wire.registry import as_dialect
 
 T = TypeVar("T")
 

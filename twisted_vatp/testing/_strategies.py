@@ -8,12 +8,12 @@ from typing import Literal
 from hypothesis import reject
 from hypothesis import strategies as st
 
-from .._abilities import spell
 from .._auth.accounts import DEMO_PASSWORDS
-from .._interfaces import IDialect
-from .._messages import Login, Message, Role
-from .._mutation import mutate
-from .._registry import as_dialect
+from .._probe.mutation import mutate
+from .._wire.abilities import spell
+from .._wire.interfaces import IDialect
+from .._wire.messages import Login, Message, Role
+from .._wire.registry import as_dialect
 from ._exchanges import EXCHANGES, Exchange, codecs_after
 
 Sender = Literal["client", "server"]

@@ -10,12 +10,12 @@ from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.logger import Logger
 from zope.interface import implementer
 
-from ._client.client import Client, Line
-from ._client.url import URL
-from ._errors import Disconnected, Refused, TimedOut, Unsupported, VATPError
-from ._interfaces import IVehicle
-from ._messages import Accepted, Action, Reason, Telemetry
-from ._outage import Outage
+from .._client.client import Client, Line
+from .._client.url import URL
+from .._support.outage import Outage
+from .._wire.errors import Disconnected, Refused, TimedOut, Unsupported, VATPError
+from .._wire.interfaces import IVehicle
+from .._wire.messages import Accepted, Action, Reason, Telemetry
 
 REPLY_TIMEOUT = 5.0
 _STALE = 1.0

@@ -6,9 +6,9 @@ from datetime import datetime, timezone
 
 from attrs import evolve
 
-from ._errors import ProtocolError
-from ._interfaces import ICodec, IDialect
-from ._messages import Login, Message, Request, Role, Telemetry, TokenLogin
+from .errors import ProtocolError
+from .interfaces import ICodec, IDialect
+from .messages import Login, Message, Request, Role, Telemetry, TokenLogin
 
 SAMPLE_READING = Telemetry(36.0, 80, 20.0, 90, datetime(2025, 1, 1, tzinfo=timezone.utc))
 SAMPLE_TOKEN = "0123456789abcdef" * 2

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ._messages import EXPLANATIONS, Reason
+from .messages import EXPLANATIONS, Reason
 
 
 class VATPError(Exception):

@@ -8,7 +8,7 @@ from typing import Any
 
 from attrs import asdict
 
-from ._text import MASK
+from .._support.text import MASK
 
 
 def as_data(value: Any) -> dict[str, Any]:

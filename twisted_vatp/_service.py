@@ -13,13 +13,13 @@ from twisted.cred.checkers import ICredentialsChecker
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IProtocolFactory
 
-from .._auth.accounts import ApplicationAccounts, demo_accounts
-from .._auth.gate import Gate
-from .._interfaces import IDialect, IVehicle
-from .._registry import as_dialect
-from .._simulation import SimulatedVehicle
-from .audit_log import AuditLog, LogFile
-from .hub import Hub
+from ._auth.accounts import ApplicationAccounts, demo_accounts
+from ._auth.gate import Gate
+from ._server.audit_log import AuditLog, LogFile
+from ._server.hub import Hub
+from ._vehicles.simulation import SimulatedVehicle
+from ._wire.interfaces import IDialect, IVehicle
+from ._wire.registry import as_dialect
 
 
 class VehicleService(Service):

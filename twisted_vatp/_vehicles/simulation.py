@@ -9,9 +9,9 @@ from random import Random
 from twisted.internet.interfaces import IReactorTime
 from zope.interface import implementer
 
-from ._errors import Refused
-from ._interfaces import IVehicle
-from ._messages import Accepted, Action, Reason, Telemetry
+from .._wire.errors import Refused
+from .._wire.interfaces import IVehicle
+from .._wire.messages import Accepted, Action, Reason, Telemetry
 
 _PERIOD = 10.0  # seconds; the rates below are per period
 _DRAIN_PER_KMH = 0.02

@@ -16,13 +16,13 @@ from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from .._abilities import SAMPLE_READING
-from .._errors import Disconnected, ProtocolError
-from .._interfaces import IDialect
-from .._messages import Accepted, LoggedIn, Message, Request, Telemetry, Welcome
-from .dialer import open_connection
-from .reader import Reader, describe_loss
-from .url import URL
+from .._client.dialer import open_connection
+from .._client.reader import Reader, describe_loss
+from .._client.url import URL
+from .._wire.abilities import SAMPLE_READING
+from .._wire.errors import Disconnected, ProtocolError
+from .._wire.interfaces import IDialect
+from .._wire.messages import Accepted, LoggedIn, Message, Request, Telemetry, Welcome
 
 
 @frozen

@@ -7,7 +7,7 @@ from collections.abc import Awaitable
 from attrs import frozen
 from zope.interface import Attribute, Interface
 
-from ._messages import Accepted, Action, Message, Telemetry
+from .messages import Accepted, Action, Message, Telemetry
 
 
 @frozen(kw_only=True)

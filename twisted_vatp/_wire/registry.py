@@ -10,8 +10,8 @@ from twisted.logger import Logger
 from twisted.plugin import CachedPlugin, getCache
 from zope.interface.verify import verifyObject
 
-from ._errors import UnknownDialect
-from ._interfaces import ICodec, IDialect
+from .errors import UnknownDialect
+from .interfaces import ICodec, IDialect
 
 _OWN_DROPIN = "twisted.plugins.vatp"
 _log = Logger()

@@ -1,0 +1,1 @@
+"""What check, fuzz and the testing tools share."""

@@ -1,0 +1,1 @@
+"""Timers, sockets and text: helpers that know nothing of vehicles."""

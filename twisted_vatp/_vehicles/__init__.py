@@ -1,0 +1,1 @@
+"""What a server reports on and drives: the simulation, or another server."""

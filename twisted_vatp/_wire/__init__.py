@@ -1,0 +1,1 @@
+"""What is said and how it is framed, with no socket and no reactor."""
