@@ -3,7 +3,7 @@
 from twisted.internet.protocol import Factory
 from twisted.protocols.basic import LineReceiver
 
-from twisted_vatp import connect, get_dialect
+from twisted_vatp import connect
 from twisted_vatp.testing._memory import MemoryEndpoint, wait
 from world import World, new_clock
 
@@ -81,7 +81,7 @@ class Peer:
         self.clock = new_clock()
         if answers is None:
             self.world = World(clock=self.clock, **options)
-            self.factory = self.world.hub.factory(get_dialect(dialect))
+            self.factory = self.world.factory(dialect)
         else:
             self.factory = Factory.forProtocol(Script)
             self.factory.answers, self.factory.heard = SEEN[dialect] | answers, []
@@ -99,6 +99,6 @@ class Peer:
         self.clock.advance(0)
 
     def drop_everyone(self):
-        for connection in list(self.world.hub.connections):
+        for connection in self.world.hub.peers():
             connection.transport.abortConnection()
         self.clock.advance(0)

@@ -201,14 +201,14 @@ def test_reconnecting_goes_on_with_the_stream_and_never_sends_a_command_twice(di
     assert len(by_token) == (dialect in ("token", "subscribe"))
     peer.wait(client.close())
     peer.clock.pump([10] * 10)
-    assert not peer.world.hub.connections
+    assert not peer.world.hub.peers()
 
 
 @pytest.mark.parametrize("dialect", ["token", "subscribe"])
 def test_a_token_that_the_server_forgot_falls_back_on_the_password(dialect):
     peer = Peer(dialect)
     client = peer.connect(reconnect=True)
-    peer.endpoint.factory = World(clock=peer.clock).hub.factory(peer.factory.dialect)
+    peer.endpoint.factory = World(clock=peer.clock).factory(peer.factory.dialect)
     peer.drop_everyone()
     assert peer.wait(client.send(Action.TURN_LEFT)).action is Action.TURN_LEFT
 

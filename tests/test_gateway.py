@@ -8,7 +8,7 @@ from twisted.internet.defer import Deferred
 
 from processes import DIALECTS, free_ports
 from scripted import Peer
-from twisted_vatp import Action, Reason, Refused, connect, get_dialect
+from twisted_vatp import Action, Reason, Refused, connect
 from twisted_vatp._client.url import URL
 from twisted_vatp._vehicles.upstream import Upstream
 from twisted_vatp.testing._memory import MemoryEndpoint
@@ -27,7 +27,7 @@ def gateway_to(peer):
 @pytest.mark.parametrize(("far", "near"), list(product(DIALECTS, repeat=2)))
 def test_every_pair_of_dialects(far, near, logged):
     peer = Peer(far, battery=12)
-    endpoint = MemoryEndpoint(peer.clock, gateway_to(peer).hub.factory(get_dialect(near)))
+    endpoint = MemoryEndpoint(peer.clock, gateway_to(peer).factory(near))
     client = peer.wait(connect(peer.clock, f"{near}://admin2:admin123@host", endpoint=endpoint))
     stream = client.telemetry()
 

@@ -16,6 +16,7 @@ from twisted_vatp._auth.accounts import Account, Accounts, demo_accounts
 from twisted_vatp._auth.gate import Gate
 from twisted_vatp._auth.hashes import Argon2Hash
 from twisted_vatp._server.audit_log import AuditLog
+from twisted_vatp._server.connection import ConnectionFactory
 from twisted_vatp._server.hub import Hub
 
 START = 1759573800  # 2025-10-04 10:30:00 UTC
@@ -80,10 +81,13 @@ class World:
     def write(self, text):
         self.audit += text.splitlines()
 
-    def open(self, dialect, host="127.0.0.1"):
+    def factory(self, dialect):
         dialect = get_dialect(dialect) if isinstance(dialect, str) else dialect
+        return ConnectionFactory(self.hub, dialect)
+
+    def open(self, dialect, host="127.0.0.1"):
         peer = (IPv6Address if ":" in host else IPv4Address)("TCP", host, next(self._ports))
-        return Wire(self.clock, self.hub.factory(dialect).buildProtocol(peer), peer)
+        return Wire(self.clock, self.factory(dialect).buildProtocol(peer), peer)
 
     def admin(self, dialect, **keywords):
         wire = self.open(dialect, **keywords)

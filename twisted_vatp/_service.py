@@ -16,6 +16,7 @@ from twisted.internet.interfaces import IProtocolFactory
 from ._auth.accounts import ApplicationAccounts, demo_accounts
 from ._auth.gate import Gate
 from ._server.audit_log import AuditLog, LogFile
+from ._server.connection import ConnectionFactory
 from ._server.hub import Hub
 from ._vehicles.simulation import SimulatedVehicle
 from ._wire.interfaces import IDialect, IVehicle
@@ -65,7 +66,7 @@ class VehicleService(Service):
 
     def factory(self, dialect: IDialect | str) -> IProtocolFactory:
         """A factory for any server endpoint."""
-        return self._hub.factory(as_dialect(dialect))
+        return ConnectionFactory(self._hub, as_dialect(dialect))
 
     def startService(self) -> None:
         super().startService()

@@ -8,6 +8,7 @@ from twisted.cred.checkers import ANONYMOUS
 from twisted.cred.credentials import UsernamePassword
 from twisted.cred.error import LoginFailed, Unauthorized
 from twisted.cred.portal import IRealm, Portal
+from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IReactorTime
 from twisted.logger import Logger
 from zope.interface import Interface, implementer
@@ -36,14 +37,39 @@ class _Realm:
 
 class Gate:
     def __init__(self, clock: IReactorTime, directory: Directory, tokens: Tokens | None = None):
-        self.directory = directory
-        self.tokens = tokens or Tokens(clock, directory)
+        self._directory = directory
+        self._tokens = tokens or Tokens(clock, directory)
         self._clock = clock
         self._portal = Portal(_Realm(), [directory.checker])
         self._throttle = Throttle(clock)
 
-    async def admit(self, request: Login | TokenLogin, host: str) -> Account | None:
-        """The account that the request proves, if it proves one."""
+    async def log_in(
+        self, request: Login | TokenLogin, host: str, *, issue_token: bool
+    ) -> tuple[Account, str | None] | None:
+        """The account that the request proves, and its token."""
+        token = request.token if isinstance(request, TokenLogin) else None
+        account = await self._admit(request, host)
+        if account and issue_token and token is None:
+            token = await self._tokens.issue(account)
+            account = self._tokens.holder(token)  # the accounts may have changed meanwhile
+        return (account, token) if account else None
+
+    def token_holder(self, token: str) -> Account | None:
+        return self._tokens.holder(token)
+
+    def revoke(self, token: str) -> Deferred[None]:
+        return self._tokens.revoke(token)
+
+    def prune_tokens(self) -> None:
+        self._tokens.prune()
+
+    def find_account(self, name: str) -> Account | None:
+        return self._directory.find(name)
+
+    def knows(self, name: str) -> bool:
+        return self._directory.knows(name)
+
+    async def _admit(self, request: Login | TokenLogin, host: str) -> Account | None:
         if not await self._throttle.enter(host):
             return None
         guessed = False
@@ -61,8 +87,8 @@ class Gate:
 
     async def _identify(self, request: Login | TokenLogin) -> Account | None:
         if isinstance(request, TokenLogin):
-            return self.tokens.holder(request.token)
-        for name in self.directory.admins if request.user is None else [request.user]:
+            return self._tokens.holder(request.token)
+        for name in self._directory.admins if request.user is None else [request.user]:
             credentials = UsernamePassword(name.encode(), request.password.encode())
             check = self._portal.login(credentials, None, _IUser)
             try:
@@ -70,5 +96,5 @@ class Gate:
             except (Unauthorized, LoginFailed):
                 continue
             if avatar != ANONYMOUS:
-                return self.directory.find(avatar if isinstance(avatar, str) else name)
+                return self._directory.find(avatar if isinstance(avatar, str) else name)
         return None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Awaitable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from twisted.internet.protocol import ServerFactory, connectionDone
 from twisted.logger import Logger
@@ -18,11 +18,9 @@ from .._wire.interfaces import IDialect
 from .._wire.messages import EXPLANATIONS, Goodbye, Login, Reason, Reply, TokenLogin, Welcome
 from .audit import Scribe, Trail
 from .broadcaster import Observer
+from .hub import Hub
 from .session import Session, Stage
 from .stream import LineStream
-
-if TYPE_CHECKING:
-    from .hub import Hub
 
 LOGIN_TIMEOUT = 60.0
 SILENCE = 1.0
@@ -143,9 +141,7 @@ class Connection(LineStream):
     def _start_watching(self) -> None:
         self._login_deadline.cancel()
         self._silence.cancel()
-        by_udp = self._hub.datagrams if self.dialect.rules.datagrams else None
-        self._observer = (by_udp and by_udp.target(self.transport)) or self.outlet
-        self._hub.broadcaster.add(self.dialect, self._observer)
+        self._observer = self._hub.subscribe(self.dialect, self.transport, self.outlet)
 
     def dismiss(self, reason: Reason) -> None:
         """Close of our own accord, in the dialect's way."""
@@ -162,7 +158,7 @@ class Connection(LineStream):
         self._silence.cancel()
         self.session.close()
         if self._observer:
-            self._hub.broadcaster.discard(self.dialect, self._observer)
+            self._hub.unsubscribe(self.dialect, self._observer)
         self._hub.release(self)
         self._trail.disconnected(why)
         self.before_sending()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Awaitable
 from enum import Enum, auto
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from attrs import evolve
 
@@ -12,6 +12,8 @@ from .._auth.accounts import Account
 from .._support.text import blank_out
 from .._wire.interfaces import Rules
 from .._wire.messages import (
+    Accepted,
+    Action,
     Command,
     Goodbye,
     Greeted,
@@ -30,13 +32,27 @@ from .._wire.messages import (
     Subscribe,
     TokenLogin,
     User,
+    UserList,
     Watching,
 )
 
-if TYPE_CHECKING:
-    from .hub import Hub
-
 LOGINS = (Login, TokenLogin, Observe)
+
+
+class Desk(Protocol):
+    """All that a session needs from the server around it."""
+
+    def drive(self, action: Action, role: Role) -> Accepted | Refusal | Awaitable[Reply]: ...
+
+    def users(self) -> UserList: ...
+
+    async def log_in(
+        self, request: Login | TokenLogin, host: str, *, issue_token: bool
+    ) -> tuple[Account, str | None] | None: ...
+
+    def find_account(self, name: str) -> Account | None: ...
+
+    def knows(self, name: str) -> bool: ...
 
 
 class Stage(Enum):
@@ -63,10 +79,10 @@ class Stage(Enum):
 
 
 class Session:
-    __slots__ = ("_hub", "_rules", "_tokens", "account", "host", "name", "port", "stage")
+    __slots__ = ("_desk", "_rules", "_tokens", "account", "host", "name", "port", "stage")
 
-    def __init__(self, hub: Hub, rules: Rules, host: str, port: int, *, tokens: bool) -> None:
-        self._hub = hub
+    def __init__(self, desk: Desk, rules: Rules, host: str, port: int, *, tokens: bool) -> None:
+        self._desk = desk
         self._rules = rules
         self._tokens = tokens
         self.host = host
@@ -93,7 +109,7 @@ class Session:
         return User(name, self.host, self.port, self.role, self.account is not None)
 
     def knows(self, name: str) -> bool:
-        return self._hub.gate.directory.knows(name)
+        return self._desk.knows(name)
 
     def answer(self, request: object) -> Reply | Awaitable[Reply]:
         """The reply to a request. The next one must wait until it is there."""
@@ -102,13 +118,10 @@ class Session:
         if self.stage is Stage.SETTLED and isinstance(request, LOGINS):
             return self.reject(Reason.MALFORMED)
         match request:
-            case Command() if self.role is Role.ADMIN:
-                return self._hub.perform(request.action)
             case Command():
-                self._hub.stats.commands[Reason.NOT_ADMIN] += 1
-                return Refusal(Reason.NOT_ADMIN)
+                return self._desk.drive(request.action, self.role)
             case ListUsers():
-                return self._hub.users() if self.role is Role.ADMIN else Refusal(Reason.NOT_ADMIN)
+                return self._desk.users() if self.role is Role.ADMIN else Refusal(Reason.NOT_ADMIN)
             case Login() | TokenLogin():
                 return self._log_in(request)
             case Observe():
@@ -148,7 +161,7 @@ class Session:
         """Follow a change of the accounts. False means that the login no longer holds."""
         if self.account is None:
             return True
-        now = self._hub.gate.directory.find(self.account.name)
+        now = self._desk.find_account(self.account.name)
         if now is None or now.stamp != self.account.stamp:
             return False
         if now.role is Role.OBSERVER:
@@ -156,18 +169,13 @@ class Session:
         return True
 
     async def _log_in(self, request: Login | TokenLogin) -> Reply:
-        gate = self._hub.gate
         resumed = isinstance(request, TokenLogin)
-        token = request.token if isinstance(request, TokenLogin) else None
-        account = await gate.admit(request, self.host)
-        if account and self._tokens and not resumed:
-            token = await gate.tokens.issue(account)
-            account = gate.tokens.holder(token)  # the accounts may have changed meanwhile
-        if account is None:
-            self._hub.stats.failed_logins += 1
+        admitted = await self._desk.log_in(request, self.host, issue_token=self._tokens)
+        if admitted is None:
             if self._rules.login_first:
                 self.close()
             return Refusal(Reason.BAD_TOKEN if resumed else Reason.BAD_PASSWORD)
+        account, token = admitted
         self._enter(account)
         return LoggedIn(account.role, token, resumed)
 

@@ -17,6 +17,7 @@ from .._auth.token_file import TokenFile
 from .._auth.tokens import Tokens
 from .._client.url import URL
 from .._server.audit_log import AuditLog, LogFile
+from .._server.connection import ConnectionFactory
 from .._server.hub import Hub
 from .._vehicles.simulation import SimulatedVehicle
 from .._vehicles.upstream import Upstream
@@ -57,7 +58,7 @@ def _assemble(reactor: Any, options: Options) -> MultiService:
         udp=options["udp"],
     )
     listeners = [
-        (dialect, Listener(reactor, description, hub.factory(dialect)))
+        (dialect, Listener(reactor, description, ConnectionFactory(hub, dialect)))
         for dialect, description in options["listen"]
     ]
     web = _dashboard(hub, vehicle, options) if options["web"] else None

@@ -14,7 +14,7 @@ from .._client.client import Client, Line
 from .._client.url import URL
 from .._support.outage import Outage
 from .._wire.errors import Disconnected, Refused, TimedOut, Unsupported, VATPError
-from .._wire.interfaces import IVehicle
+from .._wire.interfaces import IRemoteVehicle
 from .._wire.messages import Accepted, Action, Reason, Telemetry
 
 REPLY_TIMEOUT = 5.0
@@ -23,7 +23,7 @@ _STALE = 1.0
 _log = Logger("twisted_vatp")
 
 
-@implementer(IVehicle)
+@implementer(IRemoteVehicle)
 class Upstream(Service):
     """``read`` answers with the next reading to arrive, so serve it with an interval of 0.
 

@@ -6,7 +6,7 @@ The page sends its token in a header, and no cookie exists, so another site has 
 from __future__ import annotations
 
 import json
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from typing import Any
 
 from twisted.internet.defer import Deferred
@@ -14,15 +14,13 @@ from twisted.web import http
 from twisted.web.resource import Resource
 from twisted.web.server import NOT_DONE_YET
 
-from .._server.audit import Scribe, Trail
 from .._server.hub import Hub
 from .._server.session import Session
+from .._server.visit import Visit
 from .._support.addresses import host_and_port, join
 from .._wire.data import as_data
 from .._wire.errors import Refused
-from .._wire.interfaces import Rules
-from .._wire.messages import Accepted, Action, Command, Login, Reason, Refusal, Reply, Request, Role
-from .._wire.registry import bundled_dialects
+from .._wire.messages import Accepted, Action, Command, Login, Reason, Refusal, Request, Role
 
 MOST_LISTED = 200
 
@@ -39,7 +37,6 @@ class Control(Resource):
         super().__init__()
         self._hub = hub
         self._on_driven = on_driven
-        self._scribe = Scribe(bundled_dialects()[0])
 
     def render_GET(self, request: Any) -> bytes:
         request.setResponseCode(http.NOT_ALLOWED)
@@ -69,35 +66,26 @@ class Control(Resource):
             body = json.loads(request.content.read())
         except (ValueError, RecursionError):
             body = None
-        session = Session(
-            self._hub, Rules(), *host_and_port(request.getClientAddress()), tokens=True
-        )
         token = (
             (request.getHeader(b"authorization") or b"").decode("latin-1").removeprefix("Bearer ")
         )
-        session.account = self._hub.gate.tokens.holder(token)
+        visit = Visit(self._hub, *host_and_port(request.getClientAddress()), token)
         match body:
             case {"do": "login", "user": str(user), "password": str(password)} if (
                 user + password
             ).isprintable():
-                return await self._exchange(session, Login(user, password, Role.ADMIN))
+                return await self._exchange(visit, Login(user, password, Role.ADMIN))
             case {"do": "logout"}:
-                await self._hub.gate.tokens.revoke(token)
+                await visit.log_out()
                 return http.OK, {}
             case {"do": "users"}:
-                return self._users(session)
+                return self._users(visit.session)
             case {"do": action} if action in _ACTIONS:
-                return await self._exchange(session, Command(Action(action)))
+                return await self._exchange(visit, Command(Action(action)))
         return http.BAD_REQUEST, {"error": "that is no request of the dashboard's"}
 
-    async def _exchange(self, session: Session, request: Request) -> Response:
-        trail = Trail(self._hub.audit, session, self._scribe)
-        trail.request(request)
-        self._hub.audit.flush()
-        answer = session.answer(request)
-        reply: Reply = await answer if isinstance(answer, Awaitable) else answer
-        trail.reply(reply)
-        self._hub.audit.flush()
+    async def _exchange(self, visit: Visit, request: Request) -> Response:
+        reply = await visit.ask(request)
         if isinstance(reply, Refusal):
             return _refused(reply)
         if isinstance(reply, Accepted):
@@ -109,7 +97,7 @@ class Control(Resource):
         """The page polls this, so it stays out of the audit log."""
         if session.account is None or session.role is not Role.ADMIN:
             return _refused(Refusal(Reason.NOT_ADMIN))
-        watching = [each for each in self._hub.connections if each.session.watching]
+        watching = [each for each in self._hub.peers() if each.session.watching]
         rows = [(each.session.user, each.dialect.name) for each in watching[:MOST_LISTED]]
         users = [
             [(user.name or "anon")[:64], user.role.value, dialect, join(user.host, user.port)]

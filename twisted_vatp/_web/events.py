@@ -47,6 +47,7 @@ class Events(Resource):
         super().__init__()
         self.latest: Telemetry | None = None
         self._clock = hub.reactor
+        self._hub = hub
         self._vehicle = vehicle
         self._interval = interval
         self._codecs = {name: get_dialect(name).server_codec() for name in dialect_names()}
@@ -55,12 +56,12 @@ class Events(Resource):
         )
         self._viewers: set[_Viewer] = set()
         self._pulse = Timer(self._clock)
-        hub.broadcaster.listeners.append(self._publish)
+        hub.on_reading(self._publish)
         self.look()
 
     @property
     def available(self) -> bool:
-        return not isinstance(self._vehicle, Upstream) or self._vehicle.available
+        return self._hub.vehicle_available
 
     def look(self) -> None:
         """Show the present state without waiting for a tick, which only the simulation allows."""

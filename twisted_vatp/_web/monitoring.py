@@ -33,7 +33,7 @@ class _Collector(Collector):
         self._events = events
 
     def collect(self) -> Iterator[Metric]:
-        stats, available = self._hub.stats, self._events.available
+        stats, available = self._hub.counts(), self._events.available
         yield GaugeMetricFamily("vatp_vehicle_up", "Whether the vehicle is in reach.", available)
         for field, (name, text) in _GAUGES.items():
             if available and (value := getattr(self._events.latest, field, None)) is not None:
@@ -55,7 +55,7 @@ class _Collector(Collector):
         )
 
     def _connections(self) -> Metric:
-        counts = Counter((each.dialect.name, each.session.role) for each in self._hub.connections)
+        counts = Counter((each.dialect.name, each.session.role) for each in self._hub.peers())
         gauge = GaugeMetricFamily("vatp_connections", "Connections.", labels=["dialect", "role"])
         for name in dialect_names():
             for role in Role:

@@ -80,3 +80,9 @@ class IVehicle(Interface):
 
     def perform(action: Action) -> Accepted | Awaitable[Accepted | None] | None:
         """Carry out an action, or raise Refused. Return the new speed and heading if known."""
+
+
+class IRemoteVehicle(IVehicle):
+    """One of our own vehicles that is somewhere else."""
+
+    available: bool = Attribute("Whether it is in reach now.")

@@ -1,0 +1,62 @@
+"""Handing actions to the vehicle, and making a reply of whatever it does."""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable
+
+from twisted.internet.interfaces import IReactorTime
+
+from .._support.outage import Outage
+from .._support.timing import as_deferred
+from .._wire.errors import Refused
+from .._wire.interfaces import IVehicle
+from .._wire.messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, Reply, Role
+from .broadcaster import VEHICLE_TIMEOUT
+from .stats import Stats
+
+
+class Driver:
+    def __init__(self, clock: IReactorTime, vehicle: IVehicle, stats: Stats) -> None:
+        self._clock = clock
+        self._vehicle = vehicle
+        self._stats = stats
+        self._outage = Outage("Driving the vehicle")
+
+    def drive(self, action: Action, role: Role) -> Accepted | Refusal | Awaitable[Reply]:
+        if role is not Role.ADMIN:
+            self._stats.commands[Reason.NOT_ADMIN] += 1
+            return Refusal(Reason.NOT_ADMIN)
+        try:
+            result = self._vehicle.perform(action)
+            if isinstance(result, Awaitable):
+                return self._perform_later(action, result)
+            return self._accept(action, result)
+        except Exception as error:
+            return self._refuse(action, error)
+
+    async def _perform_later(
+        self, action: Action, pending: Awaitable[Accepted | None]
+    ) -> Accepted | Refusal:
+        try:
+            result = await as_deferred(pending).addTimeout(VEHICLE_TIMEOUT, self._clock)
+            return self._accept(action, result)
+        except Exception as error:
+            return self._refuse(action, error)
+
+    def _accept(self, action: Action, result: Accepted | None) -> Accepted:
+        if result is None or result.action is not action:
+            result = Accepted(action, result.speed, result.heading) if result else Accepted(action)
+        self._outage.worked()
+        self._stats.commands[None] += 1
+        return result
+
+    def _refuse(self, action: Action, error: Exception) -> Refusal:
+        if not isinstance(error, Refused):
+            self._outage.failed(error, traceback=True)
+            refusal = Refusal(Reason.UNAVAILABLE, action)
+        elif error.reason in VEHICLE_REASONS or error.reason is Reason.NOT_ADMIN:
+            refusal = Refusal(error.reason, action, error.text)
+        else:
+            refusal = Refusal(Reason.OTHER, action, str(error))
+        self._stats.commands[refusal.reason] += 1
+        return refusal

@@ -1,0 +1,74 @@
+"""Who is connected, and waiting for them to go."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Protocol
+
+from twisted.internet.defer import Deferred
+
+from .._wire.interfaces import IDialect
+from .._wire.messages import Reason
+from .session import Session
+
+_SHUTDOWN_PATIENCE = 1.0
+
+
+class Peer(Protocol):
+    """A connection, as the rest of the server sees it."""
+
+    dialect: IDialect
+    session: Session
+
+    def dismiss(self, reason: Reason) -> None: ...
+
+    def hurry(self, seconds: float) -> None: ...
+
+
+class Roster:
+    """Iterates over the peers in conversation, oldest first."""
+
+    def __init__(self, most: int | None) -> None:
+        self._most = most
+        self._talking: dict[Peer, None] = {}
+        self._closing: set[Peer] = set()
+        self._shut = False
+        self._all_gone: Deferred[None] | None = None
+
+    def __iter__(self) -> Iterator[Peer]:
+        return iter(list(self._talking))
+
+    def admit(self, peer: Peer) -> Reason | None:
+        """Take a peer in, or say why not."""
+        if self._shut:
+            return Reason.SHUTDOWN
+        if self._most is not None and len(self._talking) >= self._most:
+            return Reason.SERVER_FULL
+        self._talking[peer] = None
+        return None
+
+    def release(self, peer: Peer) -> None:
+        """Its conversation is over and its place is free."""
+        self._talking.pop(peer, None)
+        self._closing.add(peer)
+
+    def forget(self, peer: Peer) -> None:
+        """Its socket is closed."""
+        self._closing.discard(peer)
+        if self._all_gone and not self._closing:
+            all_gone, self._all_gone = self._all_gone, None
+            all_gone.callback(None)
+
+    def open(self) -> None:
+        self._shut = False
+
+    async def shut(self) -> None:
+        """Say goodbye to everyone, and wait until they are gone."""
+        self._shut = True
+        for peer in self:
+            peer.dismiss(Reason.SHUTDOWN)
+        if self._closing and self._all_gone is None:
+            self._all_gone = Deferred()
+            for peer in self._closing:
+                peer.hurry(_SHUTDOWN_PATIENCE)
+            await self._all_gone
