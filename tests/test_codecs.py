@@ -51,6 +51,17 @@ def test_codecs_and_the_drop_in_need_no_reactor(tmp_path):
     assert run("python", "-c", program, cwd=tmp_path).out == "False\n"
 
 
+def test_decoding_loads_no_server_no_client_and_none_of_what_they_need(tmp_path):
+    program = (
+        "import sys, twisted_vatp\n"
+        "twisted_vatp.get_dialect('rfc').client_codec().decode(b'TELEM|1:1:1:EAST')\n"
+        "print(*sys.modules)"
+    )
+    loaded = set(run("python", "-c", program, cwd=tmp_path).out.split())
+    heavy = {"argon2", "sqlite3", "OpenSSL", "twisted.internet.endpoints", "twisted_vatp._server"}
+    assert (loaded & heavy, "vatp_dialects.rfc" in loaded) == (set(), True)
+
+
 @pytest.mark.parametrize(
     ("dialect", "line", "message"),
     [

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from functools import cache
+from importlib import import_module
 
 from twisted import plugins
 from twisted.logger import Logger
@@ -24,6 +25,9 @@ def dialect_names() -> list[str]:
 
 def get_dialect(name: str) -> IDialect:
     """The installed dialect of that name. Raises UnknownDialect."""
+    # Scanning for drop-ins may import all of them, and with them most of Twisted.
+    if name in _bundled():
+        return _bundled()[name]
     installed = _installed()
     if name not in installed:
         raise UnknownDialect(f"unknown dialect {name!r}; the known ones are {', '.join(installed)}")
@@ -35,7 +39,13 @@ def as_dialect(dialect: IDialect | str) -> IDialect:
 
 
 def bundled_dialects() -> list[IDialect]:
-    return [dialect for dialect, module in _installed().values() if module == _OWN_DROPIN]
+    return list(_bundled().values())
+
+
+@cache
+def _bundled() -> dict[str, IDialect]:
+    ours = vars(import_module(_OWN_DROPIN)).values()
+    return {dialect.name: dialect for dialect in ours if IDialect.providedBy(dialect)}
 
 
 def _installed() -> dict[str, tuple[IDialect, str]]:
