@@ -2,11 +2,10 @@
 
 import twisted_vatp as vatp
 from twisted_vatp import Goodbye, Reason, Refusal, Role
-
-from . import _fields as fields
-from ._forms import Bad, Form, Seen
-from ._lists import InlineList
-from ._table import TableDialect
+from twisted_vatp.tables import _fields as fields
+from twisted_vatp.tables._forms import Bad, Form, Seen
+from twisted_vatp.tables._lists import InlineList
+from twisted_vatp.tables._table import TableDialect
 
 _ADMIN = (Role.ADMIN, None)
 

@@ -2,11 +2,10 @@
 
 import twisted_vatp as vatp
 from twisted_vatp import Reason, Refusal, Role
-
-from . import _fields as fields
-from ._forms import Bad, Form, Keyed, Seen, TwoLines
-from ._lists import BlockList
-from ._table import TableDialect
+from twisted_vatp.tables import _fields as fields
+from twisted_vatp.tables._forms import Bad, Form, Keyed, Seen, TwoLines
+from twisted_vatp.tables._lists import BlockList
+from twisted_vatp.tables._table import TableDialect
 
 _NO_BATTERY = (Reason.LOW_BATTERY, Reason.EMPTY_BATTERY)
 _BAD_STATE = (Reason.STOPPED, Reason.MOVING, Reason.OTHER)

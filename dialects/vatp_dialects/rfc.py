@@ -2,11 +2,10 @@
 
 import twisted_vatp as vatp
 from twisted_vatp import Accepted, Action, Reason, Refusal
-
-from . import _fields as fields
-from ._forms import Bad, Form, Seen
-from ._lists import InlineList
-from ._table import LINE_LIMIT, TableDialect
+from twisted_vatp.tables import _fields as fields
+from twisted_vatp.tables._forms import Bad, Form, Seen
+from twisted_vatp.tables._lists import InlineList
+from twisted_vatp.tables._table import LINE_LIMIT, TableDialect
 
 _BAD_LOGIN = (Reason.BAD_PASSWORD, Reason.BAD_LOGIN)
 _BAD_LINE = (Reason.MALFORMED, Reason.UNKNOWN_ACTION, Reason.TOO_LONG)

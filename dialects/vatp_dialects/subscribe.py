@@ -2,11 +2,10 @@
 
 import twisted_vatp as vatp
 from twisted_vatp import Reason, Refusal
-
-from . import _fields as fields
-from ._forms import Bad, Form, Keyed, Seen
-from ._lists import BlockList
-from ._table import TableDialect
+from twisted_vatp.tables import _fields as fields
+from twisted_vatp.tables._forms import Bad, Form, Keyed, Seen
+from twisted_vatp.tables._lists import BlockList
+from twisted_vatp.tables._table import TableDialect
 
 _KMH_PER_METRE_PER_SECOND = 3.6
 _OPTIONS = r"( [^\s=]+=\S*)*"

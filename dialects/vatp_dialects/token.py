@@ -2,10 +2,9 @@
 
 import twisted_vatp as vatp
 from twisted_vatp import LoggedIn, Reason, Refusal, Role
-
-from . import _fields as fields
-from ._forms import Bad, Form, Keyed, TwoLines
-from ._table import TableDialect
+from twisted_vatp.tables import _fields as fields
+from twisted_vatp.tables._forms import Bad, Form, Keyed, TwoLines
+from twisted_vatp.tables._table import TableDialect
 
 _ADMIN = (Role.ADMIN, None)
 _NO_BATTERY = (Reason.LOW_BATTERY, Reason.EMPTY_BATTERY)

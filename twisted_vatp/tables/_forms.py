@@ -6,8 +6,8 @@ from typing import Any
 
 from attrs import fields_dict
 
-from twisted_vatp import Message, ProtocolError, Reason, Refusal
-
+from .._wire.errors import ProtocolError
+from .._wire.messages import Message, Reason, Refusal
 from ._templates import KeyedTemplate, Lexicon, Template, Values
 
 Memory = dict["Form", Any]

@@ -7,8 +7,8 @@ from typing import Any
 
 from attrs import Factory, asdict, define
 
-from twisted_vatp import Message, ProtocolError, User, UserList
-
+from .._wire.errors import ProtocolError
+from .._wire.messages import Message, User, UserList
 from ._fields import Field
 from ._forms import NO_MATCH, Form, Memory, NoMatch
 from ._templates import Lexicon, Template

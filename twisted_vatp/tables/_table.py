@@ -9,19 +9,9 @@ from functools import lru_cache
 from twisted.plugin import IPlugin
 from zope.interface import implementer
 
-from twisted_vatp import (
-    Accepted,
-    Action,
-    Command,
-    ICodec,
-    IDialect,
-    Message,
-    ProtocolError,
-    Refusal,
-    Rules,
-    Unsupported,
-)
-
+from .._wire.errors import ProtocolError, Unsupported
+from .._wire.interfaces import ICodec, IDialect, Rules
+from .._wire.messages import Accepted, Action, Command, Message, Refusal
 from ._fields import Field
 from ._forms import Bad, Form, Memory, NoMatch
 from ._templates import Lexicon

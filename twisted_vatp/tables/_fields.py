@@ -9,7 +9,7 @@ from typing import Any
 
 from attrs import evolve, frozen
 
-from twisted_vatp import Action, Role
+from .._wire.messages import Action, Role
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _NUMBER = re.compile(r"[-+]?\d{1,20}(\.\d{1,30})?", re.ASCII)

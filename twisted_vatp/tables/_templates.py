@@ -8,8 +8,7 @@ from typing import Any
 
 from attrs import frozen
 
-from twisted_vatp import ProtocolError
-
+from .._wire.errors import ProtocolError
 from ._fields import Field
 
 Values = dict[str, Any]

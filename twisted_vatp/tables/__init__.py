@@ -1,0 +1,1 @@
+"""What a dialect is written with."""
