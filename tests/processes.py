@@ -18,7 +18,8 @@ PATIENCE = 30
 
 
 def environment(**extra):
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith("VATP_")}
+    dropped = ("VATP_", "PYTHONDONTWRITEBYTECODE")  # hundreds of commands would each compile anew
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith(dropped)}
     return inherited | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"} | extra
 
 

@@ -8,7 +8,7 @@ import signal
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from processes import Process, free_ports
+from processes import ROOT, Process, free_ports
 
 CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
 pytestmark = pytest.mark.skipif(
@@ -52,6 +52,19 @@ def test_watching_follows_the_wire_and_asks_only_our_server(page, serve):
     expect(page.locator("#speed-chart")).to_have_accessible_name(re.compile("From 0 to 10"))
     expect(page.get_by_role("button", name="Speed up")).to_be_hidden()
     assert all(url.startswith(server.web) for url in urls)
+
+
+def test_a_gateway_shows_further_values_and_no_heading_and_passes_stop_on(page, serve):
+    load = f"--load={ROOT / 'examples' / 'blocks_and_length.py'}"
+    upstream = serve(load, "--port=0").url("blocks-and-length")
+    page.goto(serve(load, f"--upstream={upstream}", "--web=0").web)
+    expect(page.locator("#extras")).to_have_text("turnstraight")
+    expect(page.locator("#needle")).to_be_hidden()
+    log_in(page)
+    page.get_by_role("button", name="Turn left").click()
+    expect(page.locator("#extras dd")).to_have_text("left")
+    page.get_by_role("button", name="Stop").click()
+    expect(page.locator("#outcome")).to_have_text("Refused: the vehicle cannot do that.")
 
 
 def test_driving_by_keyboard_shows_each_effect_before_any_tick(page, serve):

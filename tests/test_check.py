@@ -5,6 +5,8 @@ import pytest
 
 from processes import DIALECTS, free_ports, toy_server, vatp
 
+NONE_OF_THE_FIVE = ["request-token", "role", "logout", "poll", "stop", "unsubscribe"]
+
 
 def check(url, *options):
     done = vatp("check", url, "--interval=0.25", "--json", *options)
@@ -32,7 +34,11 @@ def check(url, *options):
 def test_our_server_passes_all_that_its_dialect_has(serve, dialect, lacking):
     server = serve("--interval=0.25", "--udp")
     done = check(server.url(dialect))
-    assert (done.found, done.skipped, done.returncode) == ({}, set(lacking.split()), 0)
+    assert (done.found, done.skipped, done.returncode) == (
+        {},
+        {*lacking.split(), *NONE_OF_THE_FIVE},
+        0,
+    )
     assert "this will drive the vehicle" in done.err.splitlines()[0]
 
 

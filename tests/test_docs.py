@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 import twisted_vatp
+import twisted_vatp.tables
 import twisted_vatp.testing
 from processes import DIALECTS, ROOT, Process, free_ports, run
 from twisted_vatp._check import CHECKS
@@ -31,6 +32,14 @@ RELEASED = """
     UnknownDialect Unsupported User UserList VATPError VehicleService Watching Welcome connect
     dialect_names get_dialect
     Pair check_dialect conversations messages nearly_valid_lines packets valid_lines
+"""
+
+
+ADDED = """
+    AskRole Done HasRole LoggedOut Logout Poll Ready Step Unsubscribe Unsubscribed WithToken
+    load_dialect
+    Bad Blocks Delimiter Dialect Field FixedSize Length NoTerminator Row Seen Users actions compass
+    iso_time label number text time_format unix_time words
 """
 
 
@@ -70,6 +79,11 @@ def test_console(name, text, stage, tmp_path):
     for tool in ("curl", "openssl"):
         if f"$ {tool}" in text and not shutil.which(tool):
             pytest.skip(f"{tool} is not on PATH")
+    (source,) = (path for path in PAGES if text in path.read_text("utf-8"))
+    for code, file in re.findall(
+        r"(?ms)^```python\n(# (\w+\.py)\n.*?)^```", source.read_text("utf-8")
+    ):
+        (tmp_path / file).write_text(code)
     env = {}
     with ExitStack() as background:
         for step in re.split(r"(?m)^\$ ", stage(text))[1:]:
@@ -145,8 +159,11 @@ def test_make_run():
 
 
 def test_the_public_names_are_those_released_and_all_are_in_the_reference():
-    assert [*twisted_vatp.__all__, *twisted_vatp.testing.__all__] == RELEASED.split()
-    assert [name for name in RELEASED.split() if not re.search(rf"`{name}\b", page("api.md"))] == []
+    modules = (twisted_vatp, twisted_vatp.tables, twisted_vatp.testing)
+    public = [name for module in modules for name in module.__all__ if hasattr(module, name)]
+    assert sorted(public) == sorted((RELEASED + ADDED).split())
+    reference = page("api.md") + page("tables.md")
+    assert [name for name in public if not re.search(rf"`{name}\b", reference)] == []
 
 
 def test_every_option_and_check_is_documented():

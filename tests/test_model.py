@@ -12,6 +12,8 @@ from twisted_vatp import Accepted, Action, Reason, Refusal, Telemetry, get_diale
 from twisted_vatp.testing import packets
 from world import ADMIN_LOGIN, OBSERVER_LOGIN, Later, World, command, slow_accounts
 
+ACTIONS = [action for action in Action if action is not Action.STOP]  # none of the five has it
+
 
 class Model:
     def __init__(self, battery):
@@ -75,7 +77,7 @@ class Machine(RuleBasedStateMachine):
             else:
                 assert reply.answering(action).reason is reason
 
-    actions = st.lists(st.sampled_from([*Action, Action.SPEED_UP, Action.SPEED_UP]), max_size=14)
+    actions = st.lists(st.sampled_from([*ACTIONS, Action.SPEED_UP, Action.SPEED_UP]), max_size=14)
 
     @rule(dialect=st.sampled_from(DIALECTS), admin=st.booleans(), actions=actions, data=st.data())
     def join(self, dialect, admin, actions, data):

@@ -85,9 +85,9 @@ class World:
         dialect = get_dialect(dialect) if isinstance(dialect, str) else dialect
         return ConnectionFactory(self.hub, dialect)
 
-    def open(self, dialect, host="127.0.0.1"):
+    def open(self, dialect, host="127.0.0.1", lines=True):
         peer = (IPv6Address if ":" in host else IPv4Address)("TCP", host, next(self._ports))
-        return Wire(self.clock, self.factory(dialect).buildProtocol(peer), peer)
+        return Wire(self.clock, self.factory(dialect).buildProtocol(peer), peer, lines)
 
     def admin(self, dialect, **keywords):
         wire = self.open(dialect, **keywords)
@@ -104,12 +104,12 @@ class World:
 
 
 class Wire:
-    def __init__(self, clock, protocol, peer):
+    def __init__(self, clock, protocol, peer, lines):
         self.clock = clock
         self.protocol = protocol
         self.transport = StringTransport(peerAddress=peer)
         protocol.makeConnection(self.transport)
-        self.greeting = self.heard()
+        self.greeting = self.heard() if lines else self.taken()
 
     def send(self, data):
         """Deliver bytes, and return the lines that came back."""
@@ -117,6 +117,17 @@ class Wire:
             self.protocol.dataReceived(data)
         self.clock.advance(0)
         return self.heard()
+
+    def swap(self, data):
+        """Deliver bytes, and return the bytes that came back, in any framing."""
+        self.protocol.dataReceived(data)
+        self.clock.advance(0)
+        return self.taken()
+
+    def taken(self):
+        data = self.transport.value()
+        self.transport.clear()
+        return data
 
     def say(self, *lines):
         return self.send("".join(f"{line}\n" for line in lines).encode())

@@ -7,9 +7,9 @@ from functools import partial
 
 from attrs import evolve
 
-from .._client.dialer import logins
+from .._client.logins import logins
 from .._support.text import escape, quote
-from .._wire.errors import Disconnected, TimedOut
+from .._wire.errors import Disconnected, ProtocolError, TimedOut
 from .._wire.messages import Action
 from . import access, driving, framing, lists, telemetry
 from .examination import Examination
@@ -27,12 +27,16 @@ CHECKS: dict[str, Check] = {
     "wrong-password": access.wrong_password,
     "token-login": access.token_login,
     "wrong-token": access.wrong_token,
+    "request-token": access.request_token,
+    "role": access.role,
+    "logout": access.logout,
     "hello": access.hello,
     "ping": access.ping,
     "user-list": lists.user_list,
     "unknown-command": access.unknown_command,
     "goodbye": access.goodbye,
     "telemetry": telemetry.telemetry,
+    "poll": telemetry.poll,
     "telemetry-period": telemetry.telemetry_period,
     "observer-telemetry": telemetry.observer_telemetry,
     "several-clients": telemetry.several_clients,
@@ -40,6 +44,8 @@ CHECKS: dict[str, Check] = {
     "slow-down": partial(driving.effect, Action.SLOW_DOWN),
     "turn-left": partial(driving.effect, Action.TURN_LEFT),
     "turn-right": partial(driving.effect, Action.TURN_RIGHT),
+    "stop": driving.stop,
+    "unsubscribe": telemetry.unsubscribe,
     "telemetry-format": telemetry.telemetry_format,
     "command-without-login": access.command_without_login,
     "observer-permissions": access.observer_permissions,
@@ -78,6 +84,10 @@ async def _run(name: str, check: Check, exam: Examination) -> Result:
     except (Disconnected, TimedOut) as error:
         exam.gone = True
         return _result(name, Failed(f"the server is gone: {error}"), exam)
+    except ProtocolError as error:
+        return _result(
+            name, Skipped(f"{exam.dialect.name} cannot say what it needs: {error}"), exam
+        )
     except Unmet as unmet:
         if unmet.closed and unmet.verdict is Verdict.FAIL and not exam.gone:
             exam.gone = not await exam.is_serving()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, cast
 
 from attrs import evolve
@@ -11,39 +12,41 @@ from .._probe.probe import Heard, Probe
 from .._support.text import quote
 from .._wire.abilities import can_ask
 from .._wire.messages import Accepted, Action, Command, Reason, Refusal, Telemetry
+from .._wire.readings import LEFT, RIGHT
 from .examination import Examination, Trial
-from .verdicts import Failed, Skipped, Warned, expect, expect_refusal, ours
+from .verdicts import Failed, Skipped, Warned, expect, expect_refusal, ours, same_words
 
 _MOST_STEPS = 1000
+_CREEPING = 2.0  # km/h; some simulations add noise to a speed of 0
 _BATTERY_REASONS = (Reason.LOW_BATTERY, Reason.EMPTY_BATTERY)
 
 
-def _turned(before: Telemetry, after: Telemetry) -> float:
-    return (after.heading - before.heading) % 360
+def _turned(side: str, before: Telemetry, after: Telemetry) -> bool:
+    if before.heading is None or after.heading is None:
+        return (after.extras or {}).get("turn", side) == side  # there may be nothing to see
+    angle = (after.heading - before.heading) % 360
+    # Some specifications allow LEFT and RIGHT to name the last turn instead of a heading.
+    if side == LEFT:
+        return angle > 180 or after.heading == 270
+    return 0 < angle < 180 or after.heading == 90
 
 
-# Some specifications allow LEFT and RIGHT to name the last turn instead of a heading.
 _EFFECTS: dict[Action, tuple[str, Callable[[Any, Any], bool]]] = {
     Action.SPEED_UP: ("a higher speed", lambda a, b: b.speed > a.speed),
     Action.SLOW_DOWN: ("a lower speed", lambda a, b: b.speed < a.speed),
-    Action.TURN_LEFT: (
-        "a heading to the left",
-        lambda a, b: _turned(a, b) > 180 or b.heading == 270,
-    ),
-    Action.TURN_RIGHT: (
-        "a heading to the right",
-        lambda a, b: 0 < _turned(a, b) < 180 or b.heading == 90,
-    ),
+    Action.TURN_LEFT: ("a heading to the left", partial(_turned, LEFT)),
+    Action.TURN_RIGHT: ("a heading to the right", partial(_turned, RIGHT)),
 }
 
 
 async def effect(action: Action, exam: Examination) -> None:
-    probe = _driver(exam)
+    _need_driver(exam, action)
     if not exam.trials:
-        await _try_everything(exam, probe)
+        await _try_everything(exam)
     if action not in exam.trials:
         raise Skipped("there was no chance to try it")
     trial = exam.trials[action]
+    probe = trial.probe
     _skip_if_flat(trial.reply, trial.before)
     example = Accepted(action, speed=10, heading=90)
     reply = expect(probe, trial.reply, example)
@@ -52,15 +55,20 @@ async def effect(action: Action, exam: Examination) -> None:
         seen = trial.after.data if trial.after else b""
         expected = f"{wanted} than in {quote(trial.before.data)}"
         raise Failed("later telemetry does not show its effect", probe, expected, seen)
-    spelled = ours(exam.dialect, evolve(cast(Accepted, reply.message), action=action))
-    if Accepted not in exam.dialect.rules.unspecified and reply.data.strip() != spelled.strip():
+    accepted = cast(Accepted, reply.message)
+    spelled = ours(exam.dialect, evolve(accepted, action=action))
+    right = accepted.action in (None, action) and same_words(
+        exam.dialect, reply.data, evolve(accepted, action=action)
+    )
+    if Accepted not in exam.dialect.rules.unspecified and not right:
         why = "accepted, in other words than the specification's"
         raise Warned(why, probe, quote(spelled), reply.data)
 
 
-async def _try_everything(exam: Examination, probe: Probe) -> None:
+async def _try_everything(exam: Examination) -> None:
     """A change of speed and a turn do not disturb each other, so they share one wait."""
     exam.progress("driving, and waiting for the telemetry to show it")
+    probe = await exam.admin()  # a new one, since a later login may have ended an older token
     speeds = [Action.SPEED_UP, Action.SLOW_DOWN]
     if _speed(exam.last_reading()):
         speeds.reverse()  # it may be at its top speed
@@ -71,11 +79,11 @@ async def _try_everything(exam: Examination, probe: Probe) -> None:
             if can_ask(exam.dialect, Command(action)) and (
                 action is not Action.SLOW_DOWN or _speed(before)
             ):
-                exam.trials[action] = Trial(await exam.ask(probe, Command(action)), before)
+                exam.trials[action] = Trial(probe, await exam.ask(probe, Command(action)), before)
                 accepted += [action] if isinstance(probe.last_reply, Accepted) else []
         # The first reading may have left the server before the commands took effect.
         for _ in range(2 if accepted else 0):
-            await _next_reading(exam, probe)
+            await exam.next_reading(exam.watchers[0])
             after = exam.last_reading()
             for action in accepted:
                 exam.trials[action].after = after
@@ -83,9 +91,17 @@ async def _try_everything(exam: Examination, probe: Probe) -> None:
                 break
 
 
-async def _next_reading(exam: Examination, probe: Probe) -> None:
-    known = len(probe.readings)
-    await probe.until(lambda: len(probe.readings) > known, exam.patience)
+async def stop(exam: Examination) -> None:
+    _need_driver(exam, Action.STOP)
+    probe = await exam.admin()
+    for _ in range(3):
+        await exam.ask(probe, Command(Action.SPEED_UP))
+    expect(probe, await exam.ask(probe, Command(Action.STOP)), Accepted(Action.STOP, 0, 0))
+    for _ in range(2):
+        await exam.next_reading(exam.watchers[0])
+        if _speed(exam.last_reading()) < _CREEPING:
+            return
+    raise Failed("the vehicle still moves", probe, "a speed of 0", exam.last_reading().data)
 
 
 async def top_speed(exam: Examination) -> None:
@@ -102,22 +118,23 @@ async def lowest_speed(exam: Examination) -> None:
 
 
 async def _push(exam: Examination, action: Action, *reasons: Reason) -> Probe:
-    _driver(exam)
+    _need_driver(exam, action)
     probe = await exam.admin()
     for _ in range(_MOST_STEPS):
         heard = await exam.ask(probe, Command(action))
         if not (heard and isinstance(heard.message, Accepted)):
             expect_refusal(probe, heard, *reasons, action=action)
             return probe
-    complaint = Warned if reasons[0] in exam.dialect.rules.unspecified else Failed
+    if reasons[0] in exam.dialect.rules.unspecified:
+        return probe  # it may stay at its limit and say nothing
     expected = quote(ours(exam.dialect, Refusal(reasons[0], action)))
-    raise complaint(f"{action.value} was accepted {_MOST_STEPS} times in a row", probe, expected)
+    raise Failed(f"{action.value} was accepted {_MOST_STEPS} times in a row", probe, expected)
 
 
-def _driver(exam: Examination) -> Probe:
+def _need_driver(exam: Examination, action: Action) -> None:
+    exam.need_to_ask(Command(action), f"{action.value} command")
     exam.need_to_drive()
     exam.need_admin()
-    return exam.admins[0]
 
 
 def _speed(reading: Heard) -> float:

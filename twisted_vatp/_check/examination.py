@@ -10,7 +10,7 @@ from attrs import Factory, define, evolve
 from twisted.internet.error import CannotListenError
 from twisted.internet.interfaces import IStreamClientEndpoint
 
-from .._client.dialer import logins
+from .._client.logins import logins
 from .._client.url import URL
 from .._probe.probe import Heard, Probe, open_probe
 from .._support.text import MASK
@@ -21,8 +21,11 @@ from .._wire.interfaces import IDialect
 from .._wire.messages import (
     Accepted,
     Action,
+    Greeted,
     LoggedIn,
     Login,
+    Observe,
+    Poll,
     Request,
     Role,
     Telemetry,
@@ -35,6 +38,7 @@ from .verdicts import Failed, Skipped, Unmet, expect
 class Trial:
     """A command, its reply, and the readings before and after."""
 
+    probe: Probe
     reply: Heard | None
     before: Heard
     after: Heard | None = None
@@ -58,6 +62,7 @@ class Examination:
     login_refused: bool = False
     gone: bool = False
     _open: list[Probe] = Factory(list)
+    _listener: Probe | None = None
     _tokens: set[str] = Factory(set)
 
     @property
@@ -101,26 +106,56 @@ class Examination:
     async def connect(self) -> Probe:
         probe = await open_probe(self.reactor, self.url, self.endpoint, self.timeout)
         self._open.append(probe)
-        if self.dialect.rules.datagrams:
+        if self.dialect.rules.udp_port:
+            self._share_datagrams(probe)
+        elif self.dialect.rules.datagrams:
             with suppress(CannotListenError):
                 probe.listen_for_datagrams()
         return probe
 
+    def _share_datagrams(self, probe: Probe) -> None:
+        """All connections have one address, and so one port: the first listens for them all."""
+        if self._listener is None:
+            self._listener = probe
+            probe.datagram_received = self._hand_round  # type: ignore[method-assign]
+            try:
+                probe.listen_for_datagrams()
+            except CannotListenError:
+                raise Disconnected(f"UDP port {self.dialect.rules.udp_port} is in use") from None
+
+    def _hand_round(self, datagram: bytes) -> None:
+        for probe in (*self.admins, *self.observers):
+            Probe.datagram_received(probe, datagram)
+
     async def ask(self, probe: Probe, request: Request | bytes) -> Heard | None:
-        heard = await probe.ask(request, self.timeout)
+        return self._noting_tokens(await probe.ask(request, self.timeout))
+
+    async def enter(self, probe: Probe, login: Request | None) -> Heard | None:
+        return self._noting_tokens(await probe.enter(login, self.timeout))
+
+    def _noting_tokens(self, heard: Heard | None) -> Heard | None:
         if heard and isinstance(heard.message, LoggedIn) and heard.message.token:
             self._tokens.add(heard.message.token)
         return heard
 
+    async def next_reading(self, probe: Probe) -> bool:
+        """Ask for a reading where none is pushed, or else wait for one."""
+        known = len(probe.readings)
+        if probe.pushed:
+            return await probe.until(lambda: len(probe.readings) > known, self.patience)
+        await sleep(self.reactor, min(1, self.interval))  # a command may take a moment to show
+        await self.ask(probe, Poll())
+        return len(probe.readings) > known
+
     async def log_in(self, probe: Probe, login: Login) -> Heard:
         welcome = LoggedIn(login.role, SAMPLE_TOKEN, resumed=False)
-        return expect(probe, await self.ask(probe, login), welcome, Accepted)
+        return expect(probe, await self.enter(probe, login), welcome, Accepted)
 
     async def admin(self) -> Probe:
         """A new admin's connection."""
         self.need_admin()
         probe = await self.connect()
-        await self.ask(probe, self.admin_login())
+        await self.enter(probe, self.admin_login())
         return probe
 
     def observer_login(self, name: str) -> Request | None:
@@ -133,11 +168,13 @@ class Examination:
         """A new observer's connection."""
         probe = await self.connect()
         login = self.observer_login(name)
-        if login is None or self.dialect.rules.watch_on_connect:
+        if self.dialect.rules.watch_on_connect and not isinstance(login, Observe):
             return probe
-        heard = await self.ask(probe, login)
+        heard = await self.enter(probe, login)
+        if login is None:
+            return probe
         if not isinstance(login, Login):
-            expect(probe, heard, Watching(Role.OBSERVER))
+            expect(probe, heard, Watching(Role.OBSERVER), Greeted)
         elif not probe.logged_in:
             raise Skipped(f"{login.user} cannot log in; give --observer=USER:PASSWORD")
         return probe
@@ -158,7 +195,7 @@ class Examination:
             with suppress(Disconnected, TimedOut):
                 newcomer = await self.connect()
                 login = self.admin_login() if self.admins else self.observer_login("checker")
-                if login is None or await self.ask(newcomer, login):
+                if login is None or await self.enter(newcomer, login):
                     return True
         return False
 
@@ -170,7 +207,9 @@ class Examination:
 
     def tidy(self, *, everything: bool = False) -> None:
         """Close the connections that a check opened for itself."""
-        kept = [] if everything else self.admins + self.observers
+        kept = (
+            [] if everything else [*self.admins, *self.observers, *filter(None, [self._listener])]
+        )
         for probe in self._open:
             if probe not in kept:
                 probe.transport.loseConnection()

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 from .._probe.probe import Heard, Probe
 from .._support.text import quote
 from .._support.timing import sleep
-from .._wire.abilities import can_ask
+from .._wire.abilities import can_ask, gets_a_reply
+from .._wire.errors import ProtocolError
+from .._wire.framing import Delimiter, NoTerminator
+from .._wire.interfaces import framing_of
 from .._wire.messages import Action, Command, Hello, ListUsers, Ping, Refusal, Request, Subscribe
 from .examination import Examination
 from .verdicts import Failed, Skipped, Unmet, Warned
@@ -14,6 +19,7 @@ _PAUSE = 0.3
 
 
 async def several_in_one_packet(exam: Examination) -> None:
+    _need_an_end(exam)
     probe, lines, usual = await _rehearse(exam)
     first = await exam.ask(probe, b"".join(lines))
     second = await probe.reply(exam.timeout)
@@ -23,6 +29,7 @@ async def several_in_one_packet(exam: Examination) -> None:
 
 
 async def split_across_packets(exam: Examination) -> None:
+    _need_an_end(exam)
     probe, lines, usual = await _rehearse(exam)
     for line in lines:
         probe.send(line[: len(line) // 2])
@@ -33,7 +40,8 @@ async def split_across_packets(exam: Examination) -> None:
 
 
 async def crlf(exam: Examination) -> None:
-    if exam.dialect.delimiter != b"\n":
+    framing = framing_of(exam.dialect, "client")
+    if not (isinstance(framing, Delimiter) and framing.ending == b"\n"):
         raise Skipped(f"lines of {exam.dialect.name} do not end in a bare LF")
     probe, lines, usual = await _rehearse(exam)
     for line in lines:
@@ -57,9 +65,16 @@ async def binary_line(exam: Examination) -> None:
     await _provoke(exam, b"\x01\x00\xff\xfe %s%s%n \x80", "a line of binary bytes")
 
 
+def _need_an_end(exam: Examination) -> None:
+    if isinstance(framing_of(exam.dialect, "client"), NoTerminator):
+        raise Skipped(f"nothing marks the end of a request in {exam.dialect.name}")
+
+
 async def _provoke(exam: Examination, line: bytes, what: str) -> None:
     probe = await exam.anyone()
-    await probe.ask(line + exam.dialect.delimiter, min(1, exam.timeout))
+    with suppress(ProtocolError):  # then it goes as it is
+        line = framing_of(exam.dialect, "client").wrap(line)
+    await probe.ask(line, min(1, exam.timeout))
     await exam.survives(what, probe, Warned)
 
 
@@ -67,15 +82,20 @@ async def _rehearse(exam: Examination) -> tuple[Probe, list[bytes], Heard]:
     """A connection, two requests that together change nothing, and their usual reply."""
     probe = await exam.anyone()
     harmless: list[Request] = [Ping(), Subscribe(), Hello("checker"), ListUsers()]
-    requests = [each for each in harmless if can_ask(exam.dialect, each)][:1] * 2
-    if exam.admins and not exam.read_only:
-        requests = [Command(Action.TURN_LEFT), Command(Action.TURN_RIGHT)]
+    requests = [
+        each
+        for each in harmless
+        if can_ask(exam.dialect, each) and gets_a_reply(exam.dialect, each)
+    ][:1] * 2
+    turns: list[Request] = [Command(Action.TURN_LEFT), Command(Action.TURN_RIGHT)]
+    if exam.admins and not exam.read_only and all(can_ask(exam.dialect, turn) for turn in turns):
+        requests = turns
     if not requests:
         raise Skipped(f"{exam.dialect.name} has no request to try that does not drive")
     first, second = [await exam.ask(probe, request) for request in requests]
     if first is None or not _alike(second, first):
         raise Skipped("the requests do not get steady replies even when sent plainly")
-    return probe, [probe.codec.encode(request) for request in requests], first
+    return probe, [probe.spell(request) for request in requests], first
 
 
 def _alike(heard: Heard | None, usual: Heard) -> bool:

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from .._probe.probe import Heard, Probe
 from .._support.text import quote
-from .._wire.abilities import can_ask
+from .._wire.abilities import can_ask, read_all
 from .._wire.errors import Disconnected, TimedOut
 from .._wire.messages import Hello, ListUsers, Role, User, UserList
 from .examination import Examination
@@ -25,14 +25,17 @@ async def user_list(exam: Examination) -> None:
     if heard is None or not isinstance(listed, UserList):
         expect(probe, heard, _EXAMPLE)
         return
-    if listed.count is None:
+    (model,) = read_all(exam.dialect, "server", ours(exam.dialect, _EXAMPLE))
+    assert isinstance(model, UserList)
+    if listed.count is None and model.count is not None:
         raise Failed("the list lacks its header", probe, expected)
     whole = ours(exam.dialect, listed)
     if line_count(exam.dialect, heard.data) < line_count(exam.dialect, whole):
         raise Failed("the list lacks its end", probe, expected)
-    if listed.count != len(listed) and _has_room(exam, listed):
+    whole_list = listed.count in (None, len(listed))
+    if not whole_list and _has_room(exam, listed):
         raise Failed(f"it counts {listed.count} users and lists {len(listed)}", probe, expected)
-    if listed.count == len(listed) and all(user.role is not Role.ADMIN for user in listed):
+    if whole_list and all(user.role is Role.OBSERVER for user in listed):
         raise Failed("the admin who asked is not listed", probe, expected)
 
 
@@ -48,7 +51,7 @@ async def long_user_list(exam: Examination) -> None:
         raise Failed(f"no list with {crowd} more clients", probe, "a list")
     listed = heard.message
     too_long = len(heard.data) > exam.dialect.max_line_length
-    if isinstance(listed, UserList) and too_long and not _has_room(exam, listed):
+    if isinstance(listed, UserList) and listed.users and too_long and not _has_room(exam, listed):
         expected = f"a line of at most {exam.dialect.max_line_length} bytes"
         raise Failed("the list is over the dialect's limit", probe, expected)
 
@@ -69,7 +72,7 @@ async def _gather(exam: Examination) -> int:
             probe = await (exam.observer(name) if exam.observers else exam.admin())
             if can_ask(exam.dialect, Hello(name)):
                 await exam.ask(probe, Hello(name))
-            if probe.closed or probe.last_reply is None:
+            if probe.closed or (probe.sent and probe.last_reply is None):
                 break
             crowd += 1
     return crowd

@@ -6,14 +6,14 @@ import re
 from itertools import pairwise
 from statistics import median
 
-from attrs import asdict
-
 from .._probe.probe import Probe
 from .._support.text import quote
-from .._wire.abilities import SAMPLE_READING, as_received
+from .._wire.abilities import SAMPLE_READING
 from .._wire.errors import ProtocolError
+from .._wire.messages import Poll, Telemetry, Unsubscribe, Unsubscribed
+from .._wire.readings import as_received, names_in
 from .examination import Examination
-from .verdicts import Failed, Skipped, ours
+from .verdicts import Failed, Skipped, expect, ours
 
 _TOLERANCE = 0.15
 _JITTER = 0.03
@@ -25,7 +25,25 @@ async def telemetry(exam: Examination) -> None:
     await _expect_reading(exam, probe, "no telemetry came")
 
 
+async def poll(exam: Examination) -> None:
+    exam.need_to_ask(Poll(), "polling")
+    probe = await exam.anyone()
+    expect(probe, await exam.ask(probe, Poll()), SAMPLE_READING)
+
+
+async def unsubscribe(exam: Examination) -> None:
+    exam.need_to_ask(Unsubscribe(), "unsubscribing")
+    watcher, probe = _heard_from(exam), await exam.anyone()
+    expect(probe, await exam.ask(probe, Unsubscribe()), Unsubscribed())
+    known = len(probe.readings)
+    await exam.next_reading(watcher)
+    if await probe.until(lambda: len(probe.readings) > known, min(1, exam.interval / 2)):
+        raise Failed("readings still come", probe, "no more readings", probe.readings[-1].data)
+
+
 async def telemetry_period(exam: Examination) -> None:
+    if not exam.watchers[0].pushed:
+        raise Skipped(f"{exam.dialect.name} sends a reading only when asked")
     probe = _heard_from(exam)
     exam.progress("timing the telemetry")
     # The first gap does not count: some servers send a reading with the login.
@@ -57,14 +75,15 @@ async def several_clients(exam: Examination) -> None:
 
 async def telemetry_format(exam: Examination) -> None:
     probe = _heard_from(exam)
-    carried = asdict(as_received(exam.dialect, SAMPLE_READING))
+    carried = names_in(as_received(exam.dialect, SAMPLE_READING))
     pattern = exam.dialect.rules.telemetry_pattern
     expected = f"the like of {quote(ours(exam.dialect, SAMPLE_READING))}"
     for reading in probe.readings:
         if isinstance(reading.message, ProtocolError):
             raise Failed(str(reading.message), probe, expected, reading.data)
-        for name, value in asdict(reading.message).items():
-            if value is None and carried[name] is not None:
+        assert isinstance(reading.message, Telemetry)
+        for name in carried:
+            if name not in names_in(reading.message):
                 raise Failed(f"the {name} is missing", probe, expected, reading.data)
         if pattern and not re.fullmatch(pattern.encode(), reading.data.strip()):
             why = "a value is not written as the specification says"
@@ -79,6 +98,6 @@ def _heard_from(exam: Examination) -> Probe:
 
 
 async def _expect_reading(exam: Examination, probe: Probe, complaint: str) -> None:
-    if not await probe.until(lambda: probe.readings, exam.patience):
+    if not (probe.readings or await exam.next_reading(probe)):
         example = quote(ours(exam.dialect, SAMPLE_READING))
         raise Failed(complaint, probe, f"the like of {example}, every {exam.interval:g} s")

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from enum import Enum
 
 from attrs import frozen
 
 from .._probe.probe import Heard, Probe
 from .._support.text import quote
-from .._wire.abilities import spell
+from .._wire.abilities import read_all, spell
 from .._wire.errors import ProtocolError
-from .._wire.interfaces import IDialect
+from .._wire.framing import split
+from .._wire.interfaces import IDialect, framing_of
 from .._wire.messages import Action, Goodbye, Message, Reason, Refusal
+from ..tables._dialect import is_own_wording
 
 
 class Verdict(Enum):
@@ -71,7 +74,23 @@ def ours(dialect: IDialect, message: Message) -> bytes:
 
 
 def line_count(dialect: IDialect, data: bytes) -> int:
-    return sum(1 for line in data.split(dialect.delimiter) if line.strip())
+    framing = framing_of(dialect, "server")
+    return sum(1 for frame in split(framing, data)[0] if frame.strip())
+
+
+def same_words(dialect: IDialect, data: bytes, *messages: Message) -> bool:
+    """Whether a reply that means one of the messages is worded as the dialect specifies."""
+    wordings = [ours(dialect, message).strip() for message in messages]
+    return data.strip() in wordings or is_own_wording(dialect, data)
+
+
+def _read_back(dialect: IDialect, data: bytes) -> list[Reason]:
+    """Reasons may share a wording, which reads as one of them."""
+    with suppress(ProtocolError):
+        return [
+            each.reason for each in read_all(dialect, "server", data) if isinstance(each, Refusal)
+        ]
+    return []
 
 
 def expect(probe: Probe, heard: Heard | None, example: Message, *also: type) -> Heard:
@@ -104,8 +123,9 @@ def expect_refusal(
     elif not isinstance(heard.message, Refusal | Goodbye | ProtocolError):
         raise Failed("it was not refused", probe, expected)
     elif not free and heard.data.strip() not in [wording.strip() for wording in wordings]:
-        if isinstance(heard.message, Refusal) and heard.message.reason in reasons:
-            raise Warned(
-                "the right refusal, in other words than the specification's", probe, expected
-            )
-        raise Failed("not the refusal that the specification words", probe, expected)
+        meant = [*reasons, *(each for wording in wordings for each in _read_back(dialect, wording))]
+        if not (isinstance(heard.message, Refusal) and heard.message.reason in meant):
+            raise Failed("not the refusal that the specification words", probe, expected)
+        if not same_words(dialect, heard.data):
+            why = "the right refusal, in other words than the specification's"
+            raise Warned(why, probe, expected)

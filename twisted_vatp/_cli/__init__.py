@@ -14,6 +14,7 @@ from zope.interface import provider
 
 from .._support.text import MASK
 from .._wire.errors import BadFile, ProtocolError, Refused, UnknownDialect, VATPError
+from .._wire.loading import load_dialect
 from .check import check
 from .common import Exit, note
 from .decode import decode
@@ -31,7 +32,13 @@ _PASSWORD_IN_URL = re.compile(r":(?!//)(.+)@")
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="twisted-vatp")
-def vatp() -> None:
+@click.option(
+    "--load",
+    metavar="FILE",
+    multiple=True,
+    help="A Python file with a dialect of your own. Repeatable.",
+)
+def vatp(load: tuple[str, ...]) -> None:
     """Watch, drive, check and fuzz any vehicle telemetry server.
 
     A URL is DIALECT://[user[:password]@]host[:port] or DIALECT+tls://... The password may also
@@ -40,6 +47,8 @@ def vatp() -> None:
     Exit status: 0 for success, 1 for a refusal or a finding, 2 for wrong usage, 3 when the server
     cannot be reached or refuses the login.
     """
+    for path in load:
+        load_dialect(path)
 
 
 def main() -> NoReturn:

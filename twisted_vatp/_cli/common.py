@@ -101,9 +101,12 @@ async def open_client(
     *,
     udp: bool = False,
     on_status: OnStatus | None = None,
+    poll_interval: float = 1.0,
 ) -> Client:
     """It reconnects if there is an ``on_status`` to say so."""
-    line = Line(reactor, url, endpoint_for(reactor, url, ca), timeout, udp, on_status)
+    line = Line(
+        reactor, url, endpoint_for(reactor, url, ca), timeout, udp, on_status, poll_interval
+    )
     await line.open(reconnect=on_status is not None)
     return Client(line)
 

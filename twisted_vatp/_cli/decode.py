@@ -12,14 +12,15 @@ from io import BufferedReader
 
 import click
 
-from .._client.reader import Reader
+from .._client.reader import LONGEST_REPLY
 from .._support.text import as_utf8
-from .._wire.abilities import needs_temperature
-from .._wire.data import as_data
+from .._wire.data import as_record
 from .._wire.errors import ProtocolError
-from .._wire.interfaces import ICodec, IDialect
+from .._wire.framing import Broken, Delimiter, Framing, Splitter
+from .._wire.interfaces import ICodec, IDialect, Sender, framing_of, reader_of
 from .._wire.messages import Message, Telemetry, UserList
 from .._wire.preamble import skip_preamble
+from .._wire.readings import ReadingFitter, stand_in
 from . import common
 from .common import Exit, note
 
@@ -39,15 +40,15 @@ _ANY_NEWLINE = re.compile(rb"\r*\n|\r(?=[^\r])")
 @common.dialect_option("--to", help="Write only its telemetry, in this dialect.")
 @click.option("--json", is_flag=True, hidden=True, expose_value=False)
 @click.argument("file", type=click.File("rb"), default="-")
-def decode(dialect: IDialect, sender: str, to: IDialect | None, file: BufferedReader) -> Exit:
+def decode(dialect: IDialect, sender: Sender, to: IDialect | None, file: BufferedReader) -> Exit:
     """Turn a capture into JSON Lines, or respell its telemetry.
 
     Reads FILE, or standard input. Names each bad line and goes on.
     """
     if to and sender == "client":
         raise click.UsageError("--to respells telemetry, which clients do not send")
-    codec = dialect.client_codec() if sender == "server" else dialect.server_codec()
-    limit = Reader.MAX_LENGTH if sender == "server" else dialect.max_line_length
+    codec, framing = reader_of(dialect, sender), framing_of(dialect, sender)
+    limit = LONGEST_REPLY if sender == "server" else dialect.max_line_length
     write = _Respeller(to) if to else _write_json
     status = Exit.OK
     number = 0
@@ -59,13 +60,25 @@ def decode(dialect: IDialect, sender: str, to: IDialect | None, file: BufferedRe
                 write(message)
         except ProtocolError as error:
             sys.stdout.flush()
-            note(f"line {number}: {error}")
+            note(f"{'line' if isinstance(framing, Delimiter) else 'message'} {number}: {error}")
             status = Exit.FINDING
 
-    for number, line in enumerate(_lines(as_utf8(_chunks(file)), dialect.delimiter), start=1):
-        if number == 1:
-            line, _ = skip_preamble(line)
-        attempt(partial(_messages, codec, line, limit - len(dialect.delimiter)))
+    frames = _frames(file, framing)
+    try:
+        for number, line in enumerate(frames, start=1):
+            if number == 1 and framing.typed:
+                line, _ = skip_preamble(line)
+            attempt(
+                partial(
+                    _messages,
+                    codec,
+                    line,
+                    limit - len(dialect.delimiter) * isinstance(framing, Delimiter),
+                )
+            )
+    except Broken as error:
+        note(f"message {number + 1}: {error}")
+        status = Exit.FINDING
     attempt(partial(_unfinished, codec))
     sys.stdout.flush()
     return status
@@ -75,6 +88,21 @@ def _chunks(file: BufferedReader) -> Iterator[bytes]:
     while chunk := file.read1(65536):
         yield chunk
         sys.stdout.flush()  # before a read that may wait
+
+
+def _frames(file: BufferedReader, framing: Framing) -> Iterator[bytes]:
+    # A binary length looks like UTF-16, so only text is recoded.
+    chunks = as_utf8(_chunks(file)) if framing.typed else _chunks(file)
+    if isinstance(framing, Delimiter):
+        yield from _lines(chunks, framing.ending)
+        return
+    splitter = Splitter(framing, LONGEST_REPLY)
+    for chunk in chunks:
+        splitter.feed(chunk)
+        yield from iter(splitter.take, None)
+    yield from iter(partial(splitter.take, last=True), None)
+    if splitter.rest.strip():
+        raise Broken("the capture ends in the middle of it")
 
 
 def _lines(chunks: Iterable[bytes], delimiter: bytes) -> Iterator[bytes]:
@@ -89,7 +117,7 @@ def _lines(chunks: Iterable[bytes], delimiter: bytes) -> Iterator[bytes]:
             begun = []
         # Only the last bytes can belong to a delimiter, so only they are searched again.
         tail = rest[-8:]
-        if sum(map(len, begun)) <= Reader.MAX_LENGTH:
+        if sum(map(len, begun)) <= LONGEST_REPLY:
             begun.append(rest[:-8])
     if last := b"".join([*begun, tail]).rstrip(b"\r\x1a"):
         yield last
@@ -113,18 +141,21 @@ def _unfinished(codec: ICodec) -> list[Message]:
 
 
 def _write_json(message: Message) -> None:
-    print(json.dumps({"type": type(message).__name__, **as_data(message)}))
+    print(json.dumps(as_record(message)))
 
 
 class _Respeller:
     def __init__(self, dialect: IDialect) -> None:
         self._name = dialect.name
         self._codec = dialect.server_codec()
-        self._warn = needs_temperature(dialect)
+        self._fitter = ReadingFitter(dialect)
+        self._warned: set[str] = set()
 
     def __call__(self, message: Message) -> None:
         if isinstance(message, Telemetry):
-            if self._warn and message.temperature is None:
-                self._warn = False
-                note(f"the capture has no temperature; {self._name} needs one, so it gets 0.0")
-            sys.stdout.buffer.write(self._codec.encode(message))
+            for name in self._fitter.made_up(message):
+                if name not in self._warned:
+                    self._warned.add(name)
+                    value = stand_in(name)
+                    note(f"the capture has no {name}; {self._name} needs one, so it gets {value}")
+            sys.stdout.buffer.write(self._codec.encode(self._fitter.fit(message)))

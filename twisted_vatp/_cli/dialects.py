@@ -2,50 +2,119 @@
 
 from __future__ import annotations
 
+import re
+from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import click
 
-from .._support.text import show
-from .._wire.abilities import SAMPLE_READING, as_received, can_ask, has_tokens, names_users
-from .._wire.data import as_data
-from .._wire.interfaces import IDialect
-from .._wire.messages import Action, Command, ListUsers, Observe, Ping, Subscribe
-from .._wire.registry import dialect_names, get_dialect
-from .common import emit, json_option
+from .._support.outage import cause
+from .._support.text import escape, show
+from .._wire.abilities import SAMPLE_READING, can_ask, issues_tokens, names_users, spell
+from .._wire.errors import BadFile
+from .._wire.interfaces import IDialect, framing_of
+from .._wire.messages import (
+    Action,
+    Command,
+    ListUsers,
+    Login,
+    Observe,
+    Ping,
+    Poll,
+    Request,
+    Role,
+    Subscribe,
+)
+from .._wire.readings import ReadingFitter, as_received, names_in
+from .._wire.registry import bundled_dialects, dialect_names, get_dialect
+from .common import Exit, dialect_option, emit, json_option, note
 
 
 @click.command()
 @json_option
-def dialects(as_json: bool) -> None:
-    """List the installed dialects, and what each can do."""
-    for dialect in map(get_dialect, dialect_names()):
-        facts = _facts(dialect)
-        if as_json:
-            emit(facts)
-            continue
-        click.echo(f"{dialect.name}: {dialect.description}")
-        for topic in ("telemetry", "actions", "features"):
-            click.echo(f"  {topic:<10} {', '.join(facts[topic])}")
-        click.echo(f"  {'example':<10} {facts['example']}")
+@click.option(
+    "--new",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write a starter file for a dialect of your own.",
+)
+@dialect_option("--laws", help="Hold this dialect to the laws that every dialect must keep.")
+def dialects(as_json: bool, new: Path | None, laws: IDialect | None) -> Exit:
+    """List the installed dialects, and what each can do; or start or test your own."""
+    if new and laws:
+        raise click.UsageError("choose one of --new and --laws")
+    if new:
+        _write_starter(new)
+    elif laws:
+        return _hold_to_the_laws(laws)
+    else:
+        for name in dialect_names():
+            try:
+                facts = facts_about(get_dialect(name))
+            except Exception as error:
+                note(f"the dialect {name} cannot be described: {type(error).__name__}: {error}")
+            else:
+                (emit if as_json else _describe)(facts)
+    return Exit.OK
 
 
-def _facts(dialect: IDialect) -> dict[str, Any]:
-    anonymous = any(can_ask(dialect, request) for request in (Observe("anon"), Subscribe()))
+def _describe(facts: dict[str, Any]) -> None:
+    click.echo(escape(f"{facts['name']}: {facts['description']}".removesuffix(": ")))
+    for topic in ("telemetry", "actions", "features"):
+        click.echo(f"  {topic:<10} {', '.join(facts[topic]) or '-'}")
+    click.echo(f"  {'example':<10} {facts['example'] or '-'}")
+
+
+def facts_about(dialect: IDialect) -> dict[str, Any]:
+    rules = dialect.rules
+    anonymous: list[Request] = [
+        Observe("anon"),
+    ]
+    anonymous += [] if rules.login_first else [Subscribe(), Poll()]
     features = {
-        "anonymous-watching": anonymous or dialect.rules.watch_on_connect,
-        "user-names": names_users(dialect),
+        "anonymous-watching": rules.watch_on_connect
+        or any(can_ask(dialect, each) for each in anonymous),
+        "user-names": names_users(dialect) and can_ask(dialect, Login("ana", "1234", Role.ADMIN)),
         "user-list": can_ask(dialect, ListUsers()),
-        "tokens": has_tokens(dialect),
+        "tokens": issues_tokens(dialect),
         "ping": can_ask(dialect, Ping()),
-        "udp": dialect.rules.datagrams,
+        "polling": can_ask(dialect, Poll()),
+        "udp": rules.datagrams or rules.udp_port,
     }
-    carried = as_data(as_received(dialect, SAMPLE_READING))
+    example = spell(dialect.server_codec(), ReadingFitter(dialect).fit(SAMPLE_READING)) or b""
     return {
         "name": dialect.name,
-        "description": dialect.description,
-        "telemetry": [name for name, value in carried.items() if value is not None],
+        "description": str(dialect.description),
+        "telemetry": names_in(as_received(dialect, SAMPLE_READING)),
         "actions": [action.value for action in Action if can_ask(dialect, Command(action))],
         "features": [name for name, present in features.items() if present],
-        "example": show(dialect.server_codec().encode(SAMPLE_READING), dialect.delimiter),
+        "example": show(framing_of(dialect, "server").trim(example)),
     }
+
+
+def _write_starter(path: Path) -> None:
+    name = re.sub(r"[^a-z0-9]+", "-", path.stem.lower()).strip("-")
+    if not name[:1].isalpha() or name in ("all", *(each.name for each in bundled_dialects())):
+        name = f"my-{name}".strip("-")
+    text = files(__package__).joinpath("starter.py").read_text(encoding="utf-8")
+    text = text.replace("starter.py", escape(path.name).replace("\\", "/").replace('"', "'"))
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(re.sub(r"\bstarter(?=[\":]|$)", name, text, flags=re.MULTILINE))
+    except OSError as error:
+        raise BadFile(f"cannot write {path}: {cause(error)}") from None
+    click.echo(f"Wrote the dialect {name} to {path}. Serve it with: twistd -n vatp --load={path}")
+
+
+def _hold_to_the_laws(dialect: IDialect) -> Exit:
+    try:
+        from ..testing import check_dialect
+    except ImportError:
+        raise click.UsageError("--laws needs the fuzz extra: twisted-vatp[fuzz]") from None
+    try:
+        check_dialect(dialect)
+    except AssertionError as broken:
+        click.echo(escape(f"{dialect.name} breaks a law. {broken}"))
+        return Exit.FINDING
+    click.echo(f"{dialect.name} keeps the laws.")
+    return Exit.OK

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from typing import Any
 
 import click
@@ -32,7 +33,7 @@ def _actions(context: object, parameter: object, words: tuple[str, ...]) -> list
 def send(url: URL, actions: list[Action], as_json: bool, timeout: float, ca: str | None) -> Exit:
     """Drive the vehicle, and stop at the first refusal.
 
-    An ACTION is speed-up, slow-down, turn-left, turn-right or recharge.
+    An ACTION is speed-up, slow-down, turn-left, turn-right, recharge or stop.
     """
     url = common.with_password(url, as_admin=True)
 
@@ -90,13 +91,20 @@ def users(url: URL, as_json: bool, timeout: float, ca: str | None) -> None:
             if as_json:
                 emit(as_data(user))
             else:
-                click.echo(_row(user))
-        if listed.count is not None and listed.count > len(listed):
+                click.echo(describe_user(user))
+        if listed.count is not None and not listed.users:
+            click.echo(
+                json.dumps({"count": listed.count}) if as_json else f"{listed.count} connected"
+            )
+        elif listed.count is not None and listed.count > len(listed):
             note(f"the server has {listed.count} users, and listed the first {len(listed)}")
 
     common.run(ask)
 
 
-def _row(user: User) -> str:
-    address = escape(join(user.host, user.port))
-    return f"{address:<22} {user.role.value:<9} {escape(user.name or '')}".rstrip()
+def describe_user(user: User) -> str:
+    """The columns that the dialect has."""
+    address = user.host if user.port is None else join(user.host or "", user.port)
+    columns = [f"{escape(address):<22}"] if address else []
+    columns += [f"{user.role.value:<9}"] if user.role else []
+    return " ".join([*columns, escape(user.name or "")]).rstrip() or "anon"

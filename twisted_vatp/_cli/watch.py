@@ -10,7 +10,6 @@ from datetime import datetime
 from typing import Any
 
 import click
-from attrs import fields_dict
 
 from .._client.url import URL
 from .._support.text import escape
@@ -22,6 +21,7 @@ from .common import emit, note
 
 _POINTS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 _BAR = 20
+_COLUMNS = ("speed", "battery", "temperature", "heading", "timestamp")
 
 
 @click.command()
@@ -30,6 +30,7 @@ _BAR = 20
 @click.option("--csv", "as_csv", is_flag=True, help="Write CSV.")
 @click.option("--count", type=click.IntRange(min=1), metavar="N", help="Stop after N readings.")
 @click.option("--udp", is_flag=True, help="Read telemetry from UDP datagrams too.")
+@common.seconds_option("--interval", 1, "How often to ask, where readings come only when asked.")
 @common.timeout_option
 @common.ca_option
 def watch(
@@ -38,6 +39,7 @@ def watch(
     as_csv: bool,
     count: int | None,
     udp: bool,
+    interval: float,
     timeout: float,
     ca: str | None,
 ) -> None:
@@ -52,10 +54,12 @@ def watch(
             view = Lines(_json if as_json else _csv if as_csv else _plain)
         else:
             view = Panel(str(url), reactor.seconds)
-        client = await common.open_client(reactor, url, ca, timeout, udp=udp, on_status=view.status)
+        client = await common.open_client(
+            reactor, url, ca, timeout, udp=udp, on_status=view.status, poll_interval=interval
+        )
         try:
             if as_csv:
-                click.echo(",".join(fields_dict(Telemetry)))
+                click.echo(",".join(_COLUMNS))
             stream = client.telemetry(timeout=1)
             shown = 0
             while shown != count:
@@ -75,23 +79,26 @@ def _json(reading: Telemetry) -> None:
 
 def _csv(reading: Telemetry) -> None:
     # Only numbers and a time, so there is nothing to quote.
-    click.echo(",".join("" if value is None else str(value) for value in as_data(reading).values()))
+    values = map(as_data(reading).get, _COLUMNS)
+    click.echo(",".join("" if value is None else str(value) for value in values))
 
 
 def _plain(reading: Telemetry) -> None:
     time = (reading.timestamp or datetime.now().astimezone()).astimezone()
-    values = (f"{name.lower()} {value}" for name, value in _readable(reading).items())
+    values = (f"{name.lower()} {value}" for name, value in readable(reading).items())
     click.echo(f"{time:%H:%M:%S}  " + "  ".join(values))
 
 
-def _readable(reading: Telemetry) -> dict[str, str]:
+def readable(reading: Telemetry) -> dict[str, str]:
     temperature = "-" if reading.temperature is None else f"{reading.temperature:.1f} °C"
+    heading = reading.heading
+    extras = {escape(name): escape(str(value)) for name, value in (reading.extras or {}).items()}
     return {
         "Speed": f"{reading.speed:.1f} km/h",
         "Battery": f"{reading.battery:g} %",
         "Temperature": temperature,
-        "Heading": f"{reading.heading:g}° {_POINTS[round(reading.heading / 45) % 8]}",
-    }
+        "Heading": "-" if heading is None else f"{heading:g}° {_POINTS[round(heading / 45) % 8]}",
+    } | extras
 
 
 class Lines:
@@ -133,7 +140,7 @@ class Panel:
         rows = [self._title, ""]
         if self._reading:
             filled = round(self._reading.battery / 100 * _BAR)
-            for name, value in _readable(self._reading).items():
+            for name, value in readable(self._reading).items():
                 bar = "█" * filled + "░" * (_BAR - filled) if name == "Battery" else ""
                 rows.append(f"  {name:<13}{value:<12}{bar}")
             rows += ["", f"Read {self._now() - self._read_at:.0f} s ago. Ctrl-C quits."]

@@ -15,7 +15,17 @@ from twisted.logger import Logger
 
 from .._wire.abilities import can_ask
 from .._wire.errors import Disconnected, Refused, Unsupported, VATPError
-from .._wire.messages import Accepted, Action, Command, ListUsers, Refusal, Request, UserList
+from .._wire.messages import (
+    Accepted,
+    Action,
+    Command,
+    ListUsers,
+    Message,
+    Reason,
+    Refusal,
+    Request,
+    UserList,
+)
 from .dialer import Dialer
 from .feed import Closed, Feed, TelemetryStream
 from .protocol import ClientProtocol
@@ -37,6 +47,7 @@ def connect(
     on_status: OnStatus | None = None,
     ca_file: str | os.PathLike[str] | None = None,
     udp: bool = False,
+    poll_interval: float = 1.0,
 ) -> Deferred[Client]:
     """Connect to ``DIALECT[+tls]://[user[:password]@]host[:port]`` and log in.
 
@@ -48,13 +59,20 @@ def connect(
         and each failed attempt to get it back.
     :param ca_file: PEM certificates to trust instead of the system's.
     :param udp: Whether to read telemetry from datagrams too.
+    :param poll_interval: Seconds between readings, where the client must ask for each.
     """
 
     async def start() -> Client:
         parsed = URL.parse(url)
         parsed = parsed if password is None else evolve(parsed, password=password)
         line = Line(
-            reactor, parsed, parsed.endpoint(reactor, ca_file, endpoint), timeout, udp, on_status
+            reactor,
+            parsed,
+            parsed.endpoint(reactor, ca_file, endpoint),
+            timeout,
+            udp,
+            on_status,
+            poll_interval,
         )
         await line.open(reconnect=reconnect)
         return Client(line)
@@ -73,7 +91,12 @@ class Line:
         timeout: float = 10.0,
         udp: bool = False,
         on_status: OnStatus | None = None,
+        poll_interval: float = 1.0,
     ) -> None:
+        if not poll_interval > 0:
+            raise ValueError("poll_interval must be more than 0 seconds")
+        self._poll_interval = poll_interval
+        self._streamed = False
         self.dialect = url.dialect
         self.feed = Feed(reactor)
         self._protocol: ClientProtocol | None = None
@@ -108,10 +131,29 @@ class Line:
     def live(self) -> ClientProtocol | None:
         return self._protocol if self._protocol and not self._protocol.error else None
 
-    def ask(self, request: Request) -> Deferred[Any]:
-        if self._protocol is None:
+    async def ask(self, request: Request) -> Message:
+        if (protocol := self._protocol) is None:
             raise Disconnected("not connected yet")
-        return self._protocol.ask(request)
+        reply = await protocol.ask(request)
+        # A token runs out, or ends when its user logs in elsewhere. What it refused was not done.
+        stale = isinstance(reply, Refusal) and reply.reason is Reason.BAD_TOKEN
+        login = self._dialer.password_login
+        if (
+            stale
+            and login
+            and not self.dialect.rules.login_first
+            and not isinstance(await protocol.ask(login), Refusal)
+        ):
+            return await protocol.ask(request)
+        return reply
+
+    def stream(self, timeout: float | None, max_age: float | None) -> TelemetryStream:
+        """The first begins at the login, and each later one now."""
+        position = self.feed.total if self._streamed else 0
+        if self._protocol and not self._streamed:
+            self._protocol.fetch_readings(self._poll_interval)
+        self._streamed = True
+        return TelemetryStream(self.feed, position, timeout, max_age)
 
     async def close(self) -> None:
         self.feed.end(Closed("the client was closed"))
@@ -126,6 +168,8 @@ class Line:
             self._report(result)
         else:
             self._protocol = result
+            if self._streamed:
+                result.fetch_readings(self._poll_interval)
             self._report(None)
             result.when_lost().addCallback(self._report)
 
@@ -138,12 +182,11 @@ class Line:
 class Client:
     """A logged-in connection to a server, made by ``connect``.
 
-    No request is ever sent twice, nor kept for a later connection.
+    No request is ever carried out twice, nor kept for a later connection.
     """
 
     def __init__(self, line: Line) -> None:
         self._line = line
-        self._streamed = False
 
     @property
     def connected(self) -> bool:
@@ -157,6 +200,10 @@ class Client:
         """Who receives telemetry. Fails as ``send`` does."""
         return Deferred.fromCoroutine(self._ask(ListUsers(), "user list"))
 
+    def ask(self, request: Request) -> Deferred[Any]:
+        """The reply to any other request, such as ``Poll()``. Fails as ``send`` does."""
+        return Deferred.fromCoroutine(self._ask(request, type(request).__name__))
+
     def telemetry(
         self, *, timeout: float | None = 300.0, max_age: float | None = None
     ) -> TelemetryStream:
@@ -167,9 +214,7 @@ class Client:
         :param timeout: Seconds without a reading after which the wait fails with TimedOut.
         :param max_age: Skip the readings that arrived more than so many seconds ago.
         """
-        feed = self._line.feed
-        position, self._streamed = (feed.total if self._streamed else 0), True
-        return TelemetryStream(feed, position, timeout, max_age)
+        return self._line.stream(timeout, max_age)
 
     def close(self) -> Deferred[None]:
         """Say goodbye and stop reconnecting. Requests still waiting fail with Disconnected."""

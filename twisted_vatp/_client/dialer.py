@@ -14,43 +14,20 @@ from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from .._support.outage import cause
-from .._wire.abilities import can_ask, names_users, spell
+from .._wire.abilities import can_ask
 from .._wire.errors import Disconnected, LoginFailed, Refused, TimedOut, Unsupported, VATPError
 from .._wire.messages import (
-    Hello,
     LoggedIn,
     Login,
-    Observe,
+    Message,
     Refusal,
     Request,
-    Role,
-    Subscribe,
     Telemetry,
     TokenLogin,
 )
+from .logins import after, before, is_pushed_to, logins
 from .protocol import ClientProtocol
 from .url import URL
-
-
-def logins(url: URL) -> list[Request | None]:
-    """The ways in to try, in order. None stands for saying nothing."""
-    dialect = url.dialect
-    if url.password is None:
-        anonymous: list[Request] = [Observe(url.user), Subscribe()]
-        anonymous += [Hello(url.user)] if url.user else []
-        if usable := [request for request in anonymous if can_ask(dialect, request)]:
-            return [usable[0]]
-        if dialect.rules.watch_on_connect:
-            return [None]
-        raise LoginFailed(f"{dialect.name} needs a user and a password, even to watch")
-    if url.user is None and names_users(dialect):
-        raise LoginFailed(f"{dialect.name} needs a user with the password")
-    # A URL does not say the account's role, and a dialect may want it stated.
-    as_admin, as_observer = (Login(url.user, url.password, role) for role in Role)
-    spelling = dialect.client_codec().encode(as_admin)
-    if spell(dialect.client_codec(), as_observer) in (None, spelling):
-        return [as_admin]
-    return [as_admin, as_observer]
 
 
 async def open_connection(
@@ -72,6 +49,15 @@ async def open_connection(
     finally:
         if deadline.active():
             deadline.cancel()
+
+
+async def _insist(protocol: ClientProtocol, requests: list[Request]) -> Message | None:
+    reply = None
+    for request in requests:
+        reply = await protocol.ask(request)
+        if isinstance(reply, Refusal):
+            raise LoginFailed(f"login failed: {Refused(reply.reason, reply.text)}")
+    return reply
 
 
 def _gist(error: Exception) -> str:
@@ -104,6 +90,10 @@ class Dialer:
         self._on_result = on_result
         self._logins = logins(url)
         self._token: str | None = None
+
+    @property
+    def password_login(self) -> Login | None:
+        return self._logins[0] if isinstance(self._logins[0], Login) else None
 
     def __repr__(self) -> str:
         return str(self._url)
@@ -146,9 +136,9 @@ class Dialer:
         try:
             if self._udp:
                 protocol.listen_for_datagrams()
-            reply = await (protocol.first_word() if login is None else protocol.ask(login))
-            if isinstance(reply, Refusal):
-                raise LoginFailed(f"login failed: {Refused(reply.reason, reply.text)}")
+            await _insist(protocol, before(dialect, login))
+            reply = await (protocol.greeting() if login is None else _insist(protocol, [login]))
+            await _insist(protocol, after(dialect, login))
         except BaseException as error:
             protocol.close()
             if isinstance(error, CannotListenError):
@@ -162,5 +152,6 @@ class Dialer:
             and can_ask(dialect, TokenLogin(reply.token))
         ):
             self._token = reply.token
+        protocol.pushed = is_pushed_to(dialect, login)
         protocol.keep_alive()
         return protocol

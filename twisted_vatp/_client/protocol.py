@@ -8,28 +8,37 @@ from typing import Any
 
 from attrs import Factory, define
 from twisted.internet.defer import Deferred, fail, succeed
+from twisted.internet.error import CannotListenError
 from twisted.internet.protocol import connectionDone
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
 from .._support.timing import Timer
-from .._wire.abilities import can_ask, spell
-from .._wire.errors import Disconnected, ProtocolError, TimedOut
+from .._wire.abilities import can_ask, gets_a_reply, spell
+from .._wire.errors import Disconnected, ProtocolError, Refused, TimedOut
+from .._wire.framing import Broken
 from .._wire.interfaces import IDialect
 from .._wire.messages import (
     EXPLANATIONS,
+    Done,
     Goodbye,
     Message,
     Ping,
+    Poll,
     Quit,
+    Refusal,
     Request,
+    Role,
     Telemetry,
-    answers,
+    Welcome,
+    as_reply,
 )
 from .reader import Reader, describe_loss
 
 PING_INTERVAL = 15.0
+_GOODBYE_PATIENCE = 1.0
 _CLOSE_PATIENCE = 2.0
+_PUSH_PATIENCE = 15.0
 
 _log = Logger("twisted_vatp")
 
@@ -59,6 +68,10 @@ class ClientProtocol(Reader):
         self._queue: deque[_Exchange] = deque()
         self._deadline = Timer(reactor)
         self._keepalive = Timer(reactor)
+        self._next_poll = Timer(reactor)
+        self._poll_interval: float | None = None
+        self._poll_refused = False
+        self._replies_due = 0
         self._heard = False
         self._bad_line: ProtocolError | None = None
         self._lost = False
@@ -74,8 +87,40 @@ class ClientProtocol(Reader):
         self._send_next()
         return exchange.reply
 
-    def first_word(self) -> Deferred[Any]:
-        return succeed(None) if self._heard and not self.error else self.ask(None)
+    def greeting(self) -> Deferred[Any]:
+        """Where a server speaks first, its first word tells whether it has let us in."""
+        greets = spell(self.dialect.server_codec(), Welcome("server", Role.OBSERVER))
+        return self.ask(None) if self.error or (greets and not self._heard) else succeed(None)
+
+    def fetch_readings(self, poll_interval: float) -> None:
+        """Do what it takes to get readings, now that someone wants them."""
+        if self.error:
+            return
+        if port := self.dialect.rules.udp_port:
+            try:
+                self.listen_for_datagrams()
+            except CannotListenError:
+                _log.warn("Telemetry comes to UDP port {port}, which is in use", port=port)
+        if can_ask(self.dialect, Poll()):
+            pushed = self.pushed
+            self._poll_interval = (
+                max(_PUSH_PATIENCE, 1.5 * poll_interval) if pushed else poll_interval
+            )
+            self._next_poll.set(self._poll_interval if pushed else 0, self._poll)
+
+    def _poll(self) -> None:
+        self.ask(Poll()).addCallbacks(self._polled, lambda _: None)
+
+    def _polled(self, reply: Message) -> None:
+        if isinstance(reply, Refusal) and not self._poll_refused:
+            why = str(Refused(reply.reason, reply.text))
+            _log.warn("The server refuses to give a reading: {why}", why=why)
+        self._poll_refused = isinstance(reply, Refusal)
+        self._put_off_polling()
+
+    def _put_off_polling(self) -> None:
+        if self._poll_interval is not None and not self.error:
+            self._next_poll.set(self._poll_interval, self._poll)
 
     def keep_alive(self) -> None:
         if not self.error and can_ask(self.dialect, Ping()):
@@ -92,23 +137,34 @@ class ClientProtocol(Reader):
                 self._deadline.set(self._timeout, self._time_out)
                 if exchange.request is not None:
                     self.transport.write(self.codec.encode(exchange.request))
+                    if not gets_a_reply(self.dialect, exchange.request):
+                        self._answer(exchange, Done())
+
+    def _answer(self, exchange: _Exchange, reply: Message) -> None:
+        self._current = None
+        self._deadline.cancel()
+        self._send_next()
+        exchange.reply.callback(reply)
 
     def message_received(self, message: Message) -> None:
         self._heard = True
         if self.error:
+            if self._replies_due and not isinstance(message, Telemetry | Welcome):
+                self._replies_due -= 1
+                if isinstance(message, Goodbye) or not self._replies_due:
+                    self._hang_up()
             return
         if isinstance(message, Goodbye):
             why = EXPLANATIONS[message.reason] if message.reason else "it said goodbye"
             self._abandon(f"the server closed the connection: {why}")
             return
         if isinstance(message, Telemetry):
+            self._put_off_polling()
             self._on_telemetry(message)
-        exchange = self._current
-        if exchange and (exchange.request is None or answers(exchange.request, message)):
-            self._current = None
-            self._deadline.cancel()
-            self._send_next()
-            exchange.reply.callback(message)
+        if exchange := self._current:
+            reply = message if exchange.request is None else as_reply(exchange.request, message)
+            if reply is not None:
+                self._answer(exchange, reply)
 
     def bad_line_received(self, line: bytes, error: ProtocolError) -> None:
         # It may as well be bad telemetry as a bad reply, so a request goes on waiting.
@@ -116,8 +172,8 @@ class ClientProtocol(Reader):
             _log.warn("Skipping unreadable lines from the server: {error}", error=str(error))
         self._bad_line = error
 
-    def lineLengthExceeded(self, line: bytes) -> None:
-        self._abandon(f"the server sent a line of over {self.MAX_LENGTH} bytes")
+    def framing_broken(self, error: Broken) -> None:
+        self._abandon(f"the server's stream cannot be read: {error}")
 
     def _time_out(self) -> None:
         exchange, self._current = self._current, None
@@ -130,13 +186,23 @@ class ClientProtocol(Reader):
             exchange.reply.errback(TimedOut(complaint))
 
     def close(self) -> Deferred[Disconnected]:
+        """Wait a moment for the replies that are due: a server may die of SIGPIPE otherwise."""
         if not self.error:
             if goodbye := spell(self.codec, Quit()):
                 self.transport.write(goodbye)
+            self._replies_due = bool(goodbye) + bool(self._current and self._current.request)
             self._end("the client was closed")
+            if self._replies_due:
+                self._deadline.set(_GOODBYE_PATIENCE, self._hang_up)
+            else:
+                self._hang_up()
+        return self.when_lost()
+
+    def _hang_up(self) -> None:
+        self._replies_due = 0
+        if not self._lost:
             self._deadline.set(_CLOSE_PATIENCE, self.transport.abortConnection)
             self.transport.loseConnection()
-        return self.when_lost()
 
     def when_lost(self) -> Deferred[Disconnected]:
         if self._lost and self.error:
@@ -151,6 +217,7 @@ class ClientProtocol(Reader):
     def _end(self, why: str) -> Disconnected:
         self._deadline.cancel()
         self._keepalive.cancel()
+        self._next_poll.cancel()
         self.error = error = self.error or Disconnected(why)
         if self._current:
             self._queue.appendleft(self._current)

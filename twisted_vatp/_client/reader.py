@@ -8,7 +8,6 @@ from typing import Any
 
 from twisted.internet.error import ConnectionClosed, ConnectionDone
 from twisted.internet.protocol import DatagramProtocol, connectionDone
-from twisted.protocols.basic import LineReceiver
 from twisted.python.failure import Failure
 
 from .._support.addresses import host_and_port
@@ -16,23 +15,29 @@ from .._support.sockets import tune
 from .._support.timing import Timer
 from .._wire.abilities import read_all
 from .._wire.errors import ProtocolError
-from .._wire.interfaces import IDialect
+from .._wire.interfaces import IDialect, framing_of
 from .._wire.messages import Message, Telemetry
+from .._wire.receiver import FrameReceiver
 from .url import tls_complaint
 
 QUIET = 0.5
 """After so long without its next line, a message with no end marker is taken to be whole."""
 
 
-class Reader(LineReceiver):
-    MAX_LENGTH = 16 * 1024 * 1024  # a user list is one line in some dialects
+LONGEST_REPLY = 16 * 1024 * 1024  # a user list is one line in some dialects
+
+
+class Reader(FrameReceiver):
     transport: Any
+    pushed = True
+    """Whether readings come without a Poll."""
     _udp: Any = None
 
     def __init__(self, reactor: Any, dialect: IDialect) -> None:
         self.reactor = reactor
         self.dialect = dialect
-        self.delimiter = dialect.delimiter
+        self.framing = framing_of(dialect, "server")
+        super().__init__(reactor, self.framing, LONGEST_REPLY)
         self.codec = dialect.client_codec()
         self._quiet = Timer(reactor)
 
@@ -46,16 +51,22 @@ class Reader(LineReceiver):
         tune(self.transport)
 
     def listen_for_datagrams(self) -> None:
-        """Read datagrams on our own address and port number too. Raises CannotListenError."""
+        """Read datagrams at our own address too. Raises CannotListenError."""
+        if self._udp:
+            return
         host, port = host_and_port(self.transport.getHost())
         server, _ = host_and_port(self.transport.getPeer())
         receiver = _Datagrams(server, self.datagram_received)
-        self._udp = self.reactor.listenUDP(port, receiver, interface=host)
+        self._udp = self.reactor.listenUDP(
+            self.dialect.rules.udp_port or port, receiver, interface=host
+        )
 
     def datagram_received(self, datagram: bytes) -> None:
-        line = datagram.removesuffix(self.delimiter)
+        line = self.framing.trim(datagram)
         try:
-            messages = read_all(self.dialect.client_codec(), self.delimiter, line + self.delimiter)
+            # A datagram has an end of its own, so servers often leave out the delimiter.
+            whole = self.framing.wrap(line) if self.framing.typed else datagram
+            messages = read_all(self.dialect, "server", whole)
         except ProtocolError as error:
             self.bad_line_received(line, error)
             return
@@ -80,6 +91,8 @@ class Reader(LineReceiver):
                 self.message_received(message)
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
+        self.input_ended = True
+        self.dataReceived(b"")
         self._quiet.cancel()
         if self._udp:
             self._udp.stopListening()

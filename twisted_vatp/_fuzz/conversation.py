@@ -13,22 +13,29 @@ from attrs import frozen
 from .._probe.mutation import mutate
 from .._support.outage import cause
 from .._support.text import as_utf8
-from .._wire.abilities import spell
+from .._wire.abilities import SAMPLE_TOKEN, can_ask
 from .._wire.errors import BadFile, ProtocolError
-from .._wire.interfaces import IDialect
+from .._wire.framing import Framing, split
+from .._wire.interfaces import IDialect, framing_of
+from .._wire.length import Length
 from .._wire.messages import (
     Action,
+    AskRole,
     Command,
     Hello,
     ListUsers,
     Login,
+    Logout,
     Observe,
     Ping,
+    Poll,
     Quit,
     Request,
     Role,
     Subscribe,
     TokenLogin,
+    Unsubscribe,
+    WithToken,
 )
 
 FORMAT_VERSION = 1
@@ -67,11 +74,46 @@ class Conversation:
     def guesses(self, dialect: IDialect) -> bool:
         """Whether it tries a password or a token, all of which are wrong."""
         codec = dialect.server_codec()
-        for line in b"".join(self.packets).split(dialect.delimiter):
+        for line in _frames(
+            framing_of(dialect, "client"), b"".join(self.packets) + dialect.delimiter
+        ):
             with suppress(ProtocolError):
                 if isinstance(codec.decode(line), Login | TokenLogin):
                     return True
         return False
+
+
+def with_token(dialect: IDialect, packet: bytes, token: str) -> bytes:
+    """A packet with the token of this login, where a saved conversation has a stand-in."""
+    framing, old, new = framing_of(dialect, "client"), SAMPLE_TOKEN.encode(), token.encode()
+    if old in packet and not framing.typed:  # the framing depends on the length
+        with suppress(ProtocolError):
+            frames, rest = split(framing, packet)
+            return b"".join(framing.wrap(frame.replace(old, new)) for frame in frames) + rest
+    return packet.replace(old, new)
+
+
+def _frames(framing: Framing, data: bytes) -> list[bytes]:
+    with suppress(ProtocolError):
+        return split(framing, data)[0]
+    return []
+
+
+def _damaged(framing: Framing, data: bytes, random: Random) -> bytes:
+    frames = _frames(framing, data)
+    victim = random.randrange(len(frames))
+    pieces = list(map(framing.wrap, frames))
+    if isinstance(framing, Length) and random.random() < 0.3:
+        lie = random.choice([-1, -(2**31), 0, 1, len(data), 65535, 2**31 - 1, 2**32, 10**20])
+        pieces[victim] = framing.lying(frames[victim], lie)
+    else:
+        for _ in range(random.choice([1, 1, 2, 3])):
+            frames[victim] = mutate(frames[victim], random)
+        try:
+            pieces[victim] = framing.wrap(frames[victim])
+        except ProtocolError:
+            pieces[victim] = frames[victim]
+    return b"".join(pieces)
 
 
 def invent(dialect: IDialect, random: Random, *, can_log_in: bool) -> Conversation:
@@ -80,11 +122,7 @@ def invent(dialect: IDialect, random: Random, *, can_log_in: bool) -> Conversati
     for index in range(random.randint(1, 6)):
         data = _request(dialect, random, entering=index == 0 and not login)
         if random.random() < 0.6:
-            lines = data.split(dialect.delimiter)[:-1]
-            victim = random.randrange(len(lines))
-            for _ in range(random.choice([1, 1, 2, 3])):
-                lines[victim] = mutate(lines[victim], random)
-            data = b"".join(line + dialect.delimiter for line in lines)
+            data = _damaged(framing_of(dialect, "client"), data, random)
         cut = random.randint(0, len(data))
         match random.randrange(10):
             case 0:
@@ -108,7 +146,17 @@ def _request(dialect: IDialect, random: Random, *, entering: bool) -> bytes:
         Hello(word),
     ]
     others: list[Request] = [*map(Command, Action), ListUsers(), ListUsers(), Ping(), Quit()]
-    spellings = [
-        spell(dialect.client_codec(), each) for each in ways_in * (1 + 2 * entering) + others
+    others += [
+        Poll(),
+        Unsubscribe(),
+        Logout(),
+        AskRole(),
+        *dialect.rules.before_login,
+        *dialect.rules.after_login,
     ]
-    return random.choice([each for each in spellings if each])
+    requests = [each for each in ways_in * (1 + 2 * entering) + others if can_ask(dialect, each)]
+    if not requests:
+        return framing_of(dialect, "client").wrap(word.encode())
+    request = random.choice(requests)
+    signed = WithToken(request, SAMPLE_TOKEN)
+    return dialect.client_codec().encode(signed if can_ask(dialect, signed) else request)

@@ -11,24 +11,29 @@ from attrs import frozen
 from twisted.internet.endpoints import TCP4ClientEndpoint
 from twisted.internet.interfaces import IStreamClientEndpoint
 
-from .._client.dialer import logins
+from .._client.logins import logins
 from .._client.url import URL
 from .._probe.probe import Probe, open_probe
 from .._support.text import quote
 from .._support.timing import sleep
-from .._wire.abilities import can_ask
+from .._wire.abilities import can_ask, gets_a_reply
 from .._wire.errors import Disconnected, LoginFailed, ProtocolError, TimedOut
 from .._wire.messages import (
     Accepted,
+    Action,
+    AskRole,
+    Command,
     Hello,
     ListUsers,
+    LoggedIn,
     Observe,
     Ping,
+    Poll,
     Request,
     Subscribe,
     UserList,
 )
-from .conversation import Conversation
+from .conversation import Conversation, with_token
 from .process import ServerProcess
 
 _START_TIMEOUT = 30.0
@@ -85,7 +90,7 @@ class Target:
         if self._url.password is not None:
             self.login = await self._find_login()
         probe = await self._connect(self._endpoint)
-        if not await probe.ask(self._heartbeat(), self._timeout):
+        if not await self._heartbeat(probe):
             raise TimedOut(f"{self._url} does not answer in {self.dialect.name}")
         self._closes_after_us = await self._hang_up(probe, self._timeout)
         self._healthy = True
@@ -123,11 +128,14 @@ class Target:
         guesses = conversation.guesses(self.dialect)
         probe = await self._connect(self._guessing_endpoint if guesses else self._endpoint)
         if conversation.login and self.login:
-            await probe.ask(self.login, self._timeout)
+            await probe.enter(self.login, self._timeout)
             self.refused_logins += not guesses and not probe.logged_in
+        token = probe.last_reply.token if isinstance(probe.last_reply, LoggedIn) else None
         for packet in conversation.packets:
             if not probe.closed:
-                await self._send(probe, packet)
+                await self._send(
+                    probe, with_token(self.dialect, packet, token) if token else packet
+                )
         closed = await self._hang_up(probe, self._timeout if self._closes_after_us else _LAST_WORDS)
         problems = {}
         if self._closes_after_us and not closed:
@@ -162,7 +170,7 @@ class Target:
                 return {Kind.CRASH: fate or "the server no longer accepts connections"}
             except TimedOut:
                 break
-            answered = await probe.ask(self._heartbeat(), self._timeout)
+            answered = await self._heartbeat(probe)
             closed = probe.closed
             probe.transport.loseConnection()
             if answered:
@@ -172,16 +180,28 @@ class Target:
             await sleep(self.reactor, 0.1)
         return {Kind.HANG: f"a new client got no answer in {self._timeout:g} s"}
 
-    def _heartbeat(self) -> Request:
-        harmless: list[Request] = [Ping(), Hello("fuzz"), Subscribe(), Observe("fuzz")]
-        usable = [each for each in harmless if can_ask(self.dialect, each)]
-        return usable[0] if usable else self.login or ListUsers()
+    async def _heartbeat(self, probe: Probe) -> bool:
+        """Whether a harmless request gets any answer."""
+        harmless: list[Request] = [
+            Ping(),
+            Hello("fuzz"),
+            Subscribe(),
+            Observe("fuzz"),
+            Poll(),
+            AskRole(),
+        ]
+        # With no login, the others are only refused.
+        harmless += [self.login] if self.login else [ListUsers(), Command(Action.SLOW_DOWN)]
+        for request in harmless:
+            if can_ask(self.dialect, request) and gets_a_reply(self.dialect, request):
+                return await probe.ask(request, self._timeout) is not None
+        return True
 
     async def _find_login(self) -> Request:
         for login in logins(self._url):
             assert login is not None  # there is a password
             probe = await self._connect(self._endpoint)
-            await probe.ask(login, self._timeout)
+            await probe.enter(login, self._timeout)
             probe.transport.loseConnection()
             if probe.logged_in:
                 return login

@@ -7,14 +7,14 @@ is spelled anew from what it was understood to mean, with its secrets masked.
 from __future__ import annotations
 
 import re
-from functools import lru_cache
+from typing import Any
 
 from attrs import evolve
 
 from .._support.addresses import join
 from .._support.text import MASK, blank_out, escape, show
-from .._wire.abilities import spell
-from .._wire.interfaces import IDialect
+from .._wire.abilities import issues_tokens, spell
+from .._wire.interfaces import SENDERS, IDialect, Sender, framing_of
 from .._wire.messages import (
     Command,
     Greeted,
@@ -25,14 +25,15 @@ from .._wire.messages import (
     Observe,
     Reason,
     Refusal,
-    Reply,
     Request,
     Role,
     TokenLogin,
     UserList,
+    WithToken,
+    bare,
 )
 from .audit_log import AuditLog
-from .session import Session
+from .session import Answer, Session
 
 REQUESTS_PER_MINUTE = 100
 
@@ -45,14 +46,19 @@ class Scribe:
 
     def __init__(self, dialect: IDialect) -> None:
         self.dialect = dialect
-        self.spell = lru_cache(maxsize=64)(self._spell)
+        self.echoes_tokens = issues_tokens(dialect)
+        self._framings = {sender: framing_of(dialect, sender) for sender in SENDERS}
 
-    def _spell(self, message: Message) -> str:
-        make = (
-            self.dialect.client_codec if isinstance(message, Request) else self.dialect.server_codec
+    def spell(self, message: Message) -> str:
+        asking = isinstance(message, Request)
+        data = spell(
+            self.dialect.client_codec() if asking else self.dialect.server_codec(), message
         )
-        data = spell(make(), message)
-        return show(data, self.dialect.delimiter) if data else f"({type(message).__name__})"
+        sender: Sender = "client" if asking else "server"
+        return self.show(data, sender) if data else f"({type(bare(message)).__name__})"
+
+    def show(self, data: bytes, sender: Sender) -> str:
+        return show(self._framings[sender].trim(data))
 
 
 class Trail:
@@ -91,13 +97,13 @@ class Trail:
             self._write("REQ", f"(unreadable line, {size})")
 
     def request(self, request: Message) -> None:
-        if isinstance(request, Command) and self._session.role is Role.ADMIN:
+        if isinstance(bare(request), Command) and self._session.role is Role.ADMIN:
             self._essential = True
-            self._write("REQ", self._scribe.spell(request))
+            self._write("REQ", self._scribe.spell(self._masked(request)))
         elif self._begin_exchange():
             self._write("REQ", self._scribe.spell(self._masked(request)))
 
-    def reply(self, reply: Reply, data: bytes | None = None) -> None:
+    def reply(self, reply: Answer, data: bytes | None = None) -> None:
         if isinstance(reply, LoggedIn) and reply.role is Role.ADMIN:
             self._essential = True
         if self._requests > REQUESTS_PER_MINUTE and not self._essential:
@@ -108,10 +114,10 @@ class Trail:
             self._write("AUTH", "Authentication failed")
         if isinstance(reply, UserList):
             text = f"(a list of {len(reply.users)} users)"
-        elif data is None or isinstance(reply, (LoggedIn, Greeted)):
+        elif data is None or self._scribe.echoes_tokens or isinstance(reply, (LoggedIn, Greeted)):
             text = self._scribe.spell(self._masked(reply))
         else:
-            text = show(data, self._scribe.dialect.delimiter)
+            text = self._scribe.show(data, "server")
         self._write("RESP", _OWN_TYPE.sub("", text))
 
     def _begin_exchange(self) -> bool:
@@ -129,15 +135,17 @@ class Trail:
             self._write("REQ", f"({self._left_out} more requests were left out)")
             self._left_out = 0
 
-    def _masked(self, message: Message) -> Message:
+    def _masked(self, message: Any) -> Any:
         match message:
             case Login(user=user):
                 # People type their password where the name belongs.
                 known = user is None or self._session.knows(user)
                 return evolve(message, user=user if known else MASK, password=MASK)
+            case WithToken(request, token):
+                return evolve(message, request=self._masked(request), token=token and MASK)
             case TokenLogin() | LoggedIn(token=str()):
                 return evolve(message, token=MASK)
-            case Hello(name=name) | Observe(name=str(name)) | Greeted(name=name):
+            case Hello(name=name) | Observe(name=str(name)) | Greeted(name=str(name)):
                 return evolve(message, name=_short(name))
         return message
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from datetime import datetime, timezone
@@ -15,9 +16,9 @@ from twisted.logger import Logger
 
 from .._support.outage import Outage
 from .._support.timing import as_deferred, sleep
-from .._wire.abilities import needs_temperature
 from .._wire.interfaces import IDialect, IVehicle
 from .._wire.messages import Telemetry
+from .._wire.readings import STRAIGHT, ReadingFitter, stand_in
 from .stats import Stats
 
 VEHICLE_TIMEOUT = 30.0
@@ -35,21 +36,24 @@ class Observer(Protocol):
 
 
 class _Audience:
-    """The observers of one dialect."""
+    """The observers of one dialect. Several connections may share one, as with a UDP port."""
 
     def __init__(self, dialect: IDialect) -> None:
-        self._observers: dict[Observer, None] = {}
+        self._observers: Counter[Observer] = Counter()
         self._batches: list[list[Observer]] | None = None
         self.dialect = dialect
+        self.fitter = ReadingFitter(dialect)
         self._codec = dialect.server_codec()
         self._outage = Outage(f"Writing telemetry in {dialect.name}")
 
     def add(self, observer: Observer) -> None:
-        self._observers[observer] = None
+        self._observers[observer] += 1
         self._batches = None
 
     def discard(self, observer: Observer) -> None:
-        self._observers.pop(observer, None)
+        self._observers[observer] -= 1
+        if self._observers[observer] <= 0:
+            del self._observers[observer]
         self._batches = None
 
     def batches(self) -> list[list[Observer]]:
@@ -73,7 +77,16 @@ class _Audience:
 class Broadcaster:
     """With an interval of 0 the vehicle sets the pace: it is asked again as soon as it answers."""
 
-    def __init__(self, clock: IReactorTime, vehicle: IVehicle, interval: float, stats: Stats):
+    def __init__(
+        self,
+        clock: IReactorTime,
+        vehicle: IVehicle,
+        interval: float,
+        stats: Stats,
+        last_turn: Callable[[], str] = lambda: STRAIGHT,
+    ) -> None:
+        self._last_turn = last_turn
+        self._latest: Telemetry | None = None
         self.listeners: list[Callable[[Telemetry], None]] = []
         self._clock = clock
         self._vehicle = vehicle
@@ -82,7 +95,7 @@ class Broadcaster:
         self._audiences: dict[int, _Audience] = {}
         self._delivering = Outage("Delivering telemetry to an observer")
         self._reading = Outage("Reading the vehicle")
-        self._warned = False
+        self._made_up: set[str] = set()
         self._loop = LoopingCall(self._begin_tick)
         self._loop.clock = clock
         self._tick: Deferred[None] = succeed(None)
@@ -96,13 +109,32 @@ class Broadcaster:
             self._tick.cancel()
 
     def add(self, dialect: IDialect, observer: Observer) -> None:
+        self._audience(dialect).add(observer)
+
+    def discard(self, dialect: IDialect, observer: Observer) -> None:
+        self._audience(dialect).discard(observer)
+
+    def _audience(self, dialect: IDialect) -> _Audience:
         key = id(dialect)  # a dialect need not be hashable
         if key not in self._audiences:
             self._audiences[key] = _Audience(dialect)
-        self._audiences[key].add(observer)
+        return self._audiences[key]
 
-    def discard(self, dialect: IDialect, observer: Observer) -> None:
-        self._audiences[id(dialect)].discard(observer)
+    async def poll(self) -> Telemetry | None:
+        """A vehicle that sets the pace cannot be asked out of turn."""
+        return await self._read() if self._interval else self._latest
+
+    def fit(self, dialect: IDialect, reading: Telemetry) -> Telemetry:
+        fitter = self._audience(dialect).fitter
+        for name in fitter.made_up(reading):
+            if name not in self._made_up:
+                self._made_up.add(name)
+                _log.warn(
+                    "The vehicle reports no {name}; dialects that need one get {value}",
+                    name=name,
+                    value=stand_in(name),
+                )
+        return fitter.fit(reading, self._last_turn())
 
     def _begin_tick(self) -> Deferred[None]:
         # LoopingCall waits for this, and so skips the ticks that a long sweep overruns.
@@ -111,7 +143,8 @@ class Broadcaster:
 
     async def _run_tick(self) -> None:
         with suppress(CancelledError):
-            if reading := await self._read():
+            self._latest = reading = await self._read()
+            if reading:
                 await self._sweep(reading)
             elif self._loop.running and not self._interval:
                 await sleep(self._clock, _REST)
@@ -142,20 +175,13 @@ class Broadcaster:
             except Exception as error:
                 self._delivering.failed(error, traceback=True)
         for audience in list(self._audiences.values()):
-            if (batches := audience.batches()) and (data := audience.encode(reading)):
-                if reading.temperature is None and not self._warned:
-                    self._warn_if_made_up(audience.dialect)
+            batches = audience.batches()
+            if batches and (data := audience.encode(self.fit(audience.dialect, reading))):
                 for batch in batches:
                     self._deliver(data, batch)
                     await sleep(self._clock, 0)  # commands get their turn
         self._stats.ticks += 1
         self._stats.tick_seconds += self._clock.seconds() - began
-
-    def _warn_if_made_up(self, dialect: IDialect) -> None:
-        with suppress(Exception):  # a dialect that cannot read its own lines must not stop ticks
-            if needs_temperature(dialect):
-                self._warned = True
-                _log.warn("The vehicle reports no temperature; dialects that need one get 0.0")
 
     def _deliver(self, data: bytes, observers: list[Observer]) -> None:
         for observer in observers:

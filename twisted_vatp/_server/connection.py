@@ -12,14 +12,29 @@ from twisted.python.failure import Failure
 
 from .._support.addresses import host_and_port
 from .._support.timing import Timer, as_deferred
-from .._wire.abilities import has_tokens, spell
+from .._wire.abilities import issues_tokens, optional_reply, spell
 from .._wire.errors import ProtocolError
-from .._wire.interfaces import IDialect
-from .._wire.messages import EXPLANATIONS, Goodbye, Login, Reason, Reply, TokenLogin, Welcome
+from .._wire.framing import Broken
+from .._wire.interfaces import IDialect, framing_of
+from .._wire.messages import (
+    EXPLANATIONS,
+    Command,
+    Goodbye,
+    Login,
+    Message,
+    Reason,
+    Refusal,
+    Telemetry,
+    TokenLogin,
+    Welcome,
+    WithToken,
+    bare,
+    takes,
+)
 from .audit import Scribe, Trail
 from .broadcaster import Observer
 from .hub import Hub
-from .session import Session, Stage
+from .session import Answer, Session, Stage
 from .stream import LineStream
 
 LOGIN_TIMEOUT = 60.0
@@ -35,11 +50,9 @@ class Connection(LineStream):
     _observer: Observer | None = None
 
     def __init__(self, hub: Hub, factory: ConnectionFactory) -> None:
-        super().__init__(hub.reactor)
-        self.factory = factory
         self.dialect = dialect = factory.dialect
-        self.delimiter = dialect.delimiter
-        self.MAX_LENGTH = dialect.max_line_length - len(dialect.delimiter)
+        super().__init__(hub.reactor, factory.framing, dialect.max_line_length)
+        self.factory = factory
         self._hub = hub
         self._codec = dialect.server_codec()
         self._login_deadline = Timer(hub.reactor)
@@ -57,12 +70,9 @@ class Connection(LineStream):
             return
         if greeting := spell(self._codec, Welcome("twisted-vatp", self.session.role)):
             self.reply(greeting)
-        if self.session.watching:
-            self._start_watching()
-        else:
-            self._login_deadline.set(LOGIN_TIMEOUT, self.dismiss, Reason.LOGIN_TIMEOUT)
-            if rules.watch_on_silence:
-                self._silence.set(SILENCE, self._watch_silently)
+        self._follow_session()
+        if rules.watch_on_silence and not self.session.listed:
+            self._silence.set(SILENCE, self._watch_silently)
         self.flush()
 
     def handle_line(self, line: bytes) -> None:
@@ -73,55 +83,65 @@ class Connection(LineStream):
 
     def _answer(self, line: bytes) -> None:
         try:
-            request = self._codec.decode(line)
+            message = self._decode(line)
         except ProtocolError as error:
             self._trail.unreadable(line)
             self._say(self.session.reject(error.reason))
             if _BROWSER.match(line):
                 self.close("Closed: that was an HTTP request")
             return
-        if request is None:
+        if message is None:
             return
-        self._trail.request(request)
+        refusal = self.session.check_token(message) if isinstance(message, WithToken) else None
+        self._trail.request(message)
+        request = bare(message)
         if logging_in := isinstance(request, (Login, TokenLogin)):
             self._silence.cancel()  # it is no silent observer, even if the login fails
-        reply = self.session.answer(request)
+        reply = refusal or self.session.answer(request)
         if isinstance(reply, Awaitable):
-            answered = as_deferred(reply).addCallback(self._say_later).addErrback(self._fail)
-            if not answered.called:
-                self.outlet.muted = logging_in  # some clients take the next line for the reply
+            answered = as_deferred(reply).addCallback(self._say_later, request)
+            if not answered.addErrback(self._fail).called:
+                self.outlet.muted |= logging_in  # some clients take the next line for the reply
                 self.begin_waiting()
         else:
-            self._say(reply)
+            self._say(reply, request)
 
-    def lineLengthExceeded(self, line: bytes) -> None:
+    def _decode(self, line: bytes) -> Message | None:
+        message = self._codec.decode(line)
+        if isinstance(message, Command) and not takes(self.dialect, message.action):
+            raise ProtocolError("unknown action")
+        return message
+
+    def framing_broken(self, error: Broken) -> None:
         self._trail.unreadable(None)
-        self._say(self.session.reject(Reason.TOO_LONG))
+        self.session.close()
+        self._say(Refusal(error.reason))
 
-    def _say(self, reply: Reply) -> None:
-        if isinstance(reply, Goodbye):
-            data = spell(self._codec, reply)
-        else:
+    def _say(self, reply: Answer, request: Message | None = None) -> None:
+        if isinstance(reply, Telemetry):
+            reply = self._hub.fit(self.dialect, reply)
+        try:
             data = self._codec.encode(reply)
-        if data:
+        except ProtocolError:
+            if request is None or type(optional_reply(request)) is not type(reply):
+                raise
+        else:
             self._trail.reply(reply, data)
             self.reply(data)
         if self.session.stage is Stage.CLOSED:
             self.close()
-        elif self._login_deadline.running:
-            if self.session.watching:
-                self._start_watching()
-            elif self._silence.running:
+        else:
+            self._follow_session()
+            if self._silence.running:
                 self._silence.set(SILENCE, self._watch_silently)
 
-    def _say_later(self, reply: Reply) -> None:
+    def _say_later(self, reply: Answer, request: Message) -> None:
         if self.closing:
             # Nobody is there to tell, but the vehicle may have moved.
             self._trail.reply(reply)
             self.before_sending()
         else:
-            self.outlet.muted = False
-            self._say(reply)
+            self._say(reply, request)
             self.end_waiting()
 
     def _fail(self, failure: Failure) -> None:
@@ -136,12 +156,22 @@ class Connection(LineStream):
 
     def _watch_silently(self) -> None:
         self.session.watch()
-        self._start_watching()
+        self._follow_session()
 
-    def _start_watching(self) -> None:
-        self._login_deadline.cancel()
-        self._silence.cancel()
-        self._observer = self._hub.subscribe(self.dialect, self.transport, self.outlet)
+    def _follow_session(self) -> None:
+        """Start and stop the telemetry and the wait for a login."""
+        session = self.session
+        if session.listed:
+            self._login_deadline.cancel()
+            self._silence.cancel()
+        elif not self._login_deadline.running:
+            self._login_deadline.set(LOGIN_TIMEOUT, self.dismiss, Reason.LOGIN_TIMEOUT)
+        self.outlet.muted = not session.watching  # a sweep under way still has us on its list
+        if session.watching and not self._observer:
+            self._observer = self._hub.subscribe(self.dialect, self.transport, self.outlet)
+        elif self._observer and not session.watching:
+            self._hub.unsubscribe(self.dialect, self._observer)
+            self._observer = None
 
     def dismiss(self, reason: Reason) -> None:
         """Close of our own accord, in the dialect's way."""
@@ -174,7 +204,8 @@ class ConnectionFactory(ServerFactory):
     def __init__(self, hub: Hub, dialect: IDialect) -> None:
         self._hub = hub
         self.dialect = dialect
-        self.tokens = has_tokens(dialect)
+        self.framing = framing_of(dialect, "client")
+        self.tokens = issues_tokens(dialect)
         self.scribe = Scribe(dialect)
 
     def buildProtocol(self, addr: object) -> Any:

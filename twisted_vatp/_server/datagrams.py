@@ -1,9 +1,10 @@
-"""Telemetry by UDP, to the address and port number that a TCP connection comes from."""
+"""Telemetry by UDP, only ever to the address that a TCP connection comes from."""
 
 from __future__ import annotations
 
 from typing import Any
 
+from attrs import frozen
 from twisted.internet.defer import Deferred, gatherResults, maybeDeferred
 from twisted.internet.error import CannotListenError
 from twisted.internet.protocol import DatagramProtocol
@@ -16,12 +17,10 @@ class _Quiet(DatagramProtocol):
     noisy = False
 
 
+@frozen(cache_hash=True)
 class Target:
-    __slots__ = ("_address", "_port")
-
-    def __init__(self, port: Any, address: tuple[str, int]) -> None:
-        self._port = port
-        self._address = address
+    _port: Any
+    _address: tuple[str, int]
 
     def offer(self, telemetry: bytes) -> bool:
         try:
@@ -39,7 +38,7 @@ class Datagrams:
         self._ports: dict[str, Any] = {}
         self._outage = Outage("Opening a UDP socket")
 
-    def target(self, transport: Any) -> Target | None:
+    def target(self, transport: Any, port: int | None) -> Target | None:
         """None where UDP cannot reach the peer, which then gets its telemetry in the stream."""
         peer = host_and_port(transport.getPeer())
         local, _ = host_and_port(transport.getHost())
@@ -52,7 +51,7 @@ class Datagrams:
                 self._outage.failed(error)
                 return None
             self._ports[local].pauseProducing()  # we read no datagrams
-        return Target(self._ports[local], peer)
+        return Target(self._ports[local], (peer[0], port or peer[1]))
 
     def close(self) -> Deferred[Any]:
         ports, self._ports = self._ports, {}

@@ -10,9 +10,12 @@ from .._support.outage import Outage
 from .._support.timing import as_deferred
 from .._wire.errors import Refused
 from .._wire.interfaces import IVehicle
-from .._wire.messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, Reply, Role
+from .._wire.messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, Reply, Role, takes
+from .._wire.readings import LEFT, RIGHT, STRAIGHT
 from .broadcaster import VEHICLE_TIMEOUT
 from .stats import Stats
+
+_TURNS = {Action.TURN_LEFT: LEFT, Action.TURN_RIGHT: RIGHT}
 
 
 class Driver:
@@ -20,6 +23,7 @@ class Driver:
         self._clock = clock
         self._vehicle = vehicle
         self._stats = stats
+        self.last_turn = STRAIGHT
         self._outage = Outage("Driving the vehicle")
 
     def drive(self, action: Action, role: Role) -> Accepted | Refusal | Awaitable[Reply]:
@@ -27,6 +31,8 @@ class Driver:
             self._stats.commands[Reason.NOT_ADMIN] += 1
             return Refusal(Reason.NOT_ADMIN)
         try:
+            if not takes(self._vehicle, action):
+                raise Refused(Reason.UNSUPPORTED)
             result = self._vehicle.perform(action)
             if isinstance(result, Awaitable):
                 return self._perform_later(action, result)
@@ -47,6 +53,7 @@ class Driver:
         if result is None or result.action is not action:
             result = Accepted(action, result.speed, result.heading) if result else Accepted(action)
         self._outage.worked()
+        self.last_turn = _TURNS.get(action, self.last_turn)
         self._stats.commands[None] += 1
         return result
 

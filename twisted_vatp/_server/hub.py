@@ -22,6 +22,7 @@ from .._wire.messages import (
     Telemetry,
     TokenLogin,
     UserList,
+    takes,
 )
 from .audit_log import AuditLog
 from .broadcaster import Broadcaster, Observer
@@ -50,8 +51,11 @@ class Hub(Service):
         self._stats = Stats()
         self._roster = Roster(max_connections)
         self._driver = Driver(reactor, vehicle, self._stats)
-        self._broadcaster = Broadcaster(reactor, vehicle, interval, self._stats)
-        self._datagrams = Datagrams(reactor) if udp else None
+        self._broadcaster = Broadcaster(
+            reactor, vehicle, interval, self._stats, lambda: self.last_turn
+        )
+        self._datagrams = Datagrams(reactor)
+        self._udp = udp
 
     def startService(self) -> None:
         if not self.running:
@@ -67,8 +71,7 @@ class Hub(Service):
     async def _stop(self) -> None:
         self._broadcaster.stop()
         await self._roster.shut()
-        if self._datagrams:
-            await self._datagrams.close()
+        await self._datagrams.close()
 
     def counts(self) -> Stats:
         return self._stats
@@ -88,7 +91,7 @@ class Hub(Service):
         return list(self._roster)
 
     def users(self) -> UserList:
-        users = tuple(peer.session.user for peer in self._roster if peer.session.watching)
+        users = tuple(peer.session.user for peer in self._roster if peer.session.listed)
         return UserList(users, len(users))
 
     # The vehicle.
@@ -101,10 +104,27 @@ class Hub(Service):
     def drive(self, action: Action, role: Role) -> Accepted | Refusal | Awaitable[Reply]:
         return self._driver.drive(action, role)
 
+    def takes(self, action: Action) -> bool:
+        return takes(self._vehicle, action)
+
+    @property
+    def last_turn(self) -> str:
+        return self._driver.last_turn
+
+    async def poll(self) -> Telemetry | Refusal:
+        remote = IRemoteVehicle(self._vehicle, None)
+        reading = await self._broadcaster.poll() if remote is None or remote.current else None
+        return reading or Refusal(Reason.UNAVAILABLE)
+
+    def fit(self, dialect: IDialect, reading: Telemetry) -> Telemetry:
+        """The reading with whatever else the dialect cannot leave out."""
+        return self._broadcaster.fit(dialect, reading)
+
     def subscribe(self, dialect: IDialect, transport: object, stream: Observer) -> Observer:
         """Send readings to a client's stream, or by UDP. The result is for ``unsubscribe``."""
-        by_udp = self._datagrams if dialect.rules.datagrams else None
-        observer = (by_udp and by_udp.target(transport)) or stream
+        rules = dialect.rules
+        by_udp = rules.udp_port or (rules.datagrams and self._udp)
+        observer = (self._datagrams.target(transport, rules.udp_port) if by_udp else None) or stream
         self._broadcaster.add(dialect, observer)
         return observer
 

@@ -6,13 +6,14 @@ from typing import Any
 
 from twisted.internet.interfaces import IHalfCloseableProtocol, IReactorTime
 from twisted.internet.protocol import connectionDone
-from twisted.protocols.basic import LineReceiver
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from .._support.sockets import tune
 from .._support.timing import Timer
+from .._wire.framing import Framing
 from .._wire.preamble import skip_preamble
+from .._wire.receiver import FrameReceiver
 from .outlet import Outlet
 
 STUCK_TIMEOUT = 30.0
@@ -22,7 +23,7 @@ _BYTES_PER_LINE = 64  # so that a long reply costs as much as the lines that wou
 
 
 @implementer(IHalfCloseableProtocol)
-class LineStream(LineReceiver):
+class LineStream(FrameReceiver):
     """Reads lines only while it is this peer's turn and the peer reads what we write.
 
     Reading pauses whenever lines are left over. So the buffer, whose rest LineReceiver copies for
@@ -32,11 +33,13 @@ class LineStream(LineReceiver):
     transport: Any
     closing = False
     _waiting = False
-    _ended = False
     _preamble: bytes | None = b""
     _spent = 0
 
-    def __init__(self, clock: IReactorTime) -> None:
+    def __init__(self, clock: IReactorTime, framing: Framing, limit: int) -> None:
+        super().__init__(clock, framing, limit)
+        if not framing.typed:
+            self._preamble = None
         self._replies: list[bytes] = []
         self._next_turn = Timer(clock)
         self._deadline = Timer(clock)
@@ -69,7 +72,7 @@ class LineStream(LineReceiver):
         self._spent = 0
         super().dataReceived(data)
         self.flush()
-        if self._ended and not self.paused:
+        if self.input_ended and not self.paused:
             self.close()
 
     def lineReceived(self, line: bytes) -> None:
@@ -127,7 +130,7 @@ class LineStream(LineReceiver):
         self.outlet.release()
         self.hurry(STUCK_TIMEOUT)
         self.transport.resumeProducing()
-        if self.outlet.direct and not self._ended:
+        if self.outlet.direct and not self.input_ended:
             # Closing with unread input would send a reset, which can destroy our last words.
             self.transport.loseWriteConnection()
         else:
@@ -144,11 +147,13 @@ class LineStream(LineReceiver):
         self.finish(why)
 
     def readConnectionLost(self) -> None:
-        self._ended = True
+        self.input_ended = True
         if self.closing:
             self.transport.loseConnection()
         elif not self.paused:
-            self.close()
+            self.dataReceived(b"")  # the end of the input may be the end of a frame
+            if not self.paused:
+                self.close()
 
     def writeConnectionLost(self) -> None:
         self._deadline.set(_LINGER, self.transport.loseConnection)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Awaitable
 
 from .._wire.interfaces import Rules
-from .._wire.messages import Reply, Request
+from .._wire.messages import Request
 from .._wire.registry import bundled_dialects
 from .audit import Scribe, Trail
 from .hub import Hub
-from .session import Session
+from .session import Answer, Session
 
 
 class Visit:
@@ -22,11 +22,11 @@ class Visit:
         self.session.account = hub.token_holder(token)
         self._trail = Trail(hub.audit, self.session, Scribe(bundled_dialects()[0]))
 
-    async def ask(self, request: Request) -> Reply:
+    async def ask(self, request: Request) -> Answer:
         self._trail.request(request)
         self._hub.audit.flush()
         answer = self.session.answer(request)
-        reply: Reply = await answer if isinstance(answer, Awaitable) else answer
+        reply: Answer = await answer if isinstance(answer, Awaitable) else answer
         self._trail.reply(reply)
         self._hub.audit.flush()
         return reply

@@ -30,9 +30,9 @@ def blank_out(text: str, also: str = "") -> str:
     return "".join(c if c.isprintable() and c not in also else "_" for c in text)
 
 
-def show(data: bytes, delimiter: bytes) -> str:
+def show(data: bytes) -> str:
     """A message's bytes as one line of harmless text."""
-    return escape(data.removesuffix(delimiter).decode(errors="backslashreplace"))
+    return escape(data.decode(errors="backslashreplace"))
 
 
 def as_utf8(chunks: Iterable[bytes]) -> Iterator[bytes]:

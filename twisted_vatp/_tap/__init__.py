@@ -98,7 +98,14 @@ def _upstream(reactor: Any, options: Options) -> Upstream:
         url = evolve(url, password=url.password or os.environ.get("VATP_PASSWORD") or None)
         endpoint = url.endpoint(reactor, options["upstream-ca"])
         udp = url.dialect.rules.datagrams and not url.tls
-        return Upstream(reactor, url, endpoint, silence=max(60, 3 * options["interval"]), udp=udp)
+        return Upstream(
+            reactor,
+            url,
+            endpoint,
+            silence=max(60, 3 * options["interval"]),
+            udp=udp,
+            poll_interval=options["interval"],
+        )
     except (VATPError, ValueError) as error:
         raise ValueError(f"--upstream: {error}") from None
 

@@ -9,6 +9,7 @@ from twisted.logger import Logger
 
 from .._wire.abilities import names_users
 from .._wire.interfaces import IDialect
+from .._wire.registry import loaded_from
 from .listener import Listener
 
 _log = Logger("twisted_vatp")
@@ -26,7 +27,8 @@ def describe(
         if demo and not listener.is_unix:
             scheme = dialect.name + ("+tls" if listener.tls else "")
             user = "admin1@" if names_users(dialect) else ""
-            yield f"Try: vatp send {scheme}://{user}{listener.reachable_at()} speed-up"
+            load = f"--load={source} " if (source := loaded_from(dialect)) else ""
+            yield f"Try: vatp {load}send {scheme}://{user}{listener.reachable_at()} speed-up"
             break
     if demo:
         # This goes to a log, so it holds no password, not even a public one.

@@ -13,8 +13,9 @@ from twisted.internet.endpoints import quoteStringArgument
 from twisted.python import usage
 
 from .._auth.accounts import DEMO_PASSWORDS
-from .._wire.errors import UnknownDialect
+from .._wire.errors import VATPError
 from .._wire.interfaces import IDialect
+from .._wire.loading import load_dialect
 from .._wire.registry import bundled_dialects, get_dialect
 
 Number = TypeVar("Number", int, float)
@@ -60,6 +61,12 @@ class Options(usage.Options):
     def __init__(self) -> None:
         super().__init__()
         self._listen: list[str] = []
+        self._loaded: dict[str, IDialect] = {}
+
+    def opt_load(self, path: str) -> None:
+        """A Python file with a dialect of your own, which becomes the default. Repeatable."""
+        dialect = load_dialect(path)
+        self._loaded[dialect.name] = dialect
 
     def opt_listen(self, value: str) -> None:
         """DIALECT=ENDPOINT, such as rfc=tcp:8080. Repeatable; replaces --dialect and --port."""
@@ -68,7 +75,7 @@ class Options(usage.Options):
     def parseOptions(self, options: Sequence[str] | None = None) -> None:
         try:
             super().parseOptions(options)
-        except (usage.UsageError, UnknownDialect) as error:
+        except (usage.UsageError, VATPError) as error:
             raise refuse(error) from None
 
     def parseArgs(self, *arguments: str) -> None:
@@ -97,7 +104,9 @@ class Options(usage.Options):
                 # twistd changes directory later.
                 self[name] = Path(os.path.expanduser(self[name])).absolute()
         self["listen"] = self._explicit_listeners() if self._listen else self._port_listeners()
-        if self["udp"] and not any(dialect.rules.datagrams for dialect, _ in self["listen"]):
+        if self["udp"] and not any(
+            dialect.rules.datagrams or dialect.rules.udp_port for dialect, _ in self["listen"]
+        ):
             raise usage.UsageError("--udp: none of the dialects served sends telemetry by UDP")
         if self["web"] is not None and ":" not in self["web"]:
             self._parse_number("web", int, 0, 65535)
@@ -142,9 +151,9 @@ class Options(usage.Options):
 
     def _port_listeners(self) -> list[tuple[IDialect, str]]:
         if self["dialect"] == "all":
-            dialects = bundled_dialects()
+            dialects = [*bundled_dialects(), *self._loaded.values()]
         elif self["dialect"] is None:
-            dialects = bundled_dialects()[:1]
+            dialects = list(self._loaded.values()) or bundled_dialects()[:1]
         else:
             dialects = [get_dialect(self["dialect"])]
         self._parse_number("port", int, 0, 65536 - len(dialects), default=8080)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from datetime import datetime, timezone
 from random import Random
 
@@ -25,6 +26,13 @@ _EPSILON = 1e-6  # so that many short intervals add up to exactly one long one
 @implementer(IVehicle)
 class SimulatedVehicle:
     """A vehicle whose battery and temperature follow the clock, however often it is read."""
+
+    extra_actions: Collection[Action] = (Action.STOP,)
+
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        if "perform" in vars(cls) and "extra_actions" not in vars(cls):
+            cls.extra_actions = ()  # its own perform may be older than they are
 
     def __init__(
         self,
@@ -70,6 +78,8 @@ class SimulatedVehicle:
             case Action.RECHARGE:
                 _refuse_if(self._speed > 0, Reason.MOVING)
                 self._charge = 100.0
+            case Action.STOP:
+                self._speed = 0.0
         return Accepted(action, self._speed, self._heading)
 
     @property

@@ -30,6 +30,8 @@ class Upstream(Service):
     After ``silence`` seconds without one, the upstream counts as away even if it is connected.
     """
 
+    extra_actions = frozenset(Action)  # the client refuses what the upstream's dialect lacks
+
     def __init__(
         self,
         reactor: Any,
@@ -38,16 +40,24 @@ class Upstream(Service):
         *,
         silence: float = 60.0,
         udp: bool = False,
+        poll_interval: float = 10.0,
     ) -> None:
         self._url = url
         self._outage = Outage(f"The upstream {url}")
-        self._line = Line(reactor, url, endpoint, REPLY_TIMEOUT, udp, self._status_changed)
+        self._line = Line(
+            reactor, url, endpoint, REPLY_TIMEOUT, udp, self._status_changed, poll_interval
+        )
+        self._unbroken = False
         self._client = Client(self._line)
         self._readings = self._client.telemetry(timeout=silence, max_age=_STALE)
 
     @property
     def available(self) -> bool:
         return self._client.connected and not self._outage.ongoing
+
+    @property
+    def current(self) -> bool:
+        return self._unbroken and self.available
 
     def startService(self) -> None:
         super().startService()
@@ -69,6 +79,7 @@ class Upstream(Service):
             else:
                 if self._client.connected:
                     self._outage.worked()
+                self._unbroken = self._client.connected
                 return reading
 
     async def perform(self, action: Action) -> Accepted:
@@ -85,6 +96,7 @@ class Upstream(Service):
 
     def _status_changed(self, error: VATPError | None) -> None:
         if error:
+            self._unbroken = False
             self._outage.failed(error)
         elif self._outage.ongoing:
             self._outage.worked()

@@ -15,6 +15,7 @@ from twisted.web.resource import Resource
 from twisted.web.server import NOT_DONE_YET
 
 from .._server.hub import Hub
+from .._server.roster import Peer
 from .._server.session import Session
 from .._server.visit import Visit
 from .._support.addresses import host_and_port, join
@@ -97,13 +98,15 @@ class Control(Resource):
         """The page polls this, so it stays out of the audit log."""
         if session.account is None or session.role is not Role.ADMIN:
             return _refused(Refusal(Reason.NOT_ADMIN))
-        watching = [each for each in self._hub.peers() if each.session.watching]
-        rows = [(each.session.user, each.dialect.name) for each in watching[:MOST_LISTED]]
-        users = [
-            [(user.name or "anon")[:64], user.role.value, dialect, join(user.host, user.port)]
-            for user, dialect in rows
-        ]
+        watching = [each for each in self._hub.peers() if each.session.listed]
+        users = [_row(peer) for peer in watching[:MOST_LISTED]]
         return http.OK, {"you": session.account.name, "count": len(watching), "users": users}
+
+
+def _row(peer: Peer) -> list[str]:
+    session = peer.session
+    name = (session.user.name or "anon")[:64]
+    return [name, session.role.value, peer.dialect.name, join(session.host, session.port)]
 
 
 def _refused(refusal: Refusal) -> Response:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections import deque
+from contextlib import suppress
 from typing import Any
 
 from twisted.internet.interfaces import IPushProducer
@@ -15,8 +16,8 @@ from .._server.hub import Hub
 from .._support.timing import Timer
 from .._vehicles.simulation import SimulatedVehicle
 from .._vehicles.upstream import Upstream
-from .._wire.abilities import spell
-from .._wire.messages import Telemetry
+from .._wire.messages import Action, Telemetry
+from .._wire.readings import ReadingFitter
 from .._wire.registry import dialect_names, get_dialect
 
 HISTORY = 360
@@ -50,8 +51,9 @@ class Events(Resource):
         self._hub = hub
         self._vehicle = vehicle
         self._interval = interval
-        self._codecs = {name: get_dialect(name).server_codec() for name in dialect_names()}
-        self._history: deque[tuple[float, float, float, float | None, float]] = deque(
+        self._dialects = [get_dialect(name) for name in dialect_names()]
+        self._fitters = [ReadingFitter(dialect) for dialect in self._dialects]
+        self._history: deque[tuple[float, float, float, float | None, float | None]] = deque(
             maxlen=HISTORY
         )
         self._viewers: set[_Viewer] = set()
@@ -103,9 +105,15 @@ class Events(Resource):
 
     def _event(self, name: str, points: list[Any]) -> bytes:
         age = self._clock.seconds() - self._history[-1][0] if self._history else None
-        data = {"points": points, "age": age, "status": self._status(age), "keep": HISTORY}
+        data = {
+            "points": points,
+            "age": age,
+            "status": self._status(age),
+            "keep": HISTORY,
+            "stops": self._hub.takes(Action.STOP),
+        }
         if points:
-            data["spellings"] = self._spellings()
+            data |= {"spellings": self._spellings(), "extras": self._extras()}
         return f"event: {name}\ndata: {json.dumps(data, separators=(',', ':'))}\n\n".encode()
 
     def _status(self, age: float | None) -> str:
@@ -117,5 +125,13 @@ class Events(Resource):
 
     def _spellings(self) -> dict[str, str]:
         assert self.latest is not None
-        spelled = {name: spell(codec, self.latest) or b"" for name, codec in self._codecs.items()}
-        return {name: data.decode(errors="replace").strip() for name, data in spelled.items()}
+        spellings = {}
+        for dialect, fitter in zip(self._dialects, self._fitters, strict=True):
+            with suppress(Exception):  # one odd plugin must not cost the page its readings
+                data = dialect.server_codec().encode(fitter.fit(self.latest, self._hub.last_turn))
+                spellings[dialect.name] = data.decode(errors="replace").strip("\0\r\n ")
+        return spellings
+
+    def _extras(self) -> dict[str, str]:
+        extras = self.latest.extras if self.latest else None
+        return {str(name): str(value) for name, value in (extras or {}).items()}

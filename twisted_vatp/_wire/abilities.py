@@ -2,13 +2,36 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from datetime import datetime, timezone
 
-from attrs import evolve
-
 from .errors import ProtocolError
-from .interfaces import ICodec, IDialect
-from .messages import Login, Message, Request, Role, Telemetry, TokenLogin
+from .framing import split
+from .interfaces import ICodec, IDialect, Sender, framing_of, reader_of
+from .messages import (
+    Command,
+    Goodbye,
+    Greeted,
+    Hello,
+    LoggedOut,
+    Login,
+    Logout,
+    Message,
+    Observe,
+    Quit,
+    Ready,
+    Request,
+    Role,
+    Step,
+    Subscribe,
+    Telemetry,
+    TokenLogin,
+    Unsubscribe,
+    Unsubscribed,
+    Watching,
+    bare,
+    takes,
+)
 
 SAMPLE_READING = Telemetry(36.0, 80, 20.0, 90, datetime(2025, 1, 1, tzinfo=timezone.utc))
 SAMPLE_TOKEN = "0123456789abcdef" * 2
@@ -23,32 +46,68 @@ def spell(codec: ICodec, message: Message) -> bytes | None:
 
 
 def can_ask(dialect: IDialect, request: Request) -> bool:
-    return spell(dialect.client_codec(), request) is not None
+    if isinstance(command := bare(request), Command) and not takes(dialect, command.action):
+        return False
+    # A codec that is older than a kind of request may fail on it in any way.
+    with suppress(Exception):
+        return bool(dialect.client_codec().encode(request))
+    return False
 
 
-def has_tokens(dialect: IDialect) -> bool:
-    return can_ask(dialect, TokenLogin(SAMPLE_TOKEN))
+def issues_tokens(dialect: IDialect) -> bool:
+    stated = dialect.rules.issues_tokens
+    return can_ask(dialect, TokenLogin(SAMPLE_TOKEN)) if stated is None else stated
 
 
 def names_users(dialect: IDialect) -> bool:
     """Whether a password login needs a user name."""
-    return not can_ask(dialect, Login(None, "password", Role.ADMIN))
+    return not can_ask(dialect, Login(None, "1234", Role.ADMIN))
 
 
-def read_all(codec: ICodec, delimiter: bytes, data: bytes) -> list[Message]:
-    """The messages in the whole lines of ``data``."""
-    decoded = [codec.decode(line) for line in data.split(delimiter)[:-1]]
-    return [message for message in decoded if message is not None]
+def optional_reply(request: Message) -> Message | None:
+    """The reply to a request that a dialect may leave unanswered; None for any other."""
+    match bare(request):
+        case Observe() | Subscribe():
+            return Watching(Role.OBSERVER)
+        case Unsubscribe():
+            return Unsubscribed()
+        case Logout():
+            return LoggedOut()
+        case Step(name, role):
+            return Ready(name, role)
+        case Hello(name):
+            return Greeted(name)
+        case Quit():
+            return Goodbye()
+    return None
 
 
-def as_received(dialect: IDialect, reading: Telemetry) -> Telemetry:
-    """What is left of a reading after a trip through the dialect."""
-    data = dialect.server_codec().encode(reading)
-    (received,) = read_all(dialect.client_codec(), dialect.delimiter, data)
-    assert isinstance(received, Telemetry)
-    return received
+def gets_a_reply(dialect: IDialect, request: Request) -> bool:
+    reply = optional_reply(request)
+    codecs = codecs_after(dialect, request) if reply else None
+    return reply is None or codecs is None or bool(spell(codecs[1], reply))
 
 
-def needs_temperature(dialect: IDialect) -> bool:
-    """Whether the dialect writes a number where a reading has no temperature."""
-    return as_received(dialect, evolve(SAMPLE_READING, temperature=None)).temperature is not None
+def codecs_after(dialect: IDialect, request: Request | None) -> tuple[ICodec, ICodec] | None:
+    """A client's and a server's codec once a request has passed; None if it cannot."""
+    client, server = dialect.client_codec(), dialect.server_codec()
+    if request is not None:
+        if not can_ask(dialect, request):
+            return None
+        try:
+            read_all(dialect, "client", client.encode(request), server)
+        except ProtocolError:
+            return None
+    return client, server
+
+
+def read_all(
+    dialect: IDialect, sender: Sender, data: bytes, codec: ICodec | None = None
+) -> list[Message]:
+    """The messages in the whole frames of ``data``. Raises ProtocolError."""
+    codec = codec or reader_of(dialect, sender)
+    frames, _ = split(framing_of(dialect, sender), data)
+    messages = [message for message in map(codec.decode, frames) if message is not None]
+    if not messages and (unmarked := codec.flush()) is not None:
+        return [unmarked]
+    return messages

@@ -54,3 +54,11 @@ class Disconnected(VATPError, ConnectionError):
 
 class BadFile(VATPError):
     """A file cannot be used; the message names it and says why."""
+
+
+class BadTable(VATPError, ValueError):
+    """A mistake in a dialect's table. ``place`` is the file and the line of the row."""
+
+    def __init__(self, message: str, place: tuple[str, int] | None = None) -> None:
+        super().__init__(message)
+        self.place = place

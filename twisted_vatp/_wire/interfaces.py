@@ -2,12 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Iterable, Sequence
+from typing import Literal
 
-from attrs import frozen
+from attrs import field, frozen
 from zope.interface import Attribute, Interface
 
-from .messages import Accepted, Action, Message, Telemetry
+from .framing import Delimiter, Framing
+from .messages import Accepted, Action, Message, Request, Telemetry
+
+Sender = Literal["client", "server"]
+SENDERS: tuple[Sender, ...] = ("client", "server")
+
+
+def _as_steps(steps: Sequence[Request]) -> Sequence[Request]:
+    if not isinstance(steps, Sequence) or not all(isinstance(step, Request) for step in steps):
+        raise ValueError("the steps of a login are a list of requests, such as [Step()]")
+    return tuple(steps)
+
+
+def _as_set(items: Iterable[object]) -> frozenset[object]:
+    return frozenset(items)
+
+
+def _check_port(rules: object, attribute: object, port: int | None) -> None:
+    if port is not None and not (isinstance(port, int) and 0 < port < 65536):
+        raise ValueError("udp_port must be a number from 1 to 65535")
 
 
 @frozen(kw_only=True)
@@ -23,10 +43,25 @@ class Rules:
     watch_on_silence: bool = False
     """Telemetry flows to a connection that says nothing for a second."""
 
-    datagrams: bool = False
-    """Telemetry may go by UDP."""
+    watch_on_login: bool = True
+    """Telemetry flows after a login. Otherwise a client must subscribe, or poll."""
 
-    unspecified: frozenset[object] = frozenset()
+    before_login: Sequence[Request] = field(default=(), converter=_as_steps)
+    """What a client must send before it may log in."""
+
+    after_login: Sequence[Request] = field(default=(), converter=_as_steps)
+    """What a client sends once it has logged in."""
+
+    issues_tokens: bool | None = None
+    """A password login gets a token. By default it does if there is a login by token."""
+
+    datagrams: bool = False
+    """Telemetry may go by UDP, to the port number that the connection comes from."""
+
+    udp_port: int | None = field(default=None, validator=_check_port)
+    """Telemetry always goes by UDP, to this port at the connection's own address."""
+
+    unspecified: frozenset[object] = field(default=frozenset(), converter=_as_set)
     """Message types and Reasons whose wording ``vatp check`` must not demand of a server."""
 
     telemetry_pattern: str | None = None
@@ -37,7 +72,7 @@ class ICodec(Interface):
     """One end of one connection: turns lines into messages and messages into bytes."""
 
     def decode(line: bytes) -> Message | None:
-        """Read one line, without its delimiter. Return None if it completes no message.
+        """Read one frame, such as a line without its delimiter. None if it ends no message.
 
         Raise ProtocolError, and nothing else, for a bad line.
         """
@@ -57,7 +92,11 @@ class ICodec(Interface):
 
 
 class IDialect(Interface):
-    """A line protocol. Provide this and IPlugin from a module in ``twisted/plugins``."""
+    """A line protocol. Provide this and IPlugin from a module in ``twisted/plugins``.
+
+    It may also have ``request_framing`` and ``reply_framing``, which replace the delimiter, and
+    ``extra_actions``, as a vehicle may.
+    """
 
     name: str = Attribute("The name in options and URLs: a-z, then a-z, 0-9 and hyphens.")
     description: str = Attribute("One line about it.")
@@ -72,8 +111,20 @@ class IDialect(Interface):
         """Make a codec that writes requests, and reads replies and telemetry."""
 
 
+def framing_of(dialect: IDialect, sender: Sender) -> Framing:
+    framing = getattr(dialect, "request_framing" if sender == "client" else "reply_framing", None)
+    return framing if isinstance(framing, Framing) else Delimiter.exactly(dialect.delimiter)
+
+
+def reader_of(dialect: IDialect, sender: Sender) -> ICodec:
+    return dialect.server_codec() if sender == "client" else dialect.client_codec()
+
+
 class IVehicle(Interface):
-    """What a server reports on and drives. Each method may answer at once or with an awaitable."""
+    """What a server reports on and drives. Each method may answer at once or with an awaitable.
+
+    It is handed Action.STOP only if it has an attribute ``extra_actions`` that holds it.
+    """
 
     def read() -> Telemetry | Awaitable[Telemetry | None] | None:
         """Return the present state, or None if there is nothing to report."""
@@ -86,3 +137,4 @@ class IRemoteVehicle(IVehicle):
     """One of our own vehicles that is somewhere else."""
 
     available: bool = Attribute("Whether it is in reach now.")
+    current: bool = Attribute("Whether it has been in reach ever since its last reading.")

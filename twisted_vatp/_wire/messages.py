@@ -5,11 +5,11 @@ A field that a dialect does not carry is None.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import datetime
 from enum import Enum
 
-from attrs import evolve, field, frozen
+from attrs import asdict, evolve, field, frozen
 
 
 class Action(Enum):
@@ -20,6 +20,18 @@ class Action(Enum):
     TURN_LEFT = "turn-left"
     TURN_RIGHT = "turn-right"
     RECHARGE = "recharge"
+    STOP = "stop"
+
+
+_FIRST_ACTIONS = frozenset(Action) - {Action.STOP}
+
+
+def takes(taker: object, action: Action) -> bool:
+    """Whether a vehicle or a dialect may be handed an action.
+
+    One that was written before an action existed might take it for another, so it must ask.
+    """
+    return action in _FIRST_ACTIONS or action in getattr(taker, "extra_actions", ())
 
 
 class Role(Enum):
@@ -119,6 +131,34 @@ class Subscribe:
 
 
 @frozen
+class Unsubscribe:
+    """Ask for no more telemetry."""
+
+
+@frozen
+class Poll:
+    """Ask for one reading."""
+
+
+@frozen
+class Logout:
+    """Give up the account and its token, and stay connected."""
+
+
+@frozen
+class AskRole:
+    """Ask which role the connection has."""
+
+
+@frozen
+class Step:
+    """A formality before or after the login. ``role`` is only what the client hopes for."""
+
+    name: str | None = None
+    role: Role | None = None
+
+
+@frozen
 class Hello:
     """Choose the name that user lists show."""
 
@@ -148,14 +188,28 @@ class Quit:
 
 
 @frozen
+class WithToken:
+    """A request that has a place for a token. None means that the place was empty."""
+
+    request: Request
+    token: str | None = field(repr=False)
+
+
+@frozen(repr=False)
 class Telemetry:
     """One reading: km/h, percent, °C, degrees clockwise from north, and an aware UTC time."""
 
     speed: float
     battery: float
     temperature: float | None
-    heading: float
+    heading: float | None
     timestamp: datetime | None = None
+    extras: Mapping[str, float | str | bool] | None = field(default=None, hash=False)
+    """Further values, by name."""
+
+    def __repr__(self) -> str:
+        values = asdict(self, recurse=False, filter=lambda f, value: f.name != "extras" or value)
+        return f"Telemetry({', '.join(f'{name}={value!r}' for name, value in values.items())})"
 
 
 @frozen
@@ -179,14 +233,44 @@ class LoggedIn:
 class Watching:
     """The reply to Observe and to Subscribe."""
 
-    role: Role
+    role: Role | None
+
+
+@frozen
+class Unsubscribed:
+    """The reply to Unsubscribe."""
+
+
+@frozen
+class LoggedOut:
+    """The reply to Logout."""
+
+
+@frozen
+class HasRole:
+    """The reply to AskRole."""
+
+    role: Role | None
+
+
+@frozen
+class Ready:
+    """The reply to a Step."""
+
+    name: str | None = None
+    role: Role | None = None
+
+
+@frozen
+class Done:
+    """A bare OK, which means that the request worked, whichever it was."""
 
 
 @frozen
 class Greeted:
     """The reply to Hello."""
 
-    name: str
+    name: str | None
 
 
 @frozen
@@ -225,14 +309,26 @@ _REASON_BY_ACTION = {
 }
 
 
+def reasons_against(action: Action) -> list[Reason]:
+    """The reasons for which a vehicle may refuse an action."""
+    own = {
+        Action.SPEED_UP: [Reason.LOW_BATTERY, Reason.TOP_SPEED],
+        Action.SLOW_DOWN: [Reason.STOPPED],
+        Action.TURN_LEFT: [Reason.EMPTY_BATTERY],
+        Action.TURN_RIGHT: [Reason.EMPTY_BATTERY],
+        Action.RECHARGE: [Reason.MOVING],
+    }
+    return [*own.get(action, ()), Reason.UNSUPPORTED, Reason.UNAVAILABLE, Reason.OTHER]
+
+
 @frozen
 class User:
     """One entry of a UserList."""
 
     name: str | None
-    host: str
-    port: int
-    role: Role
+    host: str | None
+    port: int | None
+    role: Role | None
     authenticated: bool | None = None
 
 
@@ -265,24 +361,54 @@ class Goodbye:
     reason: Reason | None = None
 
 
-Request = Login | TokenLogin | Observe | Subscribe | Hello | Command | ListUsers | Ping | Quit
-Reply = Welcome | LoggedIn | Watching | Greeted | Accepted | Refusal | UserList | Pong | Goodbye
+Request = (
+    Login | TokenLogin | Observe | Logout | AskRole | Step | Hello | WithToken
+    | Subscribe | Unsubscribe | Poll | Command | ListUsers | Ping | Quit
+)  # fmt: skip
+Reply = (
+    Welcome | LoggedIn | LoggedOut | HasRole | Ready | Greeted | Done | Refusal
+    | Watching | Unsubscribed | Accepted | UserList | Pong | Goodbye
+)  # fmt: skip
 Message = Request | Reply | Telemetry
 
-# Some servers answer a login with the same bare OK as a command.
-_REPLIES: dict[type, tuple[type, ...]] = {
-    Login: (LoggedIn, Accepted, Watching),
-    TokenLogin: (LoggedIn,),
-    Observe: (Watching,),
-    Subscribe: (Watching,),
-    Hello: (Greeted,),
-    Command: (Accepted,),
+LOGINS = (Login, TokenLogin, Observe)
+
+SUCCESS: dict[type, Reply] = {
+    Login: LoggedIn(),
+    TokenLogin: LoggedIn(resumed=True),
+    Observe: Watching(Role.OBSERVER),
+    Subscribe: Watching(None),
+    Unsubscribe: Unsubscribed(),
+    Logout: LoggedOut(),
+    Step: Ready(),
+    Hello: Greeted(None),
+    Command: Accepted(),
+    Ping: Pong(),
+    Quit: Goodbye(),
+}
+"""What Done means after each request."""
+
+_OTHER_REPLIES: dict[type, tuple[type, ...]] = {
+    Login: (Accepted, Watching),  # some servers answer a login in a command's words
     ListUsers: (UserList,),
-    Ping: (Pong,),
-    Quit: (Goodbye,),
+    AskRole: (HasRole,),
+    Poll: (Telemetry,),
 }
 
 
-def answers(request: Request, message: Message) -> bool:
-    """Whether the message is of a kind that replies to the request."""
-    return isinstance(message, (Refusal, *_REPLIES[type(request)]))
+def bare(message: Message) -> Message:
+    """The message without a token around it."""
+    return message.request if isinstance(message, WithToken) else message
+
+
+def as_reply(request: Request, message: Message) -> Message | None:
+    """What the message means as the reply to the request; None if it is no such reply."""
+    kind = type(bare(request))
+    success = SUCCESS.get(kind)
+    if isinstance(message, Done):
+        return success
+    return (
+        message
+        if isinstance(message, (Refusal, type(success), *_OTHER_REPLIES.get(kind, ())))
+        else None
+    )

@@ -15,6 +15,7 @@ from .errors import UnknownDialect
 from .interfaces import ICodec, IDialect
 
 _OWN_DROPIN = "twisted.plugins.vatp"
+_loaded: dict[str, tuple[IDialect, str]] = {}
 _log = Logger()
 
 
@@ -28,6 +29,8 @@ def get_dialect(name: str) -> IDialect:
     # Scanning for drop-ins may import all of them, and with them most of Twisted.
     if name in _bundled():
         return _bundled()[name]
+    if name in _loaded:
+        return _loaded[name][0]
     installed = _installed()
     if name not in installed:
         raise UnknownDialect(f"unknown dialect {name!r}; the known ones are {', '.join(installed)}")
@@ -49,7 +52,25 @@ def _bundled() -> dict[str, IDialect]:
 
 
 def _installed() -> dict[str, tuple[IDialect, str]]:
-    return _scan(tuple(plugins.__path__))
+    return _scan(tuple(plugins.__path__)) | _loaded
+
+
+def loaded_from(dialect: IDialect) -> str | None:
+    """The file that a dialect was loaded from, if it was."""
+    return _loaded[dialect.name][1] if dialect.name in _loaded else None
+
+
+def register(dialect: IDialect, source: str) -> None:
+    """Make a dialect known by its name, in place of any drop-in's. Raises ValueError."""
+    verify_dialect(dialect)
+    owner = (
+        "a bundled dialect"
+        if dialect.name in _bundled()
+        else _loaded.get(dialect.name, (None, source))[1]
+    )
+    if owner != source:
+        raise ValueError(f"the name {dialect.name!r} is taken by {owner}")
+    _loaded[dialect.name] = dialect, source
 
 
 @cache
@@ -85,10 +106,14 @@ def _load(plugin: CachedPlugin) -> IDialect | None:
     return dialect
 
 
+def verify_name(name: object) -> None:
+    if not (isinstance(name, str) and re.fullmatch(r"[a-z][a-z0-9-]*", name)) or name == "all":
+        raise ValueError(f"{name!r} cannot be a dialect's name; use a-z, then a-z, 0-9 and hyphens")
+
+
 def verify_dialect(dialect: IDialect) -> None:
     """Raise an exception that says what a dialect lacks, if anything."""
     verifyObject(IDialect, dialect, tentative=True)
-    if not re.fullmatch(r"[a-z][a-z0-9-]*", dialect.name) or dialect.name == "all":
-        raise ValueError(f"{dialect.name!r} cannot be a dialect's name")
+    verify_name(dialect.name)
     verifyObject(ICodec, dialect.server_codec(), tentative=True)
     verifyObject(ICodec, dialect.client_codec(), tentative=True)

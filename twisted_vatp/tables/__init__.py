@@ -1,1 +1,41 @@
-"""What a dialect is written with."""
+"""What a dialect is written with. docs/tables.md is the reference."""
+
+from .._wire.framing import Blocks, Delimiter, FixedSize, NoTerminator
+from .._wire.length import Length
+from ._dialect import Dialect
+from ._fields import (
+    Field,
+    actions,
+    compass,
+    iso_time,
+    label,
+    number,
+    text,
+    time_format,
+    unix_time,
+    words,
+)
+from ._rows import Bad, Row, Seen, Users
+
+__all__ = [
+    "Bad",
+    "Blocks",
+    "Delimiter",
+    "Dialect",
+    "Field",
+    "FixedSize",
+    "Length",
+    "NoTerminator",
+    "Row",
+    "Seen",
+    "Users",
+    "actions",
+    "compass",
+    "iso_time",
+    "label",
+    "number",
+    "text",
+    "time_format",
+    "unix_time",
+    "words",
+]

@@ -1,4 +1,4 @@
-"""How single values are read and written. Each raises ValueError for one that it cannot take."""
+"""How single values are read and written."""
 
 from __future__ import annotations
 
@@ -7,196 +7,254 @@ from collections.abc import Callable, Mapping
 from datetime import datetime, timedelta, timezone
 from typing import Any
 
-from attrs import evolve, frozen
+from attrs import evolve, field, frozen
 
-from .._wire.messages import Action, Role
+from .._wire.abilities import SAMPLE_READING
+from .._wire.messages import Action
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _NUMBER = re.compile(r"[-+]?\d{1,20}(\.\d{1,30})?", re.ASCII)
 _ISO_TIME = re.compile(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(\.\d{1,9})?(?:Z|([-+]\d\d:\d\d))?")
-_HOST = re.compile(r"[\w.:]+", re.ASCII)
-_UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ufeff\ud800-\udfff]")
-_ONE_VALUE = r"[^\s:,;]*"  # loose, so that a bad value is named instead of its whole line
 
 
 @frozen
 class Field:
-    pattern: str
+    """``read`` and ``write`` raise ValueError for what they cannot take.
+
+    ``pattern`` is a regular expression for the text; by default it is one word.
+    """
+
     read: Callable[[str], Any]
     write: Callable[[Any], str]
-    absent: str | None = None
-    """What stands for None where the field cannot be left out."""
+    pattern: str | None = None
+    absent: str | None = field(default=None, kw_only=True)
 
     def or_else(self, absent: str) -> Field:
+        """A copy that writes ``absent`` where there is no value."""
+        if not isinstance(absent, str):
+            raise ValueError("or_else takes text in quotes")
         return evolve(self, absent=absent)
+
+
+@frozen(kw_only=True)
+class Value(Field):
+    """A field that knows a little more about itself."""
+
+    examples: tuple[str, ...] = ()
+
+    stand_in: Callable[[], str] | None = None
+    """What to write where there is no value and the field cannot be left out."""
+
+    with_decimals: Callable[[int], Value] | None = None
+
+
+@frozen(kw_only=True)
+class Words(Value):
+    """Its examples are all that it reads."""
+
+
+@frozen(kw_only=True)
+class Text(Field):
+    """Runs up to whatever follows it in its row."""
+
+
+@frozen(kw_only=True)
+class Label(Text):
+    length: int
+    separators: str | None
+
+
+def text(pattern: str | None = None) -> Field:
+    """Text that must arrive as it is, or not at all."""
+    return Text(str, _as_text, pattern)
+
+
+def label(*, length: int = 31, separators: str | None = None, pattern: str | None = None) -> Field:
+    """Text for people, which is cut short and has ``_`` for what would break its row."""
+    return Label(str, str, pattern, length=length, separators=separators)
+
+
+def _as_text(value: object) -> str:
+    if not isinstance(value, str):
+        raise ValueError("is not text")
+    return value
 
 
 def words(spellings: Mapping[Any, str], also: Mapping[str, Any] | None = None) -> Field:
     """One of a fixed set of values. ``also`` holds spellings that are read and never written."""
+    if not (
+        isinstance(spellings, Mapping)
+        and spellings
+        and all(isinstance(each, str) and each.strip() for each in spellings.values())
+    ):
+        raise ValueError('words needs values and their spellings, as in {Role.ADMIN: "BOSS"}')
     # Where two values share a spelling, it reads as the first.
-    meanings = {text: value for value, text in reversed(list(spellings.items()))} | dict(also or {})
-    by_key = {text.upper(): value for text, value in meanings.items()}
+    meanings = {each: value for value, each in reversed(list(spellings.items()))} | dict(also or {})
+    by_key = {_key(each): value for each, value in meanings.items()}
 
-    def write(value: object) -> str:
-        if value not in spellings:
-            raise LookupError(value)
-        return spellings[value]
+    def read(spelling: str) -> object:
+        if _key(spelling) not in by_key:
+            raise ValueError(f"is not one of {', '.join(spellings.values())}")
+        return by_key[_key(spelling)]
 
-    pattern = "|".join(sorted(meanings, key=len, reverse=True))
-    return Field(pattern, lambda text: by_key[" ".join(text.upper().split())], write)
+    first = next(iter(spellings.values()))
+    return Words(read, spellings.__getitem__, examples=tuple(meanings), stand_in=lambda: first)
 
 
-def number(low: float, high: float, decimals: int, unit: float = 1) -> Field:
-    """A number from ``low`` to ``high``, which the wire counts in multiples of ``unit``."""
+def _key(spelling: str) -> str:
+    return " ".join(spelling.upper().split())
 
-    def checked(value: float) -> float:
-        if not low <= value <= high:  # also true of NaN
-            raise ValueError(f"is not between {low} and {high}")
-        return value
 
-    def read(text: str) -> float:
-        if not _NUMBER.fullmatch(text):
-            raise ValueError(f"{text[:20]!r} is not a plain number")
-        return checked(round(float(text) * unit, 9))
+def actions(
+    speed_up: str | None = "SPEED_UP",
+    slow_down: str | None = "SLOW_DOWN",
+    turn_left: str | None = "TURN_LEFT",
+    turn_right: str | None = "TURN_RIGHT",
+    *,
+    recharge: str | None = None,
+    stop: str | None = None,
+) -> Field:
+    """The actions' names. None stands for one that the protocol lacks."""
+    names = {
+        Action.SPEED_UP: speed_up,
+        Action.SLOW_DOWN: slow_down,
+        Action.TURN_LEFT: turn_left,
+        Action.TURN_RIGHT: turn_right,
+        Action.RECHARGE: recharge,
+        Action.STOP: stop,
+    }
+    return words({action: name for action, name in names.items() if name is not None})
+
+
+def number(decimals: int = 1, *, unit: float = 1) -> Field:
+    """A number, which the wire counts in multiples of ``unit``."""
+    if not (isinstance(decimals, int) and 0 <= decimals <= 20 and unit > 0):
+        raise ValueError("a number has 0 to 20 decimals, and a unit above 0")
+    return _number(decimals, unit)
+
+
+def _number(decimals: int, unit: float) -> Value:
+    def read(digits: str) -> float:
+        if not _NUMBER.fullmatch(digits):
+            raise ValueError(f"{digits[:20]!r} is not a plain number")
+        value = round(float(digits) * unit, 9)
+        return int(value) if decimals == 0 and value.is_integer() else value
 
     def write(value: float) -> str:
-        text = f"{checked(value) / unit:.{decimals}f}"
-        return text[1:] if text[0] == "-" and float(text) == 0 else text
+        if not abs(value) < 1e18:  # also true of NaN
+            raise ValueError("is out of range")
+        digits = f"{value / unit:.{decimals}f}"
+        return digits[1:] if digits[0] == "-" and float(digits) == 0 else digits
 
-    return Field(_ONE_VALUE, read, write)
-
-
-def whole(low: int, high: int) -> Field:
-    """Written as a whole number, and read as one unless it has a fraction."""
-    plain = number(low, high, decimals=0)
-
-    def read(text: str) -> float:
-        value = plain.read(text)
-        return int(value) if value.is_integer() else float(value)
-
-    return evolve(plain, read=read)
+    return Value(
+        read,
+        write,
+        examples=(write(1),),
+        stand_in=lambda: write(0),
+        with_decimals=lambda others: _number(others, unit),
+    )
 
 
-def speed(decimals: int = 1, unit: float = 1) -> Field:
-    return number(0, 90_000, decimals, unit)
+def _degrees(decimals: int) -> Value:
+    plain = _number(decimals, 1)
+    return evolve(plain, write=lambda heading: plain.write(round(heading, decimals) % 360))
 
 
-def temperature(decimals: int = 1) -> Field:
-    return number(-274, 10_000, decimals)
-
-
-def compass(*quarters: str, initials: bool = False) -> Field:
-    """A heading, as the name of the nearest quarter clockwise from north."""
-    headings = {name: 90 * index for index, name in enumerate(quarters)}
+def compass(*points: str, initials: bool = False) -> Field:
+    """A heading, as the nearest of evenly spaced points, clockwise from north."""
+    if len(points) < 4 or not all(isinstance(point, str) and point for point in points):
+        raise ValueError('compass needs four names or more, as in compass("N", "E", "S", "W")')
+    step = 360 / len(points)
+    headings = {name.upper(): step * index for index, name in enumerate(points)}
     if initials:
-        headings |= {name[0]: heading for name, heading in headings.items()}
+        headings = {name[0]: heading for name, heading in reversed(headings.items())} | headings
 
-    def read(text: str) -> int:
-        if text.upper() not in headings:
-            raise ValueError(f"{text[:20]!r} is not one of {', '.join(quarters)}")
-        return headings[text.upper()]
+    def read(name: str) -> float:
+        if name.upper() not in headings:
+            raise ValueError(f"{name[:20]!r} is not one of {', '.join(points)}")
+        return headings[name.upper()]
 
-    return Field(_ONE_VALUE, read, lambda heading: quarters[int((heading + 45) // 90) % 4])
+    return Value(
+        read,
+        lambda heading: points[int((heading + step / 2) // step) % len(points)],
+        examples=points,
+        stand_in=lambda: points[0],
+        with_decimals=_degrees,
+    )
 
 
-def unix_time(ticks_per_second: int) -> Field:
+def unix_time(ticks_per_second: int = 1) -> Field:
+    """A time as a count since 1970; with 1000, of milliseconds."""
+    if not (isinstance(ticks_per_second, int) and 0 < ticks_per_second <= 1_000_000):
+        raise ValueError("unix_time takes 1 for seconds, or 1000 for milliseconds")
     tick = timedelta(seconds=1) / ticks_per_second
 
-    def read(text: str) -> datetime:
-        if not re.fullmatch(r"-?[0-9]{1,20}", text):
-            raise ValueError(f"{text[:20]!r} is not a whole number")
-        return _EPOCH + int(text) * tick
+    def read(digits: str) -> datetime:
+        if not re.fullmatch(r"-?[0-9]{1,20}", digits):
+            raise ValueError(f"{digits[:20]!r} is not a whole number")
+        return _EPOCH + int(digits) * tick
 
-    return Field(_ONE_VALUE, read, lambda time: str((_in_utc(time) - _EPOCH) // tick))
-
-
-def _read_iso_time(text: str) -> datetime:
-    if not (match := _ISO_TIME.fullmatch(text.upper())):
-        raise ValueError(f"{text[:30]!r} is not an ISO 8601 time")
-    seconds, fraction, offset = match.groups()
-    time = datetime.fromisoformat(seconds + (offset or "+00:00"))
-    return _in_utc(time + timedelta(seconds=float(fraction or 0)))
+    return _time(read, lambda time: str((_in_utc(time) - _EPOCH) // tick))
 
 
-def _write_iso_time(time: datetime) -> str:
-    return _in_utc(time).isoformat(timespec="seconds").replace("+00:00", "Z")
+def iso_time() -> Field:
+    """A time as in 2025-10-05T21:00:00Z."""
+
+    def read(spelling: str) -> datetime:
+        if not (match := _ISO_TIME.fullmatch(spelling.upper())):
+            raise ValueError(f"{spelling[:30]!r} is not an ISO 8601 time")
+        seconds, fraction, offset = match.groups()
+        time = datetime.fromisoformat(seconds + (offset or "+00:00"))
+        return _in_utc(time + timedelta(seconds=float(fraction or 0)))
+
+    def write(time: datetime) -> str:
+        return _in_utc(time).isoformat(timespec="seconds").replace("+00:00", "Z")
+
+    return _time(read, write, r"[\w:.+-]*")
+
+
+def time_format(format: str) -> Field:
+    """A time as ``strftime`` writes it, taken for UTC. One without a year reads as None."""
+
+    def read(spelling: str) -> datetime | None:
+        try:
+            time = datetime.strptime(spelling, format)  # noqa: DTZ007
+        except (ValueError, re.error):
+            raise ValueError(f"{spelling[:30]!r} is not like {format}") from None
+        return (
+            None if time.year == 1900 else _in_utc(time.replace(tzinfo=time.tzinfo or timezone.utc))
+        )
+
+    def write(time: datetime) -> str:
+        return _in_utc(time).strftime(format)
+
+    def like(piece: re.Match[str]) -> str:
+        return (
+            r"\w+"
+            if piece[1]
+            else r"\s+"
+            if piece[2]
+            else "[-+]"
+            if piece[0] == "+"
+            else re.escape(piece[0])
+        )
+
+    return _time(read, write, re.sub(r"(\w+)|(\s+)|.", like, write(_EPOCH)))
+
+
+def _time(
+    read: Callable[[str], Any], write: Callable[[Any], str], pattern: str | None = None
+) -> Field:
+    return Value(
+        read,
+        write,
+        pattern,
+        examples=(write(SAMPLE_READING.timestamp),),
+        stand_in=lambda: write(datetime.now(timezone.utc)),
+    )
 
 
 def _in_utc(time: datetime) -> datetime:
     if time.utcoffset() is None:
         raise ValueError("has no time zone")
     return time.astimezone(timezone.utc)
-
-
-def exact(pattern: str) -> Field:
-    """Text that must arrive as it is, or not at all."""
-    allowed = re.compile(pattern, re.ASCII)
-
-    def write(text: str) -> str:
-        if _UNSAFE.search(text) or text != text.strip(" ") or not allowed.fullmatch(text):
-            raise ValueError("is empty, or holds a separator, a control character or an edge space")
-        return text
-
-    return Field(pattern, str, write)
-
-
-def label(pattern: str, separators: str, length: int) -> Field:
-    """Text for people, which is cut short and has ``_`` for what would break the line."""
-
-    def write(text: str) -> str:
-        text = text[:length].strip(" ")
-        if text.isalnum():
-            return text
-        return "".join(c if c.isprintable() and c not in separators else "_" for c in text) or "_"
-
-    return Field(pattern, str, write)
-
-
-def listed_name(pattern: str, separators: str) -> Field:
-    return label(pattern, separators, length=31).or_else("anon")
-
-
-def _write_host(host: str) -> str:
-    if not _HOST.fullmatch(host):
-        raise ValueError("is not an IP address")
-    return host
-
-
-def _write_bracketed_host(host: str) -> str:
-    return f"[{_write_host(host)}]" if ":" in host else _write_host(host)
-
-
-def _counted(high: int) -> Field:
-    def read(text: str) -> int:
-        if not re.fullmatch(r"[0-9]{1,9}", text) or int(text) > high:
-            raise ValueError(f"{text[:20]!r} is not a whole number up to {high}")
-        return int(text)
-
-    def write(value: int) -> str:
-        if not 0 <= value <= high:
-            raise ValueError(f"is not between 0 and {high}")
-        return f"{value:d}"
-
-    return Field(r"\d{1,9}", read, write)
-
-
-def actions(separator: str, also: str | None = None) -> Field:
-    """The actions' names, with ``separator`` between their words; ``also`` is read as well."""
-    others = {action.name.replace("_", also): action for action in Action} if also else {}
-    return words({action: action.name.replace("_", separator) for action in Action}, others)
-
-
-ROLE = words({role: role.name for role in Role})
-WORD = exact(r"\S+")
-REST_OF_LINE = exact(r"\S.*")
-BATTERY = whole(0, 100)
-COUNT = _counted(999_999_999)
-PORT = _counted(65535)
-ISO_TIME = Field(r"\S*", _read_iso_time, _write_iso_time)
-HOST = Field(r"\S+", lambda text: text.strip("[]"), _write_host)
-HOST_BEFORE_PORT = Field(
-    r"\[[^\s\[\]]+\]|::1|(?:::ffff:)?[^\s:,]+", HOST.read, _write_bracketed_host
-)
-DEGREES = evolve(whole(0, 360), write=lambda heading: str(round(heading) % 360))
-OWN_WORDS = label(r".*", "", length=200).or_else("Refused")
-OWN_WORD = label(r".*", " :=", length=200).or_else("refused")

@@ -6,120 +6,138 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from attrs import frozen
-
 from .._wire.errors import ProtocolError
-from ._fields import Field
+from .._wire.messages import Telemetry, User
+from ._holes import ANYTHING, Hole, Lexicon
 
 Values = dict[str, Any]
 
-_HOLE = re.compile(r"\{(\w+)\}")
-_OPTIONAL = {"temperature", "timestamp", "name"}
+HOLE = re.compile(r"\{(\w+|\.\.\.)(?::([^{}]*))?\}")
 
-
-@frozen
-class Lexicon:
-    """A dialect's fields by name. Unless it is strict, case and doubled spaces do not matter."""
-
-    fields: Mapping[str, Field]
-    strict: bool = False
-
-    def replacing(self, fields: Mapping[str, Field]) -> Lexicon:
-        return Lexicon({**self.fields, **fields}, self.strict)
-
-    def compile(self, pattern: str) -> re.Pattern[str]:
-        if self.strict:
-            return re.compile(pattern, re.ASCII)
-        return re.compile(pattern.replace(" ", r"[ \t]+"), re.ASCII | re.IGNORECASE)
-
-    def read(self, name: str, text: str) -> Any:
-        try:
-            return self.fields[name].read(text)
-        except ValueError as error:
-            raise ProtocolError(f"bad {name}: {error}") from None
-        except OverflowError:
-            raise ProtocolError(f"bad {name}: out of range") from None
-
-    def write(self, name: str, value: object) -> str:
-        """Raises LookupError where another spelling may still fit the value."""
-        field = self.fields[name]
-        if value is None:
-            if field.absent is None:
-                raise LookupError(name)
-            return field.absent
-        try:
-            return field.write(value)
-        except (ValueError, OverflowError, TypeError, AttributeError) as error:
-            raise ProtocolError(f"cannot write the {name}: {error}") from None
+_PAIR = r"[A-Za-z_][\w-]*[=:] ?\{\w+(?::[^{}]*)?\}"
+_PAIRS = re.compile(rf"(|.*?[^\w-])({_PAIR}([^\w{{}}]+){_PAIR}(?:\3{_PAIR})*)(\3?)")
+_HEADER_LINE = re.compile(r"[\w -]+[=:]")
 
 
 class Template:
-    """Literal text with ``{field}`` holes. ``tail`` is a pattern for what may follow, unread."""
+    """Literal text with holes. ``after`` is the text that follows it on the same line."""
 
-    def __init__(self, text: str, lexicon: Lexicon, tail: str = "") -> None:
+    def __init__(self, text: str, lexicon: Lexicon, tail: str = "", after: str = "") -> None:
         self.text = text
-        self._lexicon = lexicon
-        self._parts = _HOLE.split(text)
-        self.names = self._parts[1::2]
-        pattern = "".join(
-            f"(?P<{part}>{lexicon.fields[part].pattern})" if index % 2 else _literal(part)
-            for index, part in enumerate(self._parts)
+        pieces = HOLE.split(text)
+        self._literals: list[str] = pieces[::3]
+        self.holes: list[Hole] = []
+        self._regex_holes = self.holes
+        pattern = ""
+        for at, (name, format) in enumerate(zip(pieces[1::3], pieces[2::3], strict=True)):
+            before, following = self._literals[at : at + 2]
+            last = at == len(self._literals) - 2
+            hole = Hole(
+                name,
+                format or "",
+                lexicon,
+                before,
+                following + after * last,
+                packed=not (last or following),
+            )
+            self.holes.append(hole)
+            group = f"(?P<_{at}>{hole.pattern})"
+            if last and not following and hole.may_be_empty and before.endswith(" "):
+                # Lines are read without the spaces at their ends.
+                pattern += f"{lexicon.literal(before.rstrip())}(?:{lexicon.literal(' ')}{group})?"
+            else:
+                pattern += lexicon.literal(before) + group
+        self.pattern = (
+            pattern
+            + lexicon.literal(self._literals[-1] if after else self._literals[-1].rstrip())
+            + tail
         )
-        self.regex = lexicon.compile(pattern + tail)
+        self.regex = lexicon.compile(self.pattern)
+        self._read = [(f"_{at}", hole) for at, hole in enumerate(self.holes) if _is_read(hole)]
+        self._trim = text.endswith(" {...}")
 
-    def read(self, line: str) -> Values | None:
-        match = self.regex.fullmatch(line)
-        return self.values(match) if match else None
+    @property
+    def optional(self) -> bool:
+        """Whether it is a header line that a block can do without."""
+        named = [hole for hole in self.holes if hole.name != ANYTHING]
+        return bool(named and _HEADER_LINE.match(self.text)) and all(h.optional for h in named)
+
+    def is_left_out(self, values: Mapping[str, Any]) -> bool:
+        return self.optional and all(hole.is_left_out(values.get(hole.name)) for hole in self.holes)
+
+    def match(self, line: str) -> re.Match[str] | None:
+        return self.regex.fullmatch(line)
 
     def values(self, match: re.Match[str]) -> Values:
-        return {name: self._lexicon.read(name, match[name]) for name in self.names}
+        return {hole.name: hole.read(match[group] or "") for group, hole in self._read}
 
-    def write(self, source: object) -> str:
-        parts = self._parts.copy()
-        for index in range(1, len(parts), 2):
-            parts[index] = self._lexicon.write(parts[index], getattr(source, parts[index]))
-        return "".join(parts)
+    def write(self, values: Mapping[str, Any], last_resort: bool = False) -> str:
+        line = self._literals[0]
+        for hole, literal in zip(self._regex_holes, self._literals[1:], strict=True):
+            line += hole.write(values.get(hole.name), last_resort) + literal
+        return line.rstrip(" ") if self._trim else line
+
+    def example(self, choice: int) -> str:
+        """One of the lines that it reads."""
+        examples = iter(hole.examples[choice % len(hole.examples)] for hole in self.holes)
+        return HOLE.sub(lambda _: next(examples), self.text)
 
 
-class KeyedTemplate(Template):
+def _is_read(hole: Hole) -> bool:
+    return hole.held or hole.extra or hole.name == "token"
+
+
+class Pairs(Template):
     """A head and then ``key={field}`` pairs, which are read in any order among unknown ones."""
 
-    def __init__(self, head: str, pairs: str, lexicon: Lexicon) -> None:
-        self._head = Template(head, lexicon)
-        super().__init__(head, lexicon, tail=r"(?P<pairs>\s.*|)")
-        self._separator = ";" if ";" in pairs else " "
-        self._keys = dict(re.findall(r"(\w+)=\{(\w+)\}", pairs))
-        self.text = f"{head} {pairs}"
-        self.names = [*self.names, *self._keys.values()]
+    def __init__(self, found: re.Match[str], lexicon: Lexicon) -> None:
+        head, pairs, self._separator, self._end = found.groups()
+        self._head = re.sub(r"[^\w{}]+$", "", head)
+        self._lead = head[len(self._head) :]
+        first = lexicon.literal(self._lead.strip()) or (r"\s" if head else "")
+        super().__init__(self._head, lexicon, tail=f"(?:{first}(?P<pairs>.*))?")
+        self._pairs = {
+            key: (f"{key}{sign}", Hole(name, format, lexicon, sign, self._separator))
+            for key, sign, name, format in re.findall(rf"([\w-]+)([=:] ?){HOLE.pattern}", pairs)
+        }
+        self.text = found[0]
+        self.holes = [*self.holes, *(hole for _, hole in self._pairs.values())]
+        self._signs = {label.rstrip()[-1] for label, _ in self._pairs.values()}
+        # A value runs up to the next key, since other servers put spaces in names.
+        self._keys = re.compile(
+            rf"(?:^|[\s;{re.escape(self._separator)}])(\w[\w-]*)[{''.join(self._signs)}]"
+        )
+
+    def match(self, line: str) -> re.Match[str] | None:
+        match = super().match(line)
+        if match and not self._head:  # then only its keys tell it from other rows
+            keys = self._texts(match).keys()
+            return match if sum(key.lower() in keys for key in self._pairs) >= 2 else None
+        return match
+
+    def _texts(self, match: re.Match[str]) -> dict[str, str]:
+        _, *found = self._keys.split(match["pairs"] or "")
+        return {key.lower(): text for key, text in zip(found[::2], found[1::2], strict=True)}
 
     def values(self, match: re.Match[str]) -> Values:
-        # A value runs up to the next key, since other servers put spaces in names.
-        _, *found = re.split(r"[\s;](\w+)=", match["pairs"])
-        texts = {key.lower(): text for key, text in zip(found[::2], found[1::2], strict=True)}
-        values = self._head.values(match)
-        for key, name in self._keys.items():
-            if key in texts:
-                values[name] = self._read_value(name, texts[key].strip(" \t" + self._separator))
-            elif name in _OPTIONAL:
-                values[name] = None
-            else:
-                raise ProtocolError(f"{key}= is missing")
+        texts, values = self._texts(match), super().values(match)
+        for key, (label, hole) in self._pairs.items():
+            if (text := texts.get(key.lower())) is not None:
+                values[hole.name] = hole.read(text.strip(" \t" + self._separator))
+            elif not hole.optional:
+                raise ProtocolError(f"{label.rstrip()} is missing")
         return values
 
-    def _read_value(self, name: str, text: str) -> Any:
-        try:
-            return self._lexicon.read(name, text)
-        except LookupError:
-            raise ProtocolError(f"bad {name}: {text[:20]!r}") from None
-
-    def write(self, source: object) -> str:
-        pairs = []
-        for key, name in self._keys.items():
-            value = getattr(source, name)
-            if value is not None or self._lexicon.fields[name].absent or name not in _OPTIONAL:
-                pairs.append(f"{key}={self._lexicon.write(name, value)}")
-        return f"{self._head.write(source)} {self._separator.join(pairs)}"
+    def write(self, values: Mapping[str, Any], last_resort: bool = False) -> str:
+        pairs = [
+            label + hole.write(value)
+            for label, hole in self._pairs.values()
+            if (value := values.get(hole.name)) is not None or not hole.is_left_out(None)
+        ]
+        return super().write(values) + self._lead + self._separator.join(pairs) + self._end
 
 
-def _literal(text: str) -> str:
-    return re.escape(text).replace("\\ ", " ")
+def template(text: str, lexicon: Lexicon, tail: str = "") -> Template:
+    """Servers add to their readings and their users' entries, so keys there may come and go."""
+    found = _PAIRS.fullmatch(text) if lexicon.kind in (Telemetry, User) and not tail else None
+    return Pairs(found, lexicon) if found else Template(text, lexicon, tail)

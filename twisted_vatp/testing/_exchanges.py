@@ -8,22 +8,12 @@ from datetime import datetime, timezone
 from hypothesis import strategies as st
 
 from .._wire import messages as m
-from .._wire.abilities import read_all
-from .._wire.errors import ProtocolError
-from .._wire.interfaces import ICodec, IDialect
+from .._wire.interfaces import IDialect
 from .._wire.messages import Action, Reason, Role
 
 Exchange = tuple[m.Request | None, m.Reply | m.Telemetry]
 """The request is None where the server speaks unasked, or about a line that was no request."""
 
-_REFUSALS = {
-    Action.SPEED_UP: [Reason.LOW_BATTERY, Reason.TOP_SPEED],
-    Action.SLOW_DOWN: [Reason.STOPPED],
-    Action.TURN_LEFT: [Reason.EMPTY_BATTERY],
-    Action.TURN_RIGHT: [Reason.EMPTY_BATTERY],
-    Action.RECHARGE: [Reason.MOVING],
-}
-_ANY_COMMAND = [Reason.UNSUPPORTED, Reason.UNAVAILABLE, Reason.NOT_ADMIN]
 _BAD_LINE = [Reason.MALFORMED, Reason.UNKNOWN_ACTION, Reason.TOO_LONG]
 _FAREWELLS = [Reason.SERVER_FULL, Reason.SHUTDOWN, Reason.LOGIN_TIMEOUT, Reason.REVOKED]
 
@@ -47,7 +37,7 @@ _readings = st.builds(
 
 
 def command_replies(action: Action) -> list[m.Reply]:
-    reasons = [*_REFUSALS[action], *_ANY_COMMAND, Reason.OTHER]
+    reasons = [*m.reasons_against(action), Reason.NOT_ADMIN]
     return [m.Accepted(action), *(m.Refusal(reason, action) for reason in reasons)]
 
 
@@ -65,10 +55,11 @@ _users = st.builds(m.User, _words, _hosts, st.integers(1, 65535), _roles, st.boo
 _lists = st.lists(_users, max_size=4).map(lambda some: m.UserList(tuple(some), len(some)))
 _logins = st.builds(m.Login, _words, _words, _roles)
 _token_logins = st.builds(m.TokenLogin, _tokens, st.just(Role.ADMIN))
+_privileged = st.sampled_from([m.Command(Action.SPEED_UP), m.ListUsers()])
 _own_words = st.builds(m.Refusal, st.just(Reason.OTHER), st.just(Action.SPEED_UP), _words)
 
 # Commands come first, because Hypothesis shrinks towards the first and both sides have them.
-EXCHANGES: list[st.SearchStrategy[Exchange]] = [
+_EXCHANGES: list[st.SearchStrategy[Exchange]] = [
     *map(_driving, Action),
     st.tuples(st.just(m.Command(Action.SPEED_UP)), _own_words),
     st.tuples(st.none(), _readings),
@@ -80,6 +71,11 @@ EXCHANGES: list[st.SearchStrategy[Exchange]] = [
     st.tuples(st.just(m.Subscribe()), st.builds(m.Watching, _roles)),
     st.tuples(st.builds(m.Hello, _words), st.builds(m.Greeted, _words)),
     st.tuples(st.just(m.ListUsers()), _lists),
+    st.tuples(st.just(m.Unsubscribe()), st.just(m.Unsubscribed())),
+    st.tuples(st.just(m.Poll()), _readings),
+    st.tuples(st.just(m.Logout()), st.just(m.LoggedOut())),
+    st.tuples(st.just(m.AskRole()), st.builds(m.HasRole, _roles)),
+    st.tuples(st.builds(m.WithToken, _privileged, _tokens), st.just(m.Refusal(Reason.BAD_TOKEN))),
     st.tuples(st.just(m.Ping()), st.just(m.Pong())),
     st.tuples(st.just(m.Quit()), st.just(m.Goodbye())),
     st.tuples(st.none(), st.builds(m.Welcome, _words, _roles)),
@@ -88,12 +84,11 @@ EXCHANGES: list[st.SearchStrategy[Exchange]] = [
 ]
 
 
-def codecs_after(dialect: IDialect, request: m.Request | None) -> tuple[ICodec, ICodec] | None:
-    """A client's and a server's codec once a request has passed; None if it cannot."""
-    client, server = dialect.client_codec(), dialect.server_codec()
-    if request is not None:
-        try:
-            read_all(server, dialect.delimiter, client.encode(request))
-        except ProtocolError:
-            return None
-    return client, server
+def exchanges(dialect: IDialect) -> list[st.SearchStrategy[Exchange]]:
+    """One strategy for each kind of exchange that the dialect may have."""
+    return list(_EXCHANGES) + [
+        st.just((m.Step(step.name, role), m.Ready(step.name, role)))
+        for step in (*dialect.rules.before_login, *dialect.rules.after_login)
+        if isinstance(step, m.Step)
+        for role in Role
+    ]

@@ -5,21 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
+from math import inf
 from typing import Any
 
 import attrs
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
-from twisted.internet.testing import StringTransport
-from twisted.protocols.basic import LineReceiver
 
 from .._wire import messages as m
-from .._wire.abilities import SAMPLE_READING, read_all, spell
+from .._wire.abilities import SAMPLE_READING, can_ask, codecs_after, read_all, spell
 from .._wire.errors import ProtocolError
-from .._wire.interfaces import ICodec, IDialect
+from .._wire.framing import Splitter, split
+from .._wire.interfaces import SENDERS, ICodec, IDialect, Sender, framing_of, reader_of
+from .._wire.readings import names_in
 from .._wire.registry import as_dialect, verify_dialect
-from ._exchanges import EXCHANGES, Exchange, codecs_after, command_replies
-from ._strategies import Sender, conversations, nearly_valid_lines, packets, valid_lines
+from ._exchanges import Exchange, command_replies, exchanges
+from ._strategies import conversations, nearly_valid_lines, packets, valid_lines
 
 # The coarsest that a dialect may be: whole m/s, whole percent and degrees, quarters, seconds.
 _PRECISION: dict[str, Any] = {
@@ -28,9 +29,9 @@ _PRECISION: dict[str, Any] = {
     "temperature": 1,
     "timestamp": timedelta(seconds=1),
 }
-_MAY_BE_CLEANED = {(m.User, "name"), (m.Refusal, "text")}
+_MAY_BE_CLEANED = {(m.User, "name"), (m.Greeted, "name"), (m.Refusal, "text")}
 _AWKWARD = '\n\r :|,;=-"\\\0\u2028é'
-_SENDERS = st.sampled_from(["client", "server"])
+_SENDERS = st.sampled_from(SENDERS)
 
 
 def check_dialect(dialect: IDialect | str, *, examples: int = 100) -> None:
@@ -60,11 +61,11 @@ def check_dialect(dialect: IDialect | str, *, examples: int = 100) -> None:
 
         keeps()
 
-    for kind in EXCHANGES:  # one by one, so that none is left to luck
+    for kind in exchanges(found):  # one by one, so that none is left to luck
         hold(_round_trip, kind, examples // 2)
     hold(_any_bytes, _SENDERS.flatmap(lambda sender: _any_lines(found, sender)), examples * 2)
     hold(_packet_boundaries, _SENDERS.flatmap(lambda sender: _cuts(found, sender)), examples)
-    for kind in EXCHANGES:
+    for kind in exchanges(found):
         hold(_no_injection, kind, examples // 10)
 
 
@@ -98,25 +99,47 @@ def _check_vocabulary(dialect: IDialect) -> None:
 
 def _round_trip(dialect: IDialect, exchange: Exchange) -> None:
     with _law("round trip", exchange):
-        for data, received, respell in _send(dialect, exchange):
+        for sent, data, received, respell in _send(dialect, exchange):
             again = respell(received)
-            _demand(again == data, f"{data!r} reads as {received!r}, which is written {again!r}")
+            # A spelling that holds the time changes by itself; a token is not in a bare OK.
+            excused = respell(sent) != data or type(m.bare(received)) is not type(m.bare(sent))
+            if isinstance(sent, m.Telemetry) and isinstance(received, m.Telemetry):
+                excused |= not {*names_in(received)} <= {
+                    *names_in(sent)
+                }  # a stand-in's spelling is free
+            _demand(
+                again == data or excused,
+                f"{data!r} reads as {received!r}, which is written {again!r}",
+            )
 
 
 def _no_injection(dialect: IDialect, exchange: Exchange) -> None:
     """Try each awkward character in each text field."""
     sample = dialect.server_codec().encode(SAMPLE_READING).decode("latin-1")
-    own = [dialect.delimiter.decode("latin-1"), *(c for c in sample if not c.isalnum())]
+    marks = [mark for sender in SENDERS for mark in framing_of(dialect, sender).marks]
+    own = [*(mark.decode("latin-1") for mark in marks), *(c for c in sample if not c.isalnum())]
     texts = [text for mark in sorted({*_AWKWARD, *own}) for text in (f"a{mark}a", f"a{mark}")]
     request, reply = exchange
     hostile = [(each, reply) for each in _with_each(texts, request)]
     hostile += [(request, each) for each in _with_each(texts, reply)]
-    tame = [data for data, _, _ in _send(dialect, exchange)]
+    tame = [data for _, data, _, _ in _send(dialect, exchange)]
     for case in hostile:
         with _law("no injection", case):
-            for (data, _, _), usual in zip(_send(dialect, case), tame, strict=False):
-                for end in (b"\r", b"\n", dialect.delimiter):
-                    _demand(data.count(end) == usual.count(end), f"{data!r} has a line too many")
+            for (sent, data, _, _), usual in zip(_send(dialect, case), tame, strict=False):
+                _demand(
+                    _shape(dialect, sent, data) == _shape(dialect, sent, usual),
+                    f"{data!r} has a line too many",
+                )
+
+
+def _shape(dialect: IDialect, message: m.Message, data: bytes) -> list[tuple[int, int]]:
+    """How many frames there are, and how many lines in each."""
+    frames, _ = split(framing_of(dialect, _sender(message)), data)
+    return [(frame.count(b"\r"), frame.count(b"\n")) for frame in frames]
+
+
+def _sender(message: m.Message) -> Sender:
+    return "client" if isinstance(message, m.Request) else "server"
 
 
 def _with_each(texts: list[str], message: Any) -> Iterator[Any]:
@@ -131,19 +154,28 @@ def _with_each(texts: list[str], message: Any) -> Iterator[Any]:
 
 def _send(
     dialect: IDialect, exchange: Exchange
-) -> Iterator[tuple[bytes, m.Message, Callable[[m.Message], bytes | None]]]:
-    """Check each message that can be written; give its bytes, their meaning, and a writer."""
+) -> Iterator[tuple[m.Message, bytes, m.Message, Callable[[m.Message], bytes | None]]]:
+    """Check each message that can be written; give it, its bytes, their meaning, and a writer."""
     request, reply = exchange
     client, server = dialect.client_codec(), dialect.server_codec()
 
     def read(codec: ICodec, sent: m.Message, data: bytes) -> m.Message:
         try:
-            received = read_all(codec, dialect.delimiter, data)
+            received = read_all(dialect, _sender(sent), data, codec)
+            _, rest = split(framing_of(dialect, _sender(sent)), data)
         except ProtocolError as error:
             raise AssertionError(f"{data!r} was written and cannot be read: {error}") from None
-        _demand(data.endswith(dialect.delimiter), f"{data!r} does not end with the delimiter")
+        _demand(not rest, f"{data!r} does not end as its framing demands")
         _demand(len(received) == 1, f"{data!r} reads as {len(received)} messages")
-        _demand(_same(sent, received[0]), f"{sent!r} is {data!r}, which reads as {received[0]!r}")
+        meaning = (request and m.as_reply(request, received[0])) or received[0]
+        _demand(
+            _same(sent, meaning if sent is reply else received[0]),
+            f"{sent!r} is {data!r}, which reads as {received[0]!r}",
+        )
+        if isinstance(sent, m.UserList) and isinstance(listed := received[0], m.UserList):
+            # A list may be only a count, or be cut where its frame is full.
+            short = (not listed.users and listed.count) or framing_of(dialect, "server").room < inf
+            _demand(short or len(listed) == len(sent), f"{data!r} lacks a user of {sent!r}")
         return received[0]
 
     def as_reply(message: m.Message) -> bytes | None:
@@ -151,14 +183,23 @@ def _send(
         return spell(codecs[1], message) if codecs else None
 
     if request is not None:
-        if not (data := spell(client, request)):
+        if not (can_ask(dialect, request) and (data := spell(client, request))):
             return
-        yield data, read(server, request, data), lambda other: spell(dialect.client_codec(), other)
+        yield (
+            request,
+            data,
+            read(server, request, data),
+            lambda other: spell(dialect.client_codec(), other),
+        )
     if data := spell(server, reply):
-        yield data, read(client, reply, data), as_reply
+        yield reply, data, read(client, reply, data), as_reply
 
 
 def _same(sent: Any, received: Any) -> bool:
+    if not isinstance(sent, m.WithToken):
+        received = m.bare(received)
+    if isinstance(sent, m.LoggedIn) and isinstance(received, m.Watching):
+        return sent.role is m.Role.OBSERVER  # an observer's account may get the anonymous reply
     return type(sent) is type(received) and all(
         _same_value(type(sent), name, getattr(sent, name), getattr(received, name))
         for name in attrs.fields_dict(type(sent))
@@ -170,16 +211,12 @@ def _same_value(kind: type, name: str, sent: Any, received: Any) -> bool:
     if sent is None or received is None or name == "reason" or (kind, name) in _MAY_BE_CLEANED:
         return True
     if name == "users":
-        return len(sent) == len(received) and all(map(_same, sent, received))
+        return len(received) <= len(sent) and all(map(_same, sent, received))
     if name == "heading":
         return bool(abs((sent - received + 180) % 360 - 180) <= 45)
     if name in _PRECISION:
         return bool(abs(sent - received) < _PRECISION[name])
     return bool(sent == received)
-
-
-def _reader(dialect: IDialect, sender: Sender) -> ICodec:
-    return dialect.server_codec() if sender == "client" else dialect.client_codec()
 
 
 def _any_lines(dialect: IDialect, sender: Any) -> st.SearchStrategy[tuple[Sender, list[bytes]]]:
@@ -189,7 +226,7 @@ def _any_lines(dialect: IDialect, sender: Any) -> st.SearchStrategy[tuple[Sender
 
 def _any_bytes(dialect: IDialect, case: tuple[Sender, list[bytes]]) -> None:
     sender, lines = case
-    codec = _reader(dialect, sender)
+    codec = reader_of(dialect, sender)
     with _law("any bytes", lines):
         for read in [*(lambda line=line: codec.decode(line) for line in lines), codec.flush]:
             with suppress(ProtocolError):
@@ -197,20 +234,19 @@ def _any_bytes(dialect: IDialect, case: tuple[Sender, list[bytes]]) -> None:
                 _demand(isinstance(result, m.Message | None), f"{lines!r} gave {result!r}")
 
 
-class _Collector(LineReceiver):
-    MAX_LENGTH = 1 << 20
-
+class _Collector:
     def __init__(self, dialect: IDialect, sender: Sender) -> None:
-        self.delimiter = dialect.delimiter
         self.results: list[object] = []
-        self._codec = _reader(dialect, sender)
-        self.makeConnection(StringTransport())
+        self._codec = reader_of(dialect, sender)
+        self._splitter = Splitter(framing_of(dialect, sender), 1 << 20)
 
-    def lineReceived(self, line: bytes) -> None:
-        try:
-            self.results.append(self._codec.decode(line))
-        except ProtocolError as error:
-            self.results.append(error.reason)
+    def feed(self, data: bytes, *, last: bool = False) -> None:
+        self._splitter.feed(data)
+        while (frame := self._splitter.take(last=last)) is not None:
+            try:
+                self.results.append(self._codec.decode(frame))
+            except ProtocolError as error:
+                self.results.append(error.reason)
 
 
 def _cuts(dialect: IDialect, sender: Any) -> st.SearchStrategy[tuple[Sender, list[bytes]]]:
@@ -222,9 +258,11 @@ def _packet_boundaries(dialect: IDialect, case: tuple[Sender, list[bytes]]) -> N
     sender, pieces = case
     with _law("packet boundaries", pieces):
         whole, first, second = (_Collector(dialect, sender) for _ in range(3))
-        whole.dataReceived(b"".join(pieces))
+        whole.feed(b"".join(pieces), last=True)
         for piece in pieces:
-            first.dataReceived(piece)
-            second.dataReceived(piece)
+            first.feed(piece)
+            second.feed(piece)
+        first.feed(b"", last=True)
+        second.feed(b"", last=True)
         for results in (first.results, second.results):
             _demand(results == whole.results, f"{pieces!r} gave {results}, not {whole.results}")

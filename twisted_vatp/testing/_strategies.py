@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import Literal
 
 from hypothesis import reject
 from hypothesis import strategies as st
 
 from .._auth.accounts import DEMO_PASSWORDS
 from .._probe.mutation import mutate
-from .._wire.abilities import spell
-from .._wire.interfaces import IDialect
+from .._wire.abilities import can_ask, codecs_after, spell
+from .._wire.framing import Delimiter, split
+from .._wire.interfaces import IDialect, Sender, framing_of
 from .._wire.messages import Login, Message, Role
 from .._wire.registry import as_dialect
-from ._exchanges import EXCHANGES, Exchange, codecs_after
+from ._exchanges import Exchange, exchanges
 
-Sender = Literal["client", "server"]
-
-_ANY_EXCHANGE = st.one_of(EXCHANGES)
 _DEMO_LOGIN = Login("admin1", DEMO_PASSWORDS[Role.ADMIN]["admin1"], Role.ADMIN)
 
 
@@ -28,18 +25,20 @@ def messages(dialect: IDialect | str, sender: Sender) -> st.SearchStrategy[Messa
 
 
 def valid_lines(dialect: IDialect | str, sender: Sender) -> st.SearchStrategy[bytes]:
-    """One line of a valid message, without its delimiter."""
+    """One line or other frame of a valid message, without its delimiter."""
     found = as_dialect(dialect)
     return _spoken(found, sender).flatmap(
-        lambda spoken: st.sampled_from(spoken[1].split(found.delimiter)[:-1])
+        lambda spoken: st.sampled_from(split(framing_of(found, sender), spoken[1])[0])
     )
 
 
 def nearly_valid_lines(dialect: IDialect | str, sender: Sender) -> st.SearchStrategy[bytes]:
     """A valid line with one thing changed. Now and then it is still valid."""
-    delimiter = as_dialect(dialect).delimiter
+    framing = framing_of(as_dialect(dialect), sender)
     damaged = st.builds(mutate, valid_lines(dialect, sender), st.randoms())
-    return damaged.map(lambda line: line.split(delimiter)[0])
+    if not isinstance(framing, Delimiter):
+        return damaged
+    return damaged.map(lambda line: line.split(framing.delimiter)[0])
 
 
 def conversations(dialect: IDialect | str, sender: Sender) -> st.SearchStrategy[bytes]:
@@ -71,17 +70,23 @@ def _spoken(dialect: IDialect, sender: Sender) -> st.SearchStrategy[tuple[Messag
     def say(exchange: Exchange) -> tuple[Message, bytes] | None:
         request, reply = exchange
         if sender == "client":
-            data = spell(dialect.client_codec(), request) if request else None
+            data = (
+                spell(dialect.client_codec(), request)
+                if request and can_ask(dialect, request)
+                else None
+            )
             return (request, data) if request and data else None
         codecs = codecs_after(dialect, request)
         data = spell(codecs[1], reply) if codecs else None
         return (reply, data) if data else None
 
+    any_exchange = st.one_of(exchanges(dialect))
+
     # Several tries for each draw, since a small dialect lacks most kinds of exchange.
     @st.composite
     def spoken(draw: st.DrawFn) -> tuple[Message, bytes]:
-        for _ in range(20):
-            if said := say(draw(_ANY_EXCHANGE)):
+        for _ in range(40):
+            if said := say(draw(any_exchange)):
                 return said
         return reject()
 

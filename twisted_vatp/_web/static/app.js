@@ -41,6 +41,8 @@ function showMotion({ speed, heading }) {
 
 function showReading(reading) {
   showMotion(reading);
+  if (reading.heading === null) byId("heading").textContent = "–";
+  byId("needle").style.visibility = reading.heading === null ? "hidden" : "";
   showGauge("battery", reading.battery, 0, 0, 100);
   showGauge("temperature", reading.temperature, 1, -10, 50);
   document.querySelector(".gauge.battery").classList.toggle("low", reading.battery < 10);
@@ -54,10 +56,10 @@ function showCharts() {
   byId("span").textContent = `${history.length} reading${history.length === 1 ? "" : "s"}`;
 }
 
-function showSpellings(spellings) {
+function showNamed(id, values) {
   const element = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
-  const rows = Object.entries(spellings).map(([name, line]) => [element("dt", name), element("dd", line)]);
-  byId("spellings").replaceChildren(...rows.flat());
+  const rows = Object.entries(values).map(([name, line]) => [element("dt", name), element("dd", line)]);
+  byId(id).replaceChildren(...rows.flat());
 }
 
 function showStatus(status, age = null) {
@@ -69,16 +71,19 @@ function showStatus(status, age = null) {
 }
 
 function receive(event) {
-  const { points, keep, spellings, status, age } = JSON.parse(event.data);
+  const { points, keep, spellings, extras, stops, status, age } = JSON.parse(event.data);
   const fresh = points.map(([time, speed, battery, temperature, heading]) => (
     { time, speed, battery, temperature, heading }
   ));
   if (fresh.length) {
     history = (event.type === "history" ? fresh : history.concat(fresh)).slice(-keep);
     showReading(history.at(-1));
-    showSpellings(spellings);
+    showNamed("spellings", spellings);
+    showNamed("extras", extras);
+    byId("more").hidden = !Object.keys(extras).length;
     showCharts();
   }
+  byId("stop").hidden = !stops;
   showStatus(status, age);
   reconnectAfter(SILENCE_MS);
 }

@@ -7,6 +7,7 @@ const DONE = {
   "turn-left": "Turned left",
   "turn-right": "Turned right",
   recharge: "Recharged",
+  stop: "Stopped",
 };
 const USERS_EVERY_MS = 2000;
 const PATIENCE_MS = 10000;

@@ -1,0 +1,27 @@
+"""Small dialects for tests, and the library's client on any dialect in memory."""
+
+import twisted_vatp as vatp
+from twisted_vatp._client.client import Client, Line
+from twisted_vatp._client.url import URL
+from twisted_vatp.tables import Dialect, Row
+from twisted_vatp.testing._memory import MemoryEndpoint, wait
+
+REQUESTS = [Row("IN {user} {password}", vatp.Login), Row("DO {action}", vatp.Command)]
+READING = Row("NOW {speed} {battery}", vatp.Telemetry)
+REPLIES = [Row("OK", vatp.Done), Row("NO {text}", vatp.Refusal)]
+
+
+def small(requests=(), replies=(), reading=READING, **options):
+    """The least that can be driven, and some more rows."""
+    return Dialect(
+        "small", requests=[*requests, *REQUESTS], replies=[reading, *replies, *REPLIES], **options
+    )
+
+
+def client_of(world, dialect, user="admin1", password="adminpass", factory=None, **options):
+    endpoint = MemoryEndpoint(world.clock, factory or world.factory(dialect))
+    line = Line(
+        world.clock, URL(dialect, "host", user=user, password=password), endpoint, **options
+    )
+    wait(world.clock, line.open(reconnect=False))
+    return Client(line)

@@ -1,0 +1,257 @@
+"""Where one message ends and the next begins. A frame is a message's bytes without that mark."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable
+from itertools import islice
+
+from .errors import ProtocolError
+from .messages import Reason
+
+Cut = tuple[bytes | None, int]
+"""A frame, or None for mere padding, and where the next one begins."""
+
+NEWLINES = (b"\n", b"\r\n")
+
+_LINE_END = re.compile(rb"\r?\n")
+_BLANK_LINE = re.compile(rb"\n\r?\n")
+
+
+class Broken(ProtocolError):
+    """Nobody can tell where the next frame begins, so the connection must close."""
+
+
+def too_long(limit: int) -> Broken:
+    return Broken(f"a message is over {limit} bytes long", Reason.TOO_LONG)
+
+
+def as_bytes(text: str | bytes, what: str) -> bytes:
+    if not isinstance(text, str | bytes):
+        raise ValueError(f"{what} must be text in quotes")
+    return text.encode() if isinstance(text, str) else text
+
+
+class Framing:
+    """One direction's way of framing."""
+
+    typed = False
+    """Whether people can type it into a terminal."""
+
+    holds_lines = True
+    """Whether a message of several lines is one frame."""
+
+    room = float("inf")
+    """The most bytes that a frame can hold."""
+
+    marks: tuple[bytes, ...] = ()
+    """What must not appear inside a frame."""
+
+    def cut(self, data: bytes, start: int, limit: int) -> Cut | None:
+        """The frame at ``start``, if it is whole. Raises Broken."""
+        raise NotImplementedError
+
+    def wrap(self, frame: bytes) -> bytes:
+        """The frame as it goes on the wire."""
+        raise NotImplementedError
+
+    def trim(self, data: bytes) -> bytes:
+        """A whole message without the ending or the padding that nobody needs to see."""
+        return data.rstrip(b"\r\n")
+
+    def cut_last(self, data: bytes, start: int) -> Cut | None:
+        """The frame at ``start``, now that no more is coming."""
+        return None
+
+    def patience(self, rest: bytes) -> float | None:
+        """How many seconds of silence mean that no more is coming, if any do."""
+        return None
+
+
+class Delimiter(Framing):
+    """Each message ends with ``text``. With CRLF, a bare LF is read as well."""
+
+    typed = True
+
+    def __init__(self, text: str | bytes = "\n") -> None:
+        self.ending = as_bytes(text, "the delimiter")
+        if not self.ending:
+            raise ValueError("the delimiter is empty; if there is none, use NoTerminator()")
+        self.holds_lines = self.ending not in NEWLINES
+        self.delimiter = self.ending if self.holds_lines else b"\n"
+        self.marks = (self.ending,)
+
+    @classmethod
+    def exactly(cls, delimiter: bytes) -> Delimiter:
+        framing = cls(delimiter)
+        framing.delimiter = delimiter
+        return framing
+
+    def cut(self, data: bytes, start: int, limit: int) -> Cut | None:
+        end = data.find(self.delimiter, start)
+        if end < 0:
+            return None
+        frame = data[start:end]
+        if self.ending != self.delimiter:
+            frame = frame.removesuffix(b"\r")
+        return frame, end + len(self.delimiter)
+
+    def wrap(self, frame: bytes) -> bytes:
+        return frame + self.ending
+
+    def trim(self, data: bytes) -> bytes:
+        return data.removesuffix(self.ending)
+
+
+class Blocks(Framing):
+    """Each message is some lines and then a blank one. Either kind of newline is read."""
+
+    typed = True
+
+    def __init__(self, newline: str | bytes = "\r\n") -> None:
+        self._newline = as_bytes(newline, "the newline")
+        if self._newline not in NEWLINES:
+            raise ValueError(r'the newline of Blocks is "\r\n" or "\n"')
+
+    def cut(self, data: bytes, start: int, limit: int) -> Cut | None:
+        if padding := _LINE_END.match(data, start):
+            return None, padding.end()
+        blank = _BLANK_LINE.search(data, start)
+        return (data[start : blank.start()].removesuffix(b"\r"), blank.end()) if blank else None
+
+    def wrap(self, frame: bytes) -> bytes:
+        return self._newline.join([*_LINE_END.split(frame.rstrip(b"\r\n")), b"", b""])
+
+
+class FixedSize(Framing):
+    """Each message is ``size`` bytes long, filled up with ``padding``."""
+
+    def __init__(self, size: int, padding: str | bytes = "\0") -> None:
+        self._padding = as_bytes(padding, "the padding")
+        if not isinstance(size, int) or size < 1:
+            raise ValueError("the size must be a whole number of bytes, 1 or more")
+        if len(self._padding) != 1:
+            raise ValueError("the padding must be one byte")
+        self.room = self._size = size
+
+    def cut(self, data: bytes, start: int, limit: int) -> Cut | None:
+        if (end := start + self._size) > len(data):
+            return None
+        # A C program sends its whole buffer, with whatever lies behind the string's NUL.
+        return data[start:end].partition(b"\0")[0].rstrip(self._padding), end
+
+    def wrap(self, frame: bytes) -> bytes:
+        return frame.ljust(self._size, self._padding)
+
+    def trim(self, data: bytes) -> bytes:
+        return data.rstrip(self._padding)
+
+
+class NoTerminator(Framing):
+    """A message ends where the next begins, at a newline, or when nothing more comes.
+
+    ``starts`` are the words that begin messages; a table adds its own. ``ending`` is what we
+    write after each message even so.
+    """
+
+    typed = True
+    holds_lines = False
+    _MOST_TRIES = 8
+
+    def __init__(self, *starts: str | bytes, ending: str | bytes = "") -> None:
+        self.ending = as_bytes(ending, "the ending")
+        if self.ending not in (b"", *NEWLINES):
+            raise ValueError(r'the ending of NoTerminator is "", "\n" or "\r\n"')
+        self.marks = tuple(as_bytes(start, "a start") for start in starts if start)
+        self._next = re.compile(b"|".join([b"\n", *(b"(?=%s)" % re.escape(m) for m in self.marks)]))
+        self._is_whole: Callable[[bytes], bool] = lambda frame: True
+
+    def knowing(self, starts: Iterable[str], is_whole: Callable[[bytes], bool]) -> NoTerminator:
+        """A copy that can tell a message's start from the same word inside another message."""
+        copy = NoTerminator(*self.marks, *starts, ending=self.ending)
+        copy._is_whole = is_whole
+        return copy
+
+    def cut(self, data: bytes, start: int, limit: int) -> Cut | None:
+        if padding := _LINE_END.match(data, start):
+            return None, padding.end()
+        ends = []
+        for end in islice(self._next.finditer(data, start + 1), self._MOST_TRIES):
+            if self._is_whole(data[start : end.start()]):
+                return self._up_to(end, start)
+            ends.append(end)
+            if end[0] or len(ends) == self._MOST_TRIES:
+                return self._up_to(self._end_of_bad_frame(ends), start)
+        return None
+
+    def cut_last(self, data: bytes, start: int) -> Cut:
+        end = None if self._is_whole(data[start:]) else self._next.search(data, start + 1)
+        return self._up_to(end, start) if end else (data[start:], len(data))
+
+    def _end_of_bad_frame(self, ends: list[re.Match[bytes]]) -> re.Match[bytes]:
+        """Where a good message begins, so that one bad message costs no other."""
+        for index, end in enumerate(ends):
+            later = (end.string[end.start() : other.start()] for other in ends[index + 1 :])
+            if any(map(self._is_whole, later)):
+                return end
+        return ends[-1]
+
+    @staticmethod
+    def _up_to(end: re.Match[bytes], start: int) -> Cut:
+        return end.string[start : end.start()].removesuffix(b"\r"), end.end()
+
+    def patience(self, rest: bytes) -> float:
+        return 0.05 if self._is_whole(rest) else 0.5
+
+    def wrap(self, frame: bytes) -> bytes:
+        return frame + self.ending
+
+
+class Splitter:
+    """Takes a stream in any pieces, and gives its frames. None may be over ``limit`` bytes."""
+
+    __slots__ = ("_data", "_limit", "_start", "framing", "raw")
+
+    def __init__(self, framing: Framing, limit: int) -> None:
+        self.framing = framing
+        self.raw = b""
+        """The last frame as it was on the wire."""
+        self._limit = limit
+        self._data = b""
+        self._start = 0
+
+    @property
+    def rest(self) -> bytes:
+        return self._data[self._start :]
+
+    def feed(self, data: bytes) -> None:
+        self._data, self._start = self.rest + data, 0
+
+    def clear(self) -> bytes:
+        rest, self._data, self._start = self.rest, b"", 0
+        return rest
+
+    def take(self, *, last: bool = False) -> bytes | None:
+        """The next whole frame. ``last`` says that no more is coming. Raises Broken."""
+        while (start := self._start) < len(self._data):
+            cut = self.framing.cut(self._data, start, self._limit)
+            if cut is None and len(self._data) - start >= self._limit:
+                raise too_long(self._limit)
+            if cut is None and not (last and (cut := self.framing.cut_last(self._data, start))):
+                return None
+            frame, end = cut
+            if end - start > self._limit:
+                raise too_long(self._limit)
+            self._start = end
+            if frame is not None:
+                self.raw = self._data[start:end]
+                return frame
+        self.clear()
+        return None
+
+
+def split(framing: Framing, data: bytes) -> tuple[list[bytes], bytes]:
+    """The whole frames of a stream that has ended, and what is left over. Raises Broken."""
+    splitter = Splitter(framing, limit=1 << 40)
+    splitter.feed(data)
+    return list(iter(lambda: splitter.take(last=True), None)), splitter.rest

@@ -1,0 +1,80 @@
+"""A LineReceiver whose lines are the frames of any framing."""
+
+from __future__ import annotations
+
+from twisted.internet.interfaces import IReactorTime
+from twisted.protocols.basic import LineReceiver
+
+from .._support.timing import Timer
+from .framing import Broken, Delimiter, Framing, Splitter, too_long
+
+
+class FrameReceiver(LineReceiver):
+    """Line mode serves a delimiter, and raw mode every other framing."""
+
+    input_ended = False
+    _splitter: Splitter | None = None
+    _silent = False
+
+    def __init__(self, clock: IReactorTime, framing: Framing, limit: int) -> None:
+        if isinstance(framing, Delimiter):
+            self.delimiter = framing.delimiter
+            self.MAX_LENGTH = limit - len(framing.delimiter)
+        else:
+            self._splitter = Splitter(framing, limit)
+            self._pause_in_input = Timer(clock)
+            self.setRawMode()
+
+    def framing_broken(self, error: Broken) -> None:
+        raise NotImplementedError
+
+    def as_sent(self, line: bytes) -> bytes:
+        """The line just received, with its framing."""
+        return self._splitter.raw if self._splitter else line + self.delimiter
+
+    def unframed(self) -> bytes:
+        """What has come of a frame that has not ended."""
+        rest: bytes = super().clearLineBuffer()
+        paused, self.paused = self.paused, True
+        LineReceiver.dataReceived(self, rest)  # puts it back
+        self.paused = paused
+        return self._splitter.rest + rest if self._splitter else rest
+
+    def clearLineBuffer(self) -> bytes:
+        rest: bytes = super().clearLineBuffer()
+        if self._splitter:
+            self._pause_in_input.cancel()
+            return self._splitter.clear() + rest
+        return rest
+
+    def lineLengthExceeded(self, line: bytes) -> None:
+        self.framing_broken(too_long(self.MAX_LENGTH + len(self.delimiter)))
+
+    def dataReceived(self, data: bytes) -> None:
+        super().dataReceived(data)
+        if self._splitter:
+            self._deliver(self._splitter)
+
+    def rawDataReceived(self, data: bytes) -> None:
+        assert self._splitter is not None
+        self._splitter.feed(data)
+        self._silent = False
+
+    def _deliver(self, splitter: Splitter) -> None:
+        self._pause_in_input.cancel()
+        while not self.paused:
+            try:
+                frame = splitter.take(last=self._silent or self.input_ended)
+            except Broken as error:
+                splitter.raw = splitter.clear()
+                self.framing_broken(error)
+                return
+            if frame is None:
+                if splitter.rest and (seconds := splitter.framing.patience(splitter.rest)):
+                    self._pause_in_input.set(seconds, self._fell_silent)
+                return
+            self.lineReceived(frame)
+
+    def _fell_silent(self) -> None:
+        self._silent = True
+        self.dataReceived(b"")

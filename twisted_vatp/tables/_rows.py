@@ -1,0 +1,115 @@
+"""The rows of a table, as their author wrote them. Each ties a spelling to a kind of message."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from typing import Any, get_args
+
+from attrs import fields_dict
+
+from .._wire.errors import BadTable
+from .._wire.messages import Action, Goodbye, Message, Reason, Refusal, Role, UserList, WithToken
+from ._fields import Field
+
+_KINDS = [kind for kind in get_args(Message) if kind is not WithToken]
+_ENUMS = {"action": Action, "role": Role, "reason": Reason}
+
+
+class Row:
+    """A spelling of ``kind``, which both reads and writes it.
+
+    ``fixed`` holds values that the spelling implies. A tuple there means that it stands for any
+    of them, and reads as the first. ``fields`` replace the dialect's in this row. ``tail`` is a
+    regular expression for what may follow, unread.
+    """
+
+    writes = True
+
+    def __init__(
+        self,
+        text: str,
+        kind: type[Any] | None,
+        /,
+        *,
+        fields: Mapping[str, Field] | None = None,
+        tail: str = "",
+        **fixed: object,
+    ) -> None:
+        self.place = _caller()
+        self.text = text
+        self.kind = kind
+        self.fields = fields or {}
+        self.tail = tail
+        self.fixed = {k: v if isinstance(v, tuple) else (v,) for k, v in fixed.items()}
+        if not isinstance(text, str):
+            raise self.mistake("a row begins with its spelling, in quotes")
+        if kind not in _KINDS and (kind is not None or self.writes):
+            raise self.mistake("its second part must be a kind of message, such as Telemetry")
+        for name, values in self.fixed.items():
+            if kind is None or name not in fields_dict(kind):
+                raise self.mistake(f"{self.kind_name} has no {name}")
+            enum = _ENUMS.get(name)
+            if enum and not all(value is None or isinstance(value, enum) for value in values):
+                raise self.mistake(f"{name} must be a {enum.__name__}, such as {next(iter(enum))}")
+        self.catches_all = kind is Refusal and "reason" not in fixed
+        if kind is Goodbye:
+            self.fixed.setdefault("reason", (None,))
+
+    @property
+    def kind_name(self) -> str:
+        return self.kind.__name__ if self.kind else "a line that is passed over"
+
+    def mistake(self, complaint: object) -> BadTable:
+        return BadTable(f"in the row {self.text!r}: {complaint}", self.place)
+
+
+class Seen(Row):
+    """A spelling that others use: read, never written. With no kind, it is passed over."""
+
+    writes = False
+
+
+class Bad(Seen):
+    """A request that is wrong in a way that has its own refusal."""
+
+    def __init__(self, text: str, reason: Reason, complaint: str, /, *, tail: str = "") -> None:
+        super().__init__(text, Refusal, tail=tail, reason=reason)
+        self.reason = reason
+        self.complaint = complaint
+
+
+class Users(Row):
+    """A user list, whose entries stand at ``{users}`` and are spelled like ``each``.
+
+    They have ``between`` between them or, if ``{users}`` is alone on its line, a line each.
+    ``limit`` is the most bytes in the whole message; entries past it are left out.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        /,
+        *,
+        each: str,
+        between: str = "",
+        limit: int | None = None,
+        fields: Mapping[str, Field] | None = None,
+    ) -> None:
+        super().__init__(text, UserList, fields=fields)
+        self.each = each.rstrip("\r\n")
+        self.between = between.strip("\r\n")
+        self.limit = limit
+        if text.count("{users}") != 1:
+            raise self.mistake("it needs {users} once, where the entries stand")
+        if "\n" in self.each or "{" not in self.each:
+            raise self.mistake('each must be one line with a field, as in each="{name}"')
+        if not self.between and "{users}" not in text.splitlines():
+            raise self.mistake('say what is between the entries, as in between=","')
+
+
+def _caller() -> tuple[str, int]:
+    frame: Any = sys._getframe(1)  # noqa: SLF001 (documented, and far cheaper than inspect)
+    while frame.f_back and frame.f_globals.get("__package__") == __package__:
+        frame = frame.f_back
+    return frame.f_code.co_filename, frame.f_lineno
