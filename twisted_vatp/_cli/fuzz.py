@@ -11,8 +11,8 @@ import click
 from .._client.url import URL
 from .._fuzz.campaign import Campaign
 from .._fuzz.conversation import Conversation
-from .._fuzz.process import ServerProcess
 from .._fuzz.target import Finding, Target
+from .._probe.process import ServerProcess
 from .._support.addresses import is_loopback
 from .._support.text import escape, quote
 from . import common

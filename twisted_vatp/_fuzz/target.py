@@ -14,6 +14,7 @@ from twisted.internet.interfaces import IStreamClientEndpoint
 from .._client.logins import logins
 from .._client.url import URL
 from .._probe.probe import Probe, open_probe
+from .._probe.process import ServerProcess
 from .._support.text import quote
 from .._support.timing import sleep
 from .._wire.abilities import can_ask, gets_a_reply
@@ -34,7 +35,6 @@ from .._wire.messages import (
     UserList,
 )
 from .conversation import Conversation, with_token
-from .process import ServerProcess
 
 _START_TIMEOUT = 30.0
 _BETWEEN_PACKETS = 0.005
