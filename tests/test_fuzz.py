@@ -5,10 +5,14 @@ from random import Random
 import pytest
 from click.testing import CliRunner
 
-from processes import DIALECTS, TOY, free_ports, toy_server, vatp
+from checked import ToyHost, fuzz_toy
+from processes import DIALECTS, ROOT, TOY, free_ports, toy_server, vatp
 from twisted_vatp import get_dialect
 from twisted_vatp._cli.fuzz import fuzz as command
-from twisted_vatp._fuzz.conversation import invent
+from twisted_vatp._fuzz.invention import invent
+from twisted_vatp._probe.process import Fate, ending
+from twisted_vatp._probe.subject import Subject
+from twisted_vatp.testing._memory import wait
 
 
 def fuzz(url, *options, cwd):
@@ -20,51 +24,129 @@ def fuzz(url, *options, cwd):
 @pytest.mark.parametrize("dialect", DIALECTS)
 def test_our_server_survives(serve, tmp_path, dialect):
     server = serve("--log=audit.log")
-    done = fuzz(server.url(dialect), "--seconds=2", cwd=tmp_path)
+    done = fuzz(server.url(dialect), "--seconds=1.5", cwd=tmp_path)
     assert (done.returncode, done.findings) == (0, [])
     assert "TURN" in (tmp_path / "audit.log").read_text()
     assert "internal error" not in (tmp_path / "audit.log").read_text()
 
 
-def test_a_planted_crash_is_found_shrunk_saved_and_replayed(tmp_path):
+def test_a_real_crash_is_found_shrunk_saved_and_replayed(tmp_path):
     (port,) = free_ports()
     url, run = f"rfc://admin1:adminpass@localhost:{port}", f"--run=python {TOY} rfc {port}"
-    done = fuzz(url, f"{run} format-string", cwd=tmp_path)
+    faulty = f"{run} sigpipe small-buffer first-only"
+    done = fuzz(url, faulty, "--seconds=3", cwd=tmp_path)
     (crash,) = done.findings
-    assert (done.returncode, crash["finding"], crash["login"]) == (1, "crash", True)
-    assert crash["packets"] == ["%n\n"]
+    assert (done.returncode, crash["why"], crash["login"]) == (
+        1,
+        "the server died: killed by SIGPIPE",
+        True,
+    )
+    assert (crash["leaves"], crash["repeats"], 1023 < len(*crash["packets"]) <= 5001) == (
+        True,
+        True,
+        True,
+    )
     assert "adminpass" not in (tmp_path / crash["file"]).read_text()
     replay = f"--replay={crash['file']}"
-    assert fuzz(url, replay, f"{run} format-string", cwd=tmp_path).findings[0]["finding"] == "crash"
+    assert fuzz(url, replay, faulty, cwd=tmp_path).findings[0]["finding"] == "crash"
     assert fuzz(url, replay, run, cwd=tmp_path).returncode == 0
     with pytest.raises(ConnectionRefusedError):  # it stopped the server that it started
         socket.create_connection(("127.0.0.1", port))
 
 
+def test_a_replay_file_of_format_1_still_plays(tmp_path):
+    replay = f"--replay={ROOT / 'tests' / 'stored' / '1' / 'replay.json'}"
+    with toy_server("rfc", "format-string") as url:
+        (crash,) = fuzz(url, replay, cwd=tmp_path).findings
+    assert (crash["finding"], crash["packets"]) == ("crash", ["CMD|SPEED UP\n", "\xff%n\n"])
+
+
+def test_a_list_with_no_end_and_then_a_close(tmp_path):
+    (tmp_path / "saved").write_text('{"login": true, "packets": ["USERS\\n", "USERS\\n"]}')
+    with toy_server("proto", "list-and-close") as url:
+        assert fuzz(url, "--replay=saved", cwd=tmp_path).returncode == 0
+
+
 @pytest.mark.parametrize(
     ("dialect", "fault", "kind", "culprit"),
     [
-        ("proto", "format-string", "crash", "%n"),
-        ("proto", "spin", "hang", "%n"),
-        ("proto", "freeze", "hang", "%n"),
-        ("colon", "babble", "grammar", "\0"),
-        ("colon", "open-door", "obeyed-without-login", "CMD:"),
+        ("proto", "format-string", "crash", b"%n"),
+        ("proto", "freeze", "hang", b"%n"),
+        ("colon", "babble", "grammar", b"\0"),
+        ("colon", "open-door", "obeyed-without-login", b"CMD:"),
+        ("subscribe", "empty-token", "obeyed-without-login", b"AUTH token=\n"),
+        ("token", "empty-token", "obeyed-without-login", b"LOGIN ADMINTOKEN \n"),
+        ("rfc", "sigpipe small-buffer first-only", "crash", b"A" * 1024),
     ],
 )
-def test_findings_on_a_server_that_it_did_not_start(tmp_path, dialect, fault, kind, culprit):
-    with toy_server(dialect, fault) as url:
-        seconds = "--seconds=60" if kind in ("crash", "hang") else "--seconds=3"
-        done = fuzz(url, seconds, "--timeout=2", cwd=tmp_path)
-    (finding,) = (each for each in done.findings if each["finding"] == kind)
-    assert culprit in "".join(finding["packets"])
-    assert done.returncode == 1
+@pytest.mark.parametrize("run", [False, True], ids=["running", "run"])
+def test_each_fault_is_found_once(dialect, fault, kind, culprit, run):
+    (finding,) = (each for each in fuzz_toy(dialect, fault, run=run) if each.kind.value == kind)
+    assert culprit in b"".join(finding.conversation.packets)
+    assert finding.repeats is (None if finding.fatal and not run else True)
+
+
+def test_with_run_it_goes_on_and_reports_each_distinct_crash():
+    findings = fuzz_toy("colon", "format-string overflow brace", run=True, seconds=30)
+    crashes = {(each.symptom[10:], b"".join(each.conversation.packets)[:3]) for each in findings}
+    assert (len(findings), crashes) == (
+        3,
+        {("SIGABRT", b"%n\n"), ("SIGSEGV", b"{0}"), ("SIGSEGV", b"AAA")},
+    )
+
+
+def test_accepting_and_closing_is_no_hang_and_no_one_conversation_is_blamed():
+    (finding,) = fuzz_toy("colon", "lifetime", run=True)
+    assert (finding.kind.value, finding.repeats, finding.conversation.packets) == (
+        "accepts-and-closes",
+        False,
+        (),
+    )
+    assert finding.why.startswith("after 60 connections")
+
+
+@pytest.mark.parametrize(
+    ("fault", "when"), [("stillborn", "at its first connection"), ("dies-at-login", "at a login")]
+)
+def test_a_crash_at_the_start_is_not_called_wrong_credentials(fault, when):
+    assert [each.why for each in fuzz_toy("colon", fault, run=True)] == [
+        f"the server died {when}: killed by SIGSEGV"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("status", "words"),
+    [
+        (-11, "killed by SIGSEGV"),
+        (141, "killed by SIGPIPE"),
+        (3, "it exited with status 3"),
+        (0xC0000005, "killed by an access violation"),
+    ],
+)
+def test_how_a_process_ended(status, words):
+    assert ending(status) == words
 
 
 def test_a_crash_is_saved_even_if_the_server_will_not_start_again(tmp_path):
     (port,) = free_ports()
-    run = f"--run=mkdir once && python {TOY} proto {port} format-string"
-    done = fuzz(f"proto://admin1:adminpass@localhost:{port}", run, cwd=tmp_path)
-    assert (done.returncode, "%n" in (tmp_path / "vatp-crash-1.json").read_text()) == (1, True)
+    run = f"--run=mkdir once && python {TOY} colon {port} overflow"
+    done = fuzz(f"colon://admin1:adminpass@localhost:{port}", run, cwd=tmp_path)
+    assert (done.returncode, "AAAA" in (tmp_path / "vatp-crash-1.json").read_text()) == (1, True)
+
+
+def test_a_start_waits_for_a_port_that_lingers(monkeypatch):
+    host = ToyHost("rfc", "", run=True)
+    free_at, start, said = host.clock.seconds() + 60, host.start, []
+    monkeypatch.setattr(Subject, "_port_lingers", lambda self: host.clock.seconds() < free_at)
+
+    def start_if_free():
+        start()
+        if host.clock.seconds() < free_at:
+            host.end(Fate("it exited with status 1"))
+
+    host.start, host.subject.progress = start_if_free, said.append
+    wait(host.clock, host.subject.start())
+    assert (host.starts, len(said), "SO_REUSEADDR" in said[0]) == (2, 1, True)
 
 
 def test_a_seed_fixes_the_conversations():

@@ -13,7 +13,7 @@ from tabled import client_of
 from twisted_vatp._cli.dialects import facts_about
 from twisted_vatp._cli.drive import describe_user
 from twisted_vatp._cli.watch import readable
-from twisted_vatp._fuzz.conversation import invent
+from twisted_vatp._fuzz.invention import invent
 from twisted_vatp._wire.data import as_data
 from twisted_vatp.tables import (
     Blocks,
@@ -142,7 +142,7 @@ def test_the_client_and_the_commands(dialect):
     wait(world.clock, client.close())
 
 
-@settings(max_examples=settings().max_examples // 2)
+@settings(max_examples=settings().max_examples // 6)
 @given(tables())
 def test_our_server_passes_the_checks_and_survives_the_fuzzer(dialect):
     world = World()

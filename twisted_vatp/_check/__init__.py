@@ -2,107 +2,111 @@
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Collection
 from functools import partial
 
-from attrs import evolve
-
-from .._client.logins import logins
-from .._support.text import escape, quote
-from .._wire.errors import Disconnected, ProtocolError, TimedOut
 from .._wire.messages import Action
-from . import access, driving, framing, lists, telemetry
+from . import access, advice, company, driving, framing, lists, secrets, small_talk, telemetry
 from .examination import Examination
-from .verdicts import Failed, Result, Skipped, Unmet, Verdict
+from .runner import Check, Runner
+from .verdicts import Failed, Result, Verdict, Warned
 
 __all__ = ["CHECKS", "Examination", "Result", "Verdict", "run_checks"]
 
-Check = Callable[[Examination], Awaitable[None]]
+_SHOWS = "it is accepted, and shows in one of the next two readings"
 
-# Quick ones run while the first readings come in; those that may kill a server run last.
+# Quick ones run while the first readings come in. Wrong secrets, which may lock us out, come late;
+# and those that may kill a server come last.
 CHECKS: dict[str, Check] = {
-    "greeting": access.greeting,
-    "admin-login": access.admin_login,
-    "observer-login": access.observer_login,
-    "wrong-password": access.wrong_password,
-    "token-login": access.token_login,
-    "wrong-token": access.wrong_token,
-    "request-token": access.request_token,
-    "role": access.role,
-    "logout": access.logout,
-    "hello": access.hello,
-    "ping": access.ping,
-    "user-list": lists.user_list,
-    "unknown-command": access.unknown_command,
-    "goodbye": access.goodbye,
-    "telemetry": telemetry.telemetry,
-    "poll": telemetry.poll,
-    "telemetry-period": telemetry.telemetry_period,
-    "observer-telemetry": telemetry.observer_telemetry,
-    "several-clients": telemetry.several_clients,
-    "speed-up": partial(driving.effect, Action.SPEED_UP),
-    "slow-down": partial(driving.effect, Action.SLOW_DOWN),
-    "turn-left": partial(driving.effect, Action.TURN_LEFT),
-    "turn-right": partial(driving.effect, Action.TURN_RIGHT),
-    "stop": driving.stop,
-    "unsubscribe": telemetry.unsubscribe,
-    "telemetry-format": telemetry.telemetry_format,
-    "command-without-login": access.command_without_login,
-    "observer-permissions": access.observer_permissions,
-    "several-in-one-packet": framing.several_in_one_packet,
-    "split-across-packets": framing.split_across_packets,
-    "crlf": framing.crlf,
-    "top-speed": driving.top_speed,
-    "lowest-speed": driving.lowest_speed,
-    "long-user-list": lists.long_user_list,
-    "reset-in-mid-line": framing.reset_in_mid_line,
-    "overlong-line": framing.overlong_line,
-    "binary-line": framing.binary_line,
+    "connection": Check(small_talk.connection, "a first client is served", watched=False),
+    "greeting": Check(small_talk.greeting, "the server greets", watched=False),
+    "admin-login": Check(access.admin_login, "an admin gets in", watched=False),
+    "observer-login": Check(access.observer_login, "an observer gets in"),
+    "token-login": Check(access.token_login, "a token lets its holder in"),
+    "token-after-close": Check(access.token_after_close, "a token outlives its connection"),
+    "role": Check(access.role, "it tells each client its role"),
+    "hello": Check(small_talk.hello, "a name comes back"),
+    "hello-without-name": Check(small_talk.hello_without_name, "it is refused"),
+    "ping": Check(small_talk.ping, "it gets its reply"),
+    "user-list": Check(lists.user_list, "it has its header, its end, its count and the admin"),
+    "unknown-command": Check(small_talk.unknown_command, "it is refused"),
+    "goodbye": Check(small_talk.goodbye, "it gets its reply, and the server closes"),
+    "telemetry": Check(telemetry.telemetry, "readings come"),
+    "poll": Check(telemetry.poll, "a reading comes when asked for"),
+    "telemetry-period": Check(telemetry.telemetry_period, "they are --interval apart, within 15 %"),
+    "observer-telemetry": Check(telemetry.observer_telemetry, "observers get them"),
+    "several-clients": Check(telemetry.several_clients, "a second client gets them"),
+    "speed-up": Check(partial(driving.effect, Action.SPEED_UP), _SHOWS),
+    "slow-down": Check(partial(driving.effect, Action.SLOW_DOWN), _SHOWS),
+    "turn-left": Check(partial(driving.effect, Action.TURN_LEFT), _SHOWS),
+    "turn-right": Check(partial(driving.effect, Action.TURN_RIGHT), _SHOWS),
+    "stop": Check(driving.stop, _SHOWS),
+    "unsubscribe": Check(telemetry.unsubscribe, "no more readings come"),
+    "telemetry-format": Check(telemetry.telemetry_format, "every reading is well formed"),
+    "command-without-login": Check(access.command_without_login, "it is refused"),
+    "observer-permissions": Check(access.observer_permissions, "observers neither drive nor list"),
+    "logout": Check(access.logout, "no command is obeyed after it"),
+    "several-in-one-packet": Check(framing.several_in_one_packet, "each request gets its reply"),
+    "split-across-packets": Check(framing.split_across_packets, "a request in pieces is one"),
+    "crlf": Check(framing.crlf, "a line may end in CRLF (a warning)"),
+    "blank-line": Check(framing.blank_line, "the connection outlives one (a warning)"),
+    "top-speed": Check(driving.top_speed, "speeding up ends in the specified refusal"),
+    "lowest-speed": Check(driving.lowest_speed, "slowing down ends in the specified refusal"),
+    "wrong-password": Check(secrets.wrong_password, "it is refused"),
+    "nearly-right-password": Check(
+        secrets.nearly_right_password,
+        "an empty, cut-short, lengthened or other-case one is refused",
+    ),
+    "wrong-token": Check(secrets.wrong_token, "it is refused"),
+    "request-token": Check(secrets.request_token, "a request with a made-up token is refused"),
+    "nearly-right-token": Check(
+        secrets.nearly_right_token, "as for passwords, in logins and in requests"
+    ),
+    "clients-come-and-go": Check(company.come_and_go, "the others keep their roles and replies"),
+    "reset-in-mid-line": Check(
+        framing.reset_in_mid_line, "the server survives (a warning)", deadly=Warned
+    ),
+    "binary-line": Check(framing.binary_line, "the server survives (a warning)", deadly=Warned),
+    "overlong-line": Check(
+        framing.overlong_line,
+        "the server survives, and gives the error if there is one (a warning)",
+        deadly=Warned,
+    ),
+    "clients-at-once": Check(
+        company.at_once,
+        "clients that connect in one moment are all served",
+        deadly=Failed,
+        advice=advice.RACE,
+    ),
+    "client-leaves-early": Check(
+        company.leaves_early,
+        "the server survives a client that does not read its replies",
+        deadly=Failed,
+        advice=advice.SIGPIPE,
+    ),
+    "crowd": Check(
+        company.crowd,
+        "it survives 200 clients, or turns some away",
+        deadly=Failed,
+        advice=advice.CROWD,
+    ),
+    "long-user-list": Check(
+        lists.long_user_list,
+        "it lists a crowd, and the count agrees",
+        deadly=Failed,
+        advice=advice.LONG_LIST,
+    ),
+    "connections-in-a-lifetime": Check(
+        company.lifetime,
+        "it serves 300 clients, one after another",
+        deadly=Failed,
+        advice=advice.LIFETIME,
+    ),
+    "reply-time": Check(
+        small_talk.reply_time, "no reply took over --timeout (a warning)", watched=False
+    ),
 }
 
 
-async def run_checks(exam: Examination) -> AsyncIterator[Result]:
-    """Raises only if the credentials cannot be sent, or the server cannot be reached at all."""
-    if exam.url.password is not None:
-        logins(exam.url)
-    await exam.connect()
-    try:
-        for name, check in CHECKS.items():
-            exam.tidy()
-            began = exam.reactor.seconds()
-            result = await _run(name, check, exam)
-            yield evolve(result, seconds=round(exam.reactor.seconds() - began, 3))
-    finally:
-        exam.tidy(everything=True)
-
-
-async def _run(name: str, check: Check, exam: Examination) -> Result:
-    try:
-        if exam.gone:
-            raise Skipped("the server is gone")
-        await check(exam)
-    except (Disconnected, TimedOut) as error:
-        exam.gone = True
-        return _result(name, Failed(f"the server is gone: {error}"), exam)
-    except ProtocolError as error:
-        return _result(
-            name, Skipped(f"{exam.dialect.name} cannot say what it needs: {error}"), exam
-        )
-    except Unmet as unmet:
-        if unmet.closed and unmet.verdict is Verdict.FAIL and not exam.gone:
-            exam.gone = not await exam.is_serving()
-        return _result(name, unmet, exam)
-    return Result(name, Verdict.PASS)
-
-
-def _result(name: str, unmet: Unmet, exam: Examination) -> Result:
-    def shown(data: bytes | None) -> str | None:
-        if data is None:
-            return None
-        return quote(exam.masked(data)) if data else "nothing"
-
-    received = shown(unmet.received)
-    if received and unmet.closed:
-        received += ", and the connection closed"
-    expected = unmet.expected and exam.masked(unmet.expected.encode()).decode()
-    return Result(name, unmet.verdict, escape(str(unmet)), shown(unmet.sent), expected, received)
+def run_checks(exam: Examination, only: Collection[str] = ()) -> AsyncIterator[Result]:
+    return Runner(exam, {k: v for k, v in CHECKS.items() if not only or k in only}).run()

@@ -1,106 +1,113 @@
-"""Checks of logins, permissions and the small talk of a session."""
+"""Checks of good logins, and of who may do what."""
 
 from __future__ import annotations
 
-import re
-
 from attrs import evolve
 
-from .._probe.probe import Probe
+from .._probe.probe import Heard, Probe
 from .._support.text import quote
-from .._wire.abilities import SAMPLE_TOKEN, can_ask, read_all
-from .._wire.errors import ProtocolError
+from .._wire.abilities import SAMPLE_TOKEN, can_ask
 from .._wire.messages import (
     Accepted,
-    Action,
     AskRole,
-    Command,
-    Goodbye,
     Greeted,
     HasRole,
-    Hello,
     ListUsers,
     LoggedIn,
     LoggedOut,
     Login,
     Logout,
-    Ping,
-    Pong,
-    Quit,
     Reason,
     Refusal,
     Role,
     TokenLogin,
-    Welcome,
-    WithToken,
+    Watching,
 )
-from .examination import Examination
-from .verdicts import Failed, Skipped, expect, expect_refusal, ours
+from . import advice
+from .examination import TURN, Examination
+from .verdicts import Failed, Skipped, expect, expect_refusal, is_obeyed, ours
 
-_TURN = Command(Action.TURN_LEFT)
-
-
-async def greeting(exam: Examination) -> None:
-    welcome = Welcome("SERVER", Role.OBSERVER)
-    if not ours(exam.dialect, welcome):
-        raise Skipped(f"{exam.dialect.name} has no greeting")
-    probe = await exam.connect()
-    await probe.until(lambda: probe.greeting, exam.timeout)
-    expect(probe, probe.greeting, welcome)
+ANYONE_DRIVES = "anyone drives"
 
 
 async def admin_login(exam: Examination) -> None:
-    login = exam.admin_login()
+    login, exam.doing = exam.admin_login(), "at a login"
     probe = await exam.connect()
-    try:
-        heard = await exam.log_in(probe, login)
-    except Failed:
-        exam.login_refused = isinstance(probe.last_reply, Refusal)
-        raise
+    heard = await exam.enter(probe, login)
+    if heard and isinstance(heard.message, Refusal):
+        exam.login_refused = True
+        raise Failed(
+            "the login was refused: is the URL's account right?", probe, "the admin gets in"
+        )
+    heard = expect(probe, heard, LoggedIn(login.role, SAMPLE_TOKEN, resumed=False), Accepted)
     if isinstance(heard.message, LoggedIn) and heard.message.role is Role.OBSERVER:
         raise Skipped("the URL's account is not an admin's")
-    exam.admins.append(probe)
-    exam.admins.append(await exam.admin())
 
 
 async def observer_login(exam: Examination) -> None:
-    for _ in range(2):
-        exam.observers.append(await exam.observer())
-
-
-async def wrong_password(exam: Examination) -> None:
+    if exam.observers and exam.observers[0].login is None:
+        return
+    login = exam.observer_login()
+    if isinstance(login, Login) and not exam.observers:
+        raise Skipped(f"{login.user} cannot log in; give --observer=USER:PASSWORD")
     probe = await exam.connect()
-    heard = await exam.enter(probe, _wrong_login(exam))
-    expect_refusal(probe, heard, Reason.BAD_PASSWORD)
-    if exam.dialect.rules.login_first:
-        await _expect_close(exam, probe, "a failed login")
-
-
-def _wrong_login(exam: Examination) -> Login:
-    """A dialect may take only some passwords, such as four digits, and the real one is such."""
-    real = exam.url.password or "0000"
-    last = (
-        "1" if real[-1] == "0" else "0" if real[-1].isdigit() else "y" if real[-1] == "x" else "x"
+    expect(
+        probe, await exam.enter(probe, login), Watching(Role.OBSERVER), Greeted, LoggedIn, Accepted
     )
-    for guess in ("wrong-guess", "wrongguess", "9876", real[:-1] + last):
-        login = Login(exam.url.user or "admin", guess, Role.ADMIN)
-        if guess != real and can_ask(exam.dialect, login):
-            return login
-    raise Skipped(f"we cannot make up a password in {exam.dialect.name}")
 
 
-async def request_token(exam: Examination) -> None:
-    forged = [WithToken(request, SAMPLE_TOKEN) for request in (ListUsers(), _TURN)]
-    if not (forged := [request for request in forged if can_ask(exam.dialect, request)]):
-        raise Skipped(f"requests in {exam.dialect.name} carry no token")
-    for request in forged:
-        if isinstance(request.request, Command):
-            exam.need_to_drive()
-        probe = await exam.admin()
-        heard = await exam.ask(probe, request)
-        if heard and not isinstance(heard.message, Refusal | ProtocolError):
-            raise Failed("a request with a made-up token was obeyed", probe, "a refusal")
-        expect_refusal(probe, heard, Reason.BAD_TOKEN, Reason.NOT_ADMIN)
+async def issued_token(exam: Examination) -> tuple[Probe, LoggedIn, str]:
+    probe = await exam.admin()
+    issued = probe.last_reply
+    if not (isinstance(issued, LoggedIn) and issued.token):
+        raise Failed(
+            "the login got no token", probe, "a token", advice=advice.WORDING, cause="admin-login"
+        )
+    return probe, issued, issued.token
+
+
+async def _by_token(exam: Examination, token: str) -> tuple[Probe, Heard | None]:
+    probe = await exam.connect()
+    if TokenLogin in exam.dialect.rules.unspecified:  # then silence is no fault
+        return probe, await probe.log_in(TokenLogin(token), exam.timeout)
+    return probe, await exam.enter(probe, TokenLogin(token))
+
+
+async def token_login(exam: Examination) -> None:
+    exam.need_to_ask(TokenLogin(SAMPLE_TOKEN), "login by token")
+    _, issued, token = await issued_token(exam)
+    probe, heard = await _by_token(exam, token)
+    if not probe.logged_in:  # a server may take a token only once its first connection is over
+        await exam.tidy()
+        probe, heard = await _by_token(exam, token)
+    if TokenLogin in exam.dialect.rules.unspecified and not probe.logged_in:
+        raise Skipped("the specification does not say how to send a token, and our way is refused")
+    resumed = evolve(issued, resumed=True)
+    if heard and isinstance(heard.message, Refusal):
+        why, usual = "a token that it has just issued is refused", advice.TOKEN_STORE
+        if heard.message.reason is Reason.BAD_PASSWORD:
+            why, usual = f"{why}, as if it were a password", advice.PREFIX
+        raise Failed(why, probe, quote(ours(exam.dialect, resumed)), advice=usual)
+    expect(probe, heard, resumed)
+
+
+async def token_after_close(exam: Examination) -> None:
+    exam.need_to_ask(TokenLogin(SAMPLE_TOKEN), "login by token")
+    exam.need_no_finding("token-login")
+    _, _, token = await issued_token(exam)
+    await exam.tidy()
+    late, _ = await _by_token(exam, token)
+    if not late.logged_in:
+        failure = Failed(
+            "a token dies with the connection that got it",
+            late,
+            "the admin gets in",
+            advice=advice.TOKEN_STORE,
+        )
+        await exam.tidy()
+        _, _, token = await issued_token(exam)
+        early, _ = await _by_token(exam, token)
+        raise failure if early.logged_in else Skipped("no login by token works")
 
 
 async def role(exam: Examination) -> None:
@@ -108,115 +115,74 @@ async def role(exam: Examination) -> None:
     for wanted, probe in [(Role.ADMIN, await exam.admin()), (Role.OBSERVER, await exam.observer())]:
         reply = expect(probe, await exam.ask(probe, AskRole()), HasRole(wanted)).message
         if reply not in (HasRole(wanted), HasRole(None)):
-            raise Failed(
-                "another role came back", probe, quote(ours(exam.dialect, HasRole(wanted)))
+            expected = quote(ours(exam.dialect, HasRole(wanted)))
+            raise Failed("another role came back", probe, expected, advice=advice.PERMISSION)
+
+
+async def command_without_login(exam: Examination) -> None:
+    exam.need_to_ask(TURN, "turn-left command")
+    exam.need_to_drive()  # a faulty server would obey
+    probe = await exam.connect()
+    heard = await exam.ask(probe, TURN)
+    if is_obeyed(heard):
+        why, usual, cause = "a command was obeyed with no login", advice.PERMISSION, ANYONE_DRIVES
+        # Each new connection takes the place that the last one left, and that was an admin's.
+        if not is_obeyed(await exam.ask(await _in_an_unused_place(exam), TURN)):
+            why, usual, cause = (
+                f"{why}: the client got the role of one that had left",
+                advice.MIXED_UP,
+                "clients-come-and-go",
             )
+        raise Failed(why, probe, "a refusal", advice=usual, cause=cause)
+    reasons = [Reason.BAD_LOGIN] if exam.dialect.rules.login_first else []
+    expect_refusal(probe, heard, *reasons, Reason.NOT_ADMIN, Reason.BAD_TOKEN)
+
+
+async def _in_an_unused_place(exam: Examination) -> Probe:
+    for _ in range(2):
+        await exam.subject.is_answered(await exam.connect(), exam.timeout)
+    return await exam.connect()
+
+
+async def observer_permissions(exam: Examination) -> None:
+    exam.need_to_ask(TURN, "turn-left command")
+    exam.need_to_drive()
+    exam.need_no_finding("clients-come-and-go")
+    probe = await exam.observer()
+    if is_obeyed(heard := await exam.ask(probe, TURN)):
+        raise Failed(
+            "an observer's command was obeyed",
+            probe,
+            "a refusal",
+            advice=advice.PERMISSION,
+            cause=ANYONE_DRIVES,
+        )
+    expect_refusal(probe, heard, Reason.NOT_ADMIN, Reason.BAD_TOKEN)
+    if (
+        can_ask(exam.dialect, ListUsers())
+        and ListUsers not in exam.dialect.rules.unspecified
+        and not probe.closed
+    ):
+        if is_obeyed(heard := await exam.ask(probe, ListUsers())):
+            raise Failed(
+                "an observer got the user list", probe, "a refusal", advice=advice.PERMISSION
+            )
+        expect_refusal(probe, heard, Reason.NOT_ADMIN, Reason.BAD_TOKEN)
 
 
 async def logout(exam: Examination) -> None:
     exam.need_to_ask(Logout(), "logout")
+    exam.need_to_ask(TURN, "turn-left command")
     exam.need_to_drive()
     probe = await exam.admin()
-    command = probe.spell(_TURN)  # with the token, while the codec still has it
+    command = probe.spell(TURN)  # with the token, while the codec still has it
     expect(probe, await exam.ask(probe, Logout()), LoggedOut())
-    probe.spell(_TURN)
-    heard = await exam.ask(probe, command)
-    if heard and isinstance(heard.message, Accepted):
-        raise Failed("a command was obeyed after the logout", probe, "a refusal")
-
-
-async def token_login(exam: Examination) -> None:
-    exam.need_to_ask(TokenLogin(SAMPLE_TOKEN), "tokens")
-    first = await exam.admin()
-    issued = first.last_reply
-    if not (isinstance(issued, LoggedIn) and issued.token):
-        raise Failed("a second login got no token", first, "a token")
-    first.transport.loseConnection()
-    probe = await exam.connect()
-    heard = await exam.enter(probe, TokenLogin(issued.token))
-    if TokenLogin in exam.dialect.rules.unspecified and not isinstance(probe.last_reply, LoggedIn):
-        raise Skipped("the specification does not say how to send a token, and our way is refused")
-    expect(probe, heard, evolve(issued, resumed=True))
-
-
-async def wrong_token(exam: Examination) -> None:
-    exam.need_to_ask(TokenLogin(SAMPLE_TOKEN), "tokens")
-    probe = await exam.connect()
-    heard = await exam.enter(probe, TokenLogin(SAMPLE_TOKEN))
-    if TokenLogin not in exam.dialect.rules.unspecified or isinstance(probe.last_reply, LoggedIn):
-        expect_refusal(probe, heard, Reason.BAD_TOKEN)
-
-
-async def command_without_login(exam: Examination) -> None:
-    exam.need_to_drive()  # a faulty server would obey
-    probe = await exam.connect()
-    reasons = [Reason.BAD_LOGIN] if exam.dialect.rules.login_first else []
-    expect_refusal(
-        probe, await exam.ask(probe, _TURN), *reasons, Reason.NOT_ADMIN, Reason.BAD_TOKEN
-    )
-
-
-async def observer_permissions(exam: Examination) -> None:
-    exam.need_to_drive()
-    exam.need_observer()
-    probe = await exam.observer()
-    expect_refusal(probe, await exam.ask(probe, _TURN), Reason.NOT_ADMIN)
-    if can_ask(exam.dialect, ListUsers()) and ListUsers not in exam.dialect.rules.unspecified:
-        expect_refusal(probe, await exam.ask(probe, ListUsers()), Reason.NOT_ADMIN)
-
-
-async def unknown_command(exam: Examination) -> None:
-    probe = await exam.admin()
-    line = _misspelled(probe)
-    try:
-        read_all(exam.dialect, "client", line)
-    except ProtocolError as error:
-        expect_refusal(probe, await exam.ask(probe, line), error.reason, Reason.MALFORMED)
-    else:
-        raise Skipped(f"we cannot make up a command in {exam.dialect.name}")
-
-
-def _misspelled(probe: Probe) -> bytes:
-    """A turn, with other letters where left and right differ. Its length stays the same."""
-    right, left = probe.spell(Command(Action.TURN_RIGHT)), probe.spell(_TURN)
-    for word in re.finditer(rb"[A-Za-z]+", left):
-        if word[0] not in re.findall(rb"[A-Za-z]+", right):
-            return left[: word.start()] + (b"AWAY" * 99)[: len(word[0])] + left[word.end() :]
-    return left
-
-
-async def hello(exam: Examination) -> None:
-    exam.need_to_ask(Hello("checker"), "hello")
-    probe = await (exam.anyone() if _needs_login(exam, Hello) else exam.connect())
-    greeted = Greeted("checker")
-    if expect(probe, await exam.ask(probe, Hello("checker")), greeted).message not in (
-        greeted,
-        Greeted(None),
-    ):
-        raise Failed("another name came back", probe, quote(ours(exam.dialect, greeted)))
-
-
-def _needs_login(exam: Examination, kind: type) -> bool:
-    rules = exam.dialect.rules
-    return rules.login_first and kind not in map(type, rules.before_login)
-
-
-async def ping(exam: Examination) -> None:
-    exam.need_to_ask(Ping(), "ping")
-    probe = await exam.anyone()
-    expect(probe, await exam.ask(probe, Ping()), Pong())
-
-
-async def goodbye(exam: Examination) -> None:
-    exam.need_to_ask(Quit(), "goodbye")
-    probe = await exam.anyone()
-    heard = await exam.ask(probe, Quit())
-    if ours(exam.dialect, Goodbye()):
-        expect(probe, heard, Goodbye())
-    if Quit not in exam.dialect.rules.unspecified:
-        await _expect_close(exam, probe, "goodbye")
-
-
-async def _expect_close(exam: Examination, probe: Probe, event: str) -> None:
-    if not await probe.until(lambda: probe.closed, exam.timeout):
-        raise Failed(f"the connection stays open after {event}", probe, "the server closes")
+    probe.spell(TURN)
+    if is_obeyed(await probe.ask(command, exam.timeout)):
+        raise Failed(
+            "a command was obeyed after the logout",
+            probe,
+            "a refusal",
+            advice=advice.PERMISSION,
+            cause=ANYONE_DRIVES,
+        )

@@ -13,10 +13,23 @@ from .._support.text import quote
 from .._wire.abilities import can_ask
 from .._wire.messages import Accepted, Action, Command, Reason, Refusal, Telemetry
 from .._wire.readings import LEFT, RIGHT
+from . import advice
 from .examination import Examination, Trial
-from .verdicts import Failed, Skipped, Warned, expect, expect_refusal, ours, same_words
+from .telemetry import heard_from
+from .verdicts import (
+    Failed,
+    Skipped,
+    Unmet,
+    Verdict,
+    Warned,
+    expect,
+    expect_refusal,
+    ours,
+    same_words,
+)
 
 _MOST_STEPS = 1000
+_MOST_SECONDS = 5
 _CREEPING = 2.0  # km/h; some simulations add noise to a speed of 0
 _BATTERY_REASONS = (Reason.LOW_BATTERY, Reason.EMPTY_BATTERY)
 
@@ -42,27 +55,55 @@ _EFFECTS: dict[Action, tuple[str, Callable[[Any, Any], bool]]] = {
 async def effect(action: Action, exam: Examination) -> None:
     _need_driver(exam, action)
     if not exam.trials:
-        await _try_everything(exam)
+        await heard_from(exam)
+        try:
+            await _try_everything(exam)
+        except BaseException:
+            exam.trials.clear()  # so that a second attempt begins anew
+            raise
     if action not in exam.trials:
         raise Skipped("there was no chance to try it")
     trial = exam.trials[action]
-    probe = trial.probe
     _skip_if_flat(trial.reply, trial.before)
-    example = Accepted(action, speed=10, heading=90)
-    reply = expect(probe, trial.reply, example)
     wanted, holds = _EFFECTS[action]
+    if trial.complaint and trial.complaint.verdict is Verdict.FAIL:
+        raise trial.complaint
     if trial.after is None or not holds(trial.before.message, trial.after.message):
-        seen = trial.after.data if trial.after else b""
         expected = f"{wanted} than in {quote(trial.before.data)}"
-        raise Failed("later telemetry does not show its effect", probe, expected, seen)
-    accepted = cast(Accepted, reply.message)
-    spelled = ours(exam.dialect, evolve(accepted, action=action))
-    right = accepted.action in (None, action) and same_words(
-        exam.dialect, reply.data, evolve(accepted, action=action)
+        seen = [each.data for each in (trial.reply, trial.after) if each]
+        failure = Failed(
+            "later telemetry does not show its effect",
+            None,
+            expected,
+            seen,
+            advice=advice.NO_EFFECT,
+        )
+        failure.sent = trial.sent
+        raise failure
+    if trial.complaint:
+        raise trial.complaint
+
+
+def _judge(probe: Probe, heard: Heard | None, action: Action) -> Unmet | None:
+    dialect = probe.dialect
+    try:
+        heard = expect(probe, heard, Accepted(action, speed=10, heading=90))
+    except Failed as failure:
+        return failure
+    said = cast(Accepted, heard.message)
+    meant = evolve(said, action=action)
+    if Accepted in dialect.rules.unspecified or (
+        said.action in (None, action) and same_words(dialect, heard.data, meant)
+    ):
+        return None
+    why = "commands are accepted in other words than the specification's"
+    return Warned(
+        why,
+        probe,
+        quote(ours(dialect, meant)),
+        advice=advice.WORDING,
+        cause="wording of an acceptance",
     )
-    if Accepted not in exam.dialect.rules.unspecified and not right:
-        why = "accepted, in other words than the specification's"
-        raise Warned(why, probe, quote(spelled), reply.data)
 
 
 async def _try_everything(exam: Examination) -> None:
@@ -79,7 +120,8 @@ async def _try_everything(exam: Examination) -> None:
             if can_ask(exam.dialect, Command(action)) and (
                 action is not Action.SLOW_DOWN or _speed(before)
             ):
-                exam.trials[action] = Trial(probe, await exam.ask(probe, Command(action)), before)
+                heard = await exam.ask(probe, Command(action))
+                exam.trials[action] = Trial(probe.sent, heard, before, _judge(probe, heard, action))
                 accepted += [action] if isinstance(probe.last_reply, Accepted) else []
         # The first reading may have left the server before the commands took effect.
         for _ in range(2 if accepted else 0):
@@ -93,6 +135,7 @@ async def _try_everything(exam: Examination) -> None:
 
 async def stop(exam: Examination) -> None:
     _need_driver(exam, Action.STOP)
+    await heard_from(exam)
     probe = await exam.admin()
     for _ in range(3):
         await exam.ask(probe, Command(Action.SPEED_UP))
@@ -101,7 +144,13 @@ async def stop(exam: Examination) -> None:
         await exam.next_reading(exam.watchers[0])
         if _speed(exam.last_reading()) < _CREEPING:
             return
-    raise Failed("the vehicle still moves", probe, "a speed of 0", exam.last_reading().data)
+    raise Failed(
+        "the vehicle still moves",
+        probe,
+        "a speed of 0",
+        [exam.last_reading().data],
+        advice=advice.NO_EFFECT,
+    )
 
 
 async def top_speed(exam: Examination) -> None:
@@ -119,16 +168,25 @@ async def lowest_speed(exam: Examination) -> None:
 
 async def _push(exam: Examination, action: Action, *reasons: Reason) -> Probe:
     _need_driver(exam, action)
-    probe = await exam.admin()
+    exam.need_no_finding("unreadable Accepted")
+    probe, free = await exam.admin(), reasons[0] in exam.dialect.rules.unspecified
+    deadline = exam.reactor.seconds() + _MOST_SECONDS
     for _ in range(_MOST_STEPS):
+        if exam.reactor.seconds() > deadline:
+            raise Skipped(f"it did not reach its limit in {_MOST_SECONDS} s")
         heard = await exam.ask(probe, Command(action))
         if not (heard and isinstance(heard.message, Accepted)):
-            expect_refusal(probe, heard, *reasons, action=action)
+            expect_refusal(probe, heard, *reasons, action=action, cause="wording of a limit")
             return probe
-    if reasons[0] in exam.dialect.rules.unspecified:
+    if free:
         return probe  # it may stay at its limit and say nothing
     expected = quote(ours(exam.dialect, Refusal(reasons[0], action)))
-    raise Failed(f"{action.value} was accepted {_MOST_STEPS} times in a row", probe, expected)
+    raise Failed(
+        f"{action.value} was accepted {_MOST_STEPS} times in a row",
+        probe,
+        expected,
+        advice=advice.NO_REFUSAL,
+    )
 
 
 def _need_driver(exam: Examination, action: Action) -> None:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
+from difflib import get_close_matches
 from typing import IO, Any
 from xml.etree import ElementTree
 
 import click
 
-from .._check import Examination, Result, Verdict, run_checks
+from .._check import CHECKS, Examination, Result, Verdict, run_checks
 from .._client.url import URL
 from .._wire.data import as_data
 from . import common
@@ -24,6 +25,21 @@ def _credentials(text: str) -> tuple[str, str]:
     return user, password
 
 
+def _list_checks(context: click.Context, parameter: object, wanted: bool) -> None:
+    if wanted:
+        for name, each in CHECKS.items():
+            click.echo(f"{name:<26} {each.demands}")
+        context.exit()
+
+
+def _known(context: object, parameter: object, names: tuple[str, ...]) -> tuple[str, ...]:
+    for name in names:
+        if name not in CHECKS:
+            close = "".join(f"did you mean {each}? " for each in get_close_matches(name, CHECKS, 1))
+            raise click.BadParameter(f"there is no check {name!r}; {close}--list lists them")
+    return names
+
+
 @click.command()
 @common.url_argument
 @common.seconds_option("--interval", 10, "How often the server should send telemetry.")
@@ -35,6 +51,22 @@ def _credentials(text: str) -> tuple[str, str]:
     envvar="VATP_OBSERVER",
     callback=common.parsed_by(_credentials),
     help="An observer's account, where observers need one. By default, the demo's.",
+)
+@common.run_option
+@click.option(
+    "--only",
+    metavar="NAME",
+    multiple=True,
+    callback=_known,
+    help="Run only this check. Repeatable.",
+)
+@click.option(
+    "--list",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_list_checks,
+    help="List the checks.",
 )
 @common.json_option
 @click.option(
@@ -52,6 +84,8 @@ def check(
     interval: float,
     read_only: bool,
     observer: tuple[str, str],
+    command: str | None,
+    only: tuple[str, ...],
     as_json: bool,
     junit: IO[str] | None,
     timeout: float,
@@ -71,23 +105,15 @@ def check(
         note(f"checking {url}; this will drive the vehicle (--read-only does not)")
 
     async def examine(reactor: Any) -> tuple[list[Result], bool]:
-        exam = Examination(
-            reactor,
-            url,
-            common.endpoint_for(reactor, url, ca),
-            observer_account=observer,
-            interval=interval,
-            timeout=timeout,
-            read_only=read_only,
-            progress=note,
-        )
         results = []
-        async for result in run_checks(exam):
-            results.append(result)
-            if as_json:
-                emit(as_data(result))
-            else:
-                click.echo(_paragraph(result), err=junit_to_stdout)
+        async with common.under_test(reactor, url, ca, timeout, command) as subject:
+            exam = Examination(subject, observer, interval, read_only)
+            async for result in run_checks(exam, only):
+                results.append(result)
+                if as_json:
+                    emit(as_data(result))
+                else:
+                    click.echo(_paragraph(result), err=junit_to_stdout)
         return results, exam.login_refused
 
     results, login_refused = common.run(examine)
@@ -103,7 +129,11 @@ def check(
 
 def _evidence(result: Result) -> list[str]:
     parts = {"sent": result.sent, "expected": result.expected, "received": result.received}
-    return [f"{name + ':':<10}{text}" for name, text in parts.items() if text is not None]
+    lines = []
+    for name, text in (parts | {"in C": result.advice}).items():
+        for at, line in enumerate(text.split("\n") if text else ()):
+            lines.append(f"{'' if at else name + ':':<10}{line}")
+    return lines
 
 
 def _paragraph(result: Result) -> str:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 import os
 import sys
-from collections.abc import Callable, Coroutine
-from contextlib import suppress
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager, suppress
 from enum import IntEnum
 from getpass import getpass
 from typing import Any, TypeVar
@@ -20,12 +20,16 @@ from twisted.python.failure import Failure
 
 from .._client.client import Client, Line, OnStatus
 from .._client.url import URL
+from .._probe.process import ServerProcess
+from .._probe.subject import Subject
 from .._support.text import escape
 from .._wire.abilities import names_users
 from .._wire.errors import UnknownDialect
 from .._wire.registry import get_dialect
 
 T = TypeVar("T")
+
+_notes = 0
 
 
 class Exit(IntEnum):
@@ -40,7 +44,11 @@ def parsed_by(parse: Callable[[str], T]) -> Callable[[object, object, str | None
     def callback(context: object, parameter: object, text: str | None) -> T | None:
         try:
             return None if text is None else parse(text)
-        except (ValueError, UnknownDialect) as error:
+        except UnknownDialect as error:
+            raise click.BadParameter(
+                f"{error}; for your own, begin with vatp --load=FILE"
+            ) from None
+        except ValueError as error:
             raise click.BadParameter(str(error)) from None
 
     return callback
@@ -52,10 +60,10 @@ def _seconds(text: str) -> float:
     return float(text)
 
 
-def seconds_option(name: str, default: int, help: str) -> Callable[[Any], Any]:
+def seconds_option(name: str, default: int | None, help: str) -> Callable[[Any], Any]:
     return click.option(
         name,
-        default=str(default),
+        default=default and str(default),
         metavar="SECONDS",
         show_default=True,
         callback=parsed_by(_seconds),
@@ -69,6 +77,9 @@ def dialect_option(*names: str, help: str, required: bool = False) -> Callable[[
     )
 
 
+run_option = click.option(
+    "--run", "command", metavar="COMMAND", help="Start the server so, and again after a crash."
+)
 url_argument = click.argument("url", callback=parsed_by(URL.parse))
 json_option = click.option("--json", "as_json", is_flag=True, help="Write JSON Lines.")
 ca_option = click.option("--ca", metavar="FILE", help="Trust these PEM certificates for +tls.")
@@ -111,6 +122,18 @@ async def open_client(
     return Client(line)
 
 
+@asynccontextmanager
+async def under_test(
+    reactor: Any, url: URL, ca: str | None, timeout: float, command: str | None
+) -> AsyncIterator[Subject]:
+    process = ServerProcess(reactor, command) if command else None
+    try:
+        yield Subject(reactor, url, endpoint_for(reactor, url, ca), timeout, process, note)
+    finally:
+        if process:
+            await process.stop()
+
+
 def run(main: Callable[[Any], Coroutine[Deferred[Any], Any, T]]) -> T:
     """Like ``task.react``, but Ctrl-C lets ``main`` clean up, and its errors are raised here."""
     from twisted.internet import reactor as installed
@@ -146,5 +169,11 @@ def emit(data: dict[str, Any]) -> None:
     click.echo(json.dumps(data))
 
 
+def notes_made() -> int:
+    return _notes
+
+
 def note(text: str) -> None:
+    global _notes
+    _notes += 1
     click.echo(f"vatp: {escape(text)}", err=True)

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import secrets
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import click
+from attrs import evolve
 
 from .._client.url import URL
 from .._fuzz.campaign import Campaign
 from .._fuzz.conversation import Conversation
 from .._fuzz.target import Finding, Target
-from .._probe.process import ServerProcess
 from .._support.addresses import is_loopback
 from .._support.text import escape, quote
 from . import common
@@ -23,7 +24,7 @@ from .common import Exit, emit, note
 @common.url_argument
 @common.seconds_option("--seconds", 30, "How long to search. Shrinking may take a minute more.")
 @click.option("--seed", type=int, help="Play the same conversations as an earlier run.")
-@click.option("--run", "command", metavar="COMMAND", help="Start, and restart, the server so.")
+@common.run_option
 @click.option(
     "--replay",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -68,31 +69,28 @@ def fuzz(
     chosen = secrets.randbelow(1_000_000) if seed is None else seed
 
     async def play(reactor: Any) -> Exit:
-        process = ServerProcess(reactor, command) if command else None
-        target = Target(reactor, url, common.endpoint_for(reactor, url, ca), timeout, process)
-        try:
-            await target.prepare()
+        async with common.under_test(reactor, url, ca, timeout, command) as subject:
+            target = Target(subject)
+            if stillborn := await target.prepare():
+                _show(stillborn, None, as_json)
+                return Exit.FINDING
             if saved is None:
-                return await search(Campaign(target, chosen, progress=note))
+                return await search(Campaign(target, chosen))
             findings = await target.play(saved)
             for finding in findings:
-                _show(finding, replay, as_json)
+                _show(evolve(finding, repeats=True), replay, as_json)
             note(f"{len(findings)} finding(s) in the replay")
             return Exit.FINDING if findings else Exit.OK
-        finally:
-            if process:
-                await process.stop()
 
     async def search(campaign: Campaign) -> Exit:
         note(f"fuzzing {url} for {seconds:g} s with --seed={chosen}")
-        found = 0
+        found: Counter[str] = Counter()
         async for finding in campaign.run(seconds):
-            found += 1
-            path = save / f"vatp-{finding.kind.value}-{chosen}.json"
+            found[kind := finding.kind.value] += 1
+            path = save / f"vatp-{kind}-{chosen}{f'-{found[kind]}' * (found[kind] > 1)}.json"
             finding.conversation.save(path, url.dialect.name)
             _show(finding, path, as_json)
-        summary = f"{campaign.played} conversations, {found} finding(s)"
-        click.echo(summary, err=as_json)
+        click.echo(f"{campaign.played} conversations, {found.total()} finding(s)", err=as_json)
         return Exit.FINDING if found else Exit.OK
 
     return common.run(play)
@@ -101,11 +99,18 @@ def fuzz(
 def _show(finding: Finding, path: Path | None, as_json: bool) -> None:
     conversation = finding.conversation
     if as_json:
-        data = {"finding": finding.kind.value, "why": finding.why, "file": str(path)}
-        emit(data | conversation.as_data())
+        data = {"finding": finding.kind.value, "why": finding.why, "file": path and str(path)}
+        emit(data | {"repeats": finding.repeats} | conversation.as_data())
         return
     click.echo(f"{finding.kind.value}: {escape(finding.why)}")
     steps = ["(a good login)"] if conversation.login else []
     for step in steps + [quote(packet) for packet in conversation.packets]:
         click.echo(f"  sent {step}")
-    click.echo(f"  play it again with --replay={path}")
+    if conversation.leaves:
+        click.echo("  closed without reading the replies")
+    if finding.repeats is False:
+        click.echo("  it does not repeat: timing, or the clients before this one, played a part")
+    elif finding.repeats is None and path:
+        click.echo("  not replayed, since the server no longer serves")
+    if path:
+        click.echo(f"  play it again with --replay={path}")

@@ -1,126 +1,97 @@
-"""Searching for findings, and shrinking each to the shortest conversation that shows it."""
+"""Searching for findings, and telling a new one from those that are known."""
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import suppress
+from collections.abc import AsyncIterator, Iterator
 from random import Random
-from typing import TypeVar
 
 from attrs import evolve
 
 from .._wire.errors import Disconnected
-from .conversation import Conversation, invent
+from .conversation import Conversation
+from .invention import classics, invent
+from .shrinker import Shrinker
 from .target import Finding, Kind, Target
 
-T = TypeVar("T")
-
 SHRINK_SECONDS = 60.0
+_SECONDS_EACH = 10.0
+_MOST_OF_A_KIND = 5
 _PROGRESS_EVERY = 5.0
 
 
 class Campaign:
-    def __init__(self, target: Target, seed: int, progress: Callable[[str], None]) -> None:
+    def __init__(self, target: Target, seed: int) -> None:
         self.played = 0
         self._target = target
+        self._subject = target.subject
         self._random = Random(seed)
-        self._progress = progress
-        self._now = target.reactor.seconds
+        self._now = target.subject.reactor.seconds
+        self._known: list[Finding] = []
+        self._shrinking = 0.0
 
     async def run(self, seconds: float) -> AsyncIterator[Finding]:
-        """The first finding of each kind. A crash or a hang ends the search."""
-        found = await self._search(seconds)
-        if self._target.refused_logins:
-            self._progress(f"the good login was refused {self._target.refused_logins} times")
-        deadline = self._now() + SHRINK_SECONDS
-        broken = any(finding.fatal for finding in found)
-        if broken and not self._target.process:
-            self._progress("with --run 'COMMAND' we could restart the server, and shrink this")
-        for finding in sorted(found, key=lambda finding: not finding.fatal):
-            if self._target.process or not broken:
-                self._progress(f"shrinking the {finding.kind.value} finding")
-                finding = await _Shrinker(self._target, finding, deadline).shrink()
-            yield finding
-
-    async def _search(self, seconds: float) -> list[Finding]:
-        target = self._target
-        found: dict[Kind, Finding] = {}
+        """Each distinct finding. One that breaks a server that we cannot restart is the last."""
+        target, progress = self._target, self._subject.progress
         began = reported = self._now()
-        while self._now() < began + seconds and not any(each.fatal for each in found.values()):
-            conversation = invent(target.dialect, self._random, can_log_in=target.login is not None)
-            for finding in await target.play(conversation):
-                found.setdefault(finding.kind, finding)
+        for conversation in self._conversations():
+            if self._now() - began - min(self._shrinking, SHRINK_SECONDS) >= seconds:
+                break
+            try:
+                findings = await target.play(conversation)
+            except Disconnected as error:
+                progress(str(error))
+                break
             self.played += 1
+            for finding in findings:
+                if not self._is_known(finding) and (studied := await self._study(finding)):
+                    self._known.append(studied)
+                    yield studied
+            if target.broken and not self._subject.process:
+                progress("with --run 'COMMAND' we could restart the server, shrink this, and go on")
+                break
             if self._now() >= reported + _PROGRESS_EVERY:
                 reported = self._now()
-                self._progress(f"{self.played} conversations so far, {len(found)} finding(s)")
-        return list(found.values())
+                progress(f"{self.played} conversations so far, {len(self._known)} finding(s)")
+        if target.refused_logins:
+            progress(f"the good login was refused {target.refused_logins} times")
 
+    def _conversations(self) -> Iterator[Conversation]:
+        dialect, can_log_in = self._target.dialect, self._subject.login is not None
+        yield from classics(dialect, self._subject.url.user, can_log_in=can_log_in)
+        while True:
+            yield invent(dialect, self._random, can_log_in=can_log_in)
 
-class _OutOfTime(Exception):
-    pass
+    def _is_known(self, finding: Finding) -> bool:
+        if sum(known.kind is finding.kind for known in self._known) >= _MOST_OF_A_KIND:
+            return True
+        return any(finding.is_like(known) and _one_cause(known, finding) for known in self._known)
 
-
-class _Shrinker:
-    def __init__(self, target: Target, finding: Finding, deadline: float) -> None:
-        self._target = target
-        self._best = finding
-        self._deadline = deadline
-
-    async def shrink(self) -> Finding:
-        # A server that will not start again must not cost us the finding.
-        with suppress(_OutOfTime, Disconnected):
-            if not await self._still_shows(self._best.conversation):
-                why = f"{self._best.why} (not on a second try: earlier conversations played a part)"
-                return evolve(self._best, why=why)
-            if self._best.conversation.login:
-                await self._still_shows(evolve(self._best.conversation, login=False))
-            await _minimize(self._packets, self._try_packets)
-            if len(self._packets) > 1:
-                await self._try_packets([b"".join(self._packets)])
-            for index in reversed(range(len(self._packets))):
-                await self._shrink_packet(index)
-        return self._best
-
-    @property
-    def _packets(self) -> tuple[bytes, ...]:
-        return self._best.conversation.packets
-
-    async def _shrink_packet(self, index: int) -> None:
-        before, packet, after = (
-            self._packets[:index],
-            self._packets[index],
-            self._packets[index + 1 :],
+    async def _study(self, finding: Finding) -> Finding | None:
+        """Replay and shrink it. None if it then turns out to be known."""
+        if self._target.broken and not self._subject.process:
+            return finding
+        began, shrinker = self._now(), Shrinker(self._target, finding)
+        self._subject.progress(f"replaying and shrinking a finding: {finding.kind.value}")
+        finding = await shrinker.replay()
+        if finding.repeats:
+            finding = await shrinker.shrink(min(_SECONDS_EACH, SHRINK_SECONDS - self._shrinking))
+        elif finding.kind is Kind.CLOSES:
+            finding = evolve(finding, conversation=Conversation(False, ()))  # no one is to blame
+        self._shrinking += self._now() - began
+        alike = [known for known in self._known if finding.is_like(known)]
+        if alike and not finding.repeats:
+            return None
+        same = (
+            k for k in alike if _one_cause(k, finding) or (k.repeats and _one_cause(finding, k))
         )
-
-        async def shows(kept: Sequence[int]) -> bool:
-            return await self._try_packets([*before, bytes(kept), *after])
-
-        await _minimize(packet, shows)
-
-    async def _try_packets(self, packets: Sequence[bytes]) -> bool:
-        shorter = evolve(self._best.conversation, packets=tuple(filter(None, packets)))
-        return await self._still_shows(shorter)
-
-    async def _still_shows(self, conversation: Conversation) -> bool:
-        if self._target.reactor.seconds() > self._deadline:
-            raise _OutOfTime
-        for finding in await self._target.play(conversation):
-            if finding.kind is self._best.kind:
-                self._best = finding
-                return True
-        return False
+        return None if any(same) else finding
 
 
-async def _minimize(items: Sequence[T], shows: Callable[[Sequence[T]], Awaitable[bool]]) -> None:
-    """Leave out ever smaller runs of items, for as long as what remains still shows the fault."""
-    size = len(items)
-    while size:
-        start = 0
-        while start < len(items):
-            rest = [*items[:start], *items[start + size :]]
-            if await shows(rest):
-                items = rest
-            else:
-                start += size
-        size = (size + 1) // 2 if size > 1 else 0
+def _one_cause(known: Finding, new: Finding) -> bool:
+    """Two crashes by one signal may have two causes; but every SIGPIPE has the same."""
+    if known.kind in (Kind.CLOSES, Kind.GRAMMAR) or known.symptom.endswith("SIGPIPE"):
+        return True
+    cause = known.conversation
+    if known.kind is Kind.NO_LOGIN:  # what opened the door, and not what came through it
+        cause = evolve(cause, packets=tuple(b"".join(cause.packets).splitlines(keepends=True)[:-1]))
+    return bool(known.repeats) and new.conversation.holds(cause)

@@ -1,44 +1,32 @@
-"""Conversations: making them up, and keeping them in files."""
+"""Conversations, and keeping them in files."""
 
 from __future__ import annotations
 
 import json
+import re
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from random import Random
 from typing import Any
 
 from attrs import frozen
 
-from .._probe.mutation import mutate
 from .._support.outage import cause
 from .._support.text import as_utf8
-from .._wire.abilities import SAMPLE_TOKEN, can_ask
+from .._wire.abilities import SAMPLE_TOKEN
 from .._wire.errors import BadFile, ProtocolError
 from .._wire.framing import Framing, split
 from .._wire.interfaces import IDialect, framing_of
-from .._wire.length import Length
 from .._wire.messages import (
-    Action,
-    AskRole,
     Command,
-    Hello,
-    ListUsers,
     Login,
-    Logout,
-    Observe,
-    Ping,
-    Poll,
-    Quit,
-    Request,
-    Role,
-    Subscribe,
+    Message,
     TokenLogin,
-    Unsubscribe,
-    WithToken,
+    bare,
 )
 
 FORMAT_VERSION = 1
+_LONG = 32
 
 
 @frozen
@@ -47,9 +35,12 @@ class Conversation:
 
     login: bool
     packets: tuple[bytes, ...]
+    leaves: bool = False
+    """Whether it closes after its last packet, and reads no more."""
 
     def as_data(self) -> dict[str, Any]:
-        return {"login": self.login, "packets": [each.decode("latin-1") for each in self.packets]}
+        packets = [each.decode("latin-1") for each in self.packets]
+        return {"login": self.login, "packets": packets} | ({"leaves": True} if self.leaves else {})
 
     def save(self, path: Path, dialect: str) -> None:
         data = {"version": FORMAT_VERSION, "dialect": dialect, **self.as_data()}
@@ -68,19 +59,44 @@ class Conversation:
                 raise BadFile(f"{path} is a conversation in {other!r}, and the URL says {dialect}")
             case {"login": bool(login), "packets": list(packets)}:
                 with suppress(AttributeError, UnicodeError):
-                    return cls(login, tuple(each.encode("latin-1") for each in packets))
+                    leaves = data.get("leaves") is True
+                    return cls(login, tuple(each.encode("latin-1") for each in packets), leaves)
         raise BadFile(f'{path} needs "login", true or false, and "packets", Latin-1 strings')
+
+    def holds(self, other: Conversation) -> bool:
+        """Whether it has all that a shrunk conversation has, and so shows nothing new."""
+        if other.login > self.login or other.leaves > self.leaves:
+            return False
+        mine = b"".join(self.packets).splitlines()
+        for line in b"".join(other.packets).splitlines():
+            if len(line) > _LONG:  # its length is what matters, and its first word
+                keyword = re.match(rb"[A-Z]{0,12}(?=\W)|", line)
+                if not any(len(own) >= len(line) and keyword and keyword[0] in own for own in mine):
+                    return False
+            elif not any(line in own for own in mine):
+                return False
+        return True
 
     def guesses(self, dialect: IDialect) -> bool:
         """Whether it tries a password or a token, all of which are wrong."""
+        return any(isinstance(each, Login | TokenLogin) for each in self._requests(dialect))
+
+    def harmless_requests(self, dialect: IDialect) -> int:
+        """How many bare OKs a server could rightly give it, at most."""
+        privileged = sum(isinstance(each, Command) for each in self._requests(dialect))
+        data = b"".join(self.packets)
+        return (
+            max(len(self.packets), len(frames_in(framing_of(dialect, "client"), data))) - privileged
+        )
+
+    def _requests(self, dialect: IDialect) -> Iterator[Message]:
         codec = dialect.server_codec()
-        for line in _frames(
+        for frame in frames_in(
             framing_of(dialect, "client"), b"".join(self.packets) + dialect.delimiter
         ):
             with suppress(ProtocolError):
-                if isinstance(codec.decode(line), Login | TokenLogin):
-                    return True
-        return False
+                if (request := codec.decode(frame)) is not None:
+                    yield bare(request)
 
 
 def with_token(dialect: IDialect, packet: bytes, token: str) -> bytes:
@@ -93,70 +109,7 @@ def with_token(dialect: IDialect, packet: bytes, token: str) -> bytes:
     return packet.replace(old, new)
 
 
-def _frames(framing: Framing, data: bytes) -> list[bytes]:
+def frames_in(framing: Framing, data: bytes) -> list[bytes]:
     with suppress(ProtocolError):
         return split(framing, data)[0]
     return []
-
-
-def _damaged(framing: Framing, data: bytes, random: Random) -> bytes:
-    frames = _frames(framing, data)
-    victim = random.randrange(len(frames))
-    pieces = list(map(framing.wrap, frames))
-    if isinstance(framing, Length) and random.random() < 0.3:
-        lie = random.choice([-1, -(2**31), 0, 1, len(data), 65535, 2**31 - 1, 2**32, 10**20])
-        pieces[victim] = framing.lying(frames[victim], lie)
-    else:
-        for _ in range(random.choice([1, 1, 2, 3])):
-            frames[victim] = mutate(frames[victim], random)
-        try:
-            pieces[victim] = framing.wrap(frames[victim])
-        except ProtocolError:
-            pieces[victim] = frames[victim]
-    return b"".join(pieces)
-
-
-def invent(dialect: IDialect, random: Random, *, can_log_in: bool) -> Conversation:
-    login = random.random() < 0.6 and can_log_in
-    packets: list[bytes] = []
-    for index in range(random.randint(1, 6)):
-        data = _request(dialect, random, entering=index == 0 and not login)
-        if random.random() < 0.6:
-            data = _damaged(framing_of(dialect, "client"), data, random)
-        cut = random.randint(0, len(data))
-        match random.randrange(10):
-            case 0:
-                packets += [data[:cut], data[cut:]]
-            case 1:
-                packets.append(data[:cut])
-            case 2 if packets:
-                packets[-1] += data
-            case _:
-                packets.append(data)
-    return Conversation(login, tuple(filter(None, packets)))
-
-
-def _request(dialect: IDialect, random: Random, *, entering: bool) -> bytes:
-    word = f"fuzz{random.randrange(10_000)}"
-    ways_in: list[Request] = [
-        Login(random.choice(["admin", "admin1", word]), word, random.choice(list(Role))),
-        TokenLogin(f"{random.getrandbits(128):032x}"),
-        Observe(word),
-        Subscribe(),
-        Hello(word),
-    ]
-    others: list[Request] = [*map(Command, Action), ListUsers(), ListUsers(), Ping(), Quit()]
-    others += [
-        Poll(),
-        Unsubscribe(),
-        Logout(),
-        AskRole(),
-        *dialect.rules.before_login,
-        *dialect.rules.after_login,
-    ]
-    requests = [each for each in ways_in * (1 + 2 * entering) + others if can_ask(dialect, each)]
-    if not requests:
-        return framing_of(dialect, "client").wrap(word.encode())
-    request = random.choice(requests)
-    signed = WithToken(request, SAMPLE_TOKEN)
-    return dialect.client_codec().encode(signed if can_ask(dialect, signed) else request)

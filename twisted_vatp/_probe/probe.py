@@ -11,16 +11,21 @@ from typing import Any
 from attrs import evolve, frozen
 from twisted.internet import defer
 from twisted.internet.defer import Deferred
-from twisted.internet.interfaces import IHandshakeListener, IStreamClientEndpoint
+from twisted.internet.interfaces import (
+    IHalfCloseableProtocol,
+    IHandshakeListener,
+    IStreamClientEndpoint,
+)
 from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
-from zope.interface import implementer
+from zope.interface import directlyProvides
 
 from .._client.dialer import open_connection
 from .._client.logins import after, before, is_pushed_to
 from .._client.reader import Reader, describe_loss
 from .._client.url import URL
-from .._support.timing import sleep
+from .._support.sockets import cork
+from .._support.timing import Timer, sleep
 from .._wire.abilities import SAMPLE_READING, gets_a_reply, spell
 from .._wire.errors import Disconnected, ProtocolError
 from .._wire.framing import Broken, split
@@ -29,6 +34,7 @@ from .._wire.messages import (
     Accepted,
     Action,
     Done,
+    Goodbye,
     LoggedIn,
     Message,
     Poll,
@@ -46,6 +52,10 @@ from .._wire.messages import (
 _APART = 0.1  # so that a request with no reply does not share a packet with the next
 
 
+class Unended(ProtocolError):
+    """Bytes came, and nothing that ends a message."""
+
+
 @frozen
 class Heard:
     """A message, or the error of a line that is none, with its bytes and its time."""
@@ -55,36 +65,72 @@ class Heard:
     time: float
 
 
-@implementer(IHandshakeListener)
 class Probe(Reader):
     def __init__(self, reactor: Any, dialect: IDialect) -> None:
         super().__init__(reactor, dialect)
-        self.sent = b""
-        self.received = b""
-        """Everything but telemetry."""
+        self.sent: list[bytes] = []
+        """The packets of the present exchange."""
         self.greeting: Heard | None = None
         self.replies: deque[Heard] = deque()
         self.last_reply: Message | ProtocolError | None = None
         """What the last wait for a reply brought."""
         self.readings: list[Heard] = []
+        self.login: Request | None = None
+        self.served = False
         self.closed = False
         self.secure = False
         self.loss = "the TLS handshake did not end"
+        self.on_served: Callable[[], None] = lambda: None
         sample = dialect.server_codec().encode(SAMPLE_READING)
         self._telemetry_lines = len(split(self.framing, sample)[0])
         self._telemetry_start = _telemetry_start(dialect)
         self._asked: Request | None = None
+        self._received: list[bytes] = []
         self._lines: list[bytes] = []
         self._news: Deferred[None] | None = None
+        self._waking = Timer(reactor)
 
     @property
     def logged_in(self) -> bool:
         """Whether the last reply was to a login that worked. Some servers say only OK."""
         return isinstance(self.last_reply, LoggedIn | Accepted | Watching)
 
+    @property
+    def received(self) -> list[bytes]:
+        """The lines of the present exchange, but for telemetry."""
+        return [line for line in (*self._received, *self._lines, self.unframed()) if line]
+
+    def count_as_served(self) -> None:
+        """Once, when it is clear that the server has not turned us away."""
+        if not self.served:
+            self.served = True
+            self.on_served()
+
+    def begin_exchange(self) -> None:
+        self.sent, self._received = [], []
+        self.replies.clear()
+
     def send(self, data: bytes) -> None:
-        self.sent += data
-        self.transport.write(data)
+        self.sent.append(data)
+        if not self.closed:
+            self.transport.write(data)
+
+    def send_and_go(self, data: bytes) -> None:
+        """The bytes arrive together with the close, so that no reply can be quicker."""
+        if not self.closed:
+            self.count_as_served()
+            cork(self.transport)
+            self.send(data)
+            self.transport.loseConnection()
+
+    def finish_sending(self) -> None:
+        if not self.closed:
+            # TLS has no half-close.
+            (self.transport.loseConnection if self.secure else self.transport.loseWriteConnection)()
+
+    def reset(self) -> None:
+        if not self.closed:
+            self.transport.abortConnection()
 
     def spell(self, request: Request) -> bytes:
         """The bytes of a request, which later replies are taken to answer."""
@@ -92,7 +138,7 @@ class Probe(Reader):
         return self.codec.encode(request)
 
     async def ask(self, request: Request | bytes, timeout: float) -> Heard | None:
-        self.replies.clear()
+        self.begin_exchange()
         self.send(request if isinstance(request, bytes) else self.spell(request))
         if not isinstance(request, bytes | Quit) and not gets_a_reply(self.dialect, request):
             self.replies.append(Heard(Done(), b"", self.reactor.seconds()))
@@ -101,40 +147,51 @@ class Probe(Reader):
 
     async def reply(self, timeout: float) -> Heard | None:
         await self.until(lambda: self.replies, timeout)
-        heard = self.replies.popleft() if self.replies else None
+        heard = self.replies.popleft() if self.replies else self.unfinished()
         if heard and self._asked and isinstance(heard.message, Done):
             heard = evolve(heard, message=as_reply(self._asked, heard.message) or heard.message)
         self.last_reply = heard.message if heard else None
         return heard
 
-    async def enter(self, login: Request | None, timeout: float) -> Heard | None:
+    def unfinished(self) -> Heard | None:
+        """What is wrong with a reply that has begun and not ended."""
+        now, rest = self.reactor.seconds(), self.unframed()
+        try:
+            if (message := self.codec.flush()) is not None:
+                return self._take_reply(message, len(self._lines))
+        except ProtocolError as error:
+            return Heard(error, b"".join([*self._lines, rest]), now)
+        return Heard(Unended("it has no end"), rest, now) if rest.strip() else None
+
+    async def enter(self, login: Request | None, ask: Callable[[Request], Any]) -> Heard | None:
         """The reply to a login, or to whichever of its steps went wrong."""
-        self.pushed = is_pushed_to(self.dialect, login)
-        heard = None
+        self.login, self.pushed = login, is_pushed_to(self.dialect, login)
+        heard: Heard | None = None
         for request in before(self.dialect, login) + ([login] if login else []):
-            heard = await self.ask(request, timeout)
-            if _went_wrong(heard):
+            if _went_wrong(heard := await ask(request)):
                 return heard
+        exchange = self.sent, self._received
         for request in after(self.dialect, login):
-            if _went_wrong(later := await self.ask(request, timeout)):
+            later: Heard | None = await ask(request)
+            if _went_wrong(later):
                 return later
+        self.sent, self._received = exchange
         self.last_reply = heard.message if heard else None
         return heard
+
+    async def log_in(self, login: Request | None, timeout: float) -> Heard | None:
+        return await self.enter(login, lambda request: self.ask(request, timeout))
 
     async def until(self, condition: Callable[[], object], timeout: float) -> bool:
         """Wait for a condition, for as long as the connection lasts."""
         deadline = self.reactor.seconds() + timeout
         while not condition() and not self.closed:
-            if (left := deadline - self.reactor.seconds()) <= 0:
+            if (left := deadline - self.reactor.seconds()) <= 1e-6:
                 break
             self._news = Deferred()
             with suppress(defer.TimeoutError):
                 await self._news.addTimeout(left, self.reactor)
         return bool(condition())
-
-    def unfinished(self) -> bytes:
-        """The lines of a reply that has begun and not ended."""
-        return b"".join(self._lines)
 
     def handshakeCompleted(self) -> None:
         self.secure = True
@@ -149,12 +206,15 @@ class Probe(Reader):
         super().datagram_received(datagram)
 
     def message_received(self, message: Message) -> None:
+        if not isinstance(message, Goodbye):
+            self.count_as_served()
         if isinstance(message, Telemetry):
             self.readings.append(self._take(message, self._telemetry_lines))
             if self._asked and isinstance(bare(self._asked), Poll):
                 self.replies.append(self.readings[-1])
         elif isinstance(message, Welcome):
-            self.greeting = self._take_reply(message, len(self._lines))
+            take = self._take if self.sent else self._take_reply  # it is no reply to what we sent
+            self.greeting = take(message, len(self._lines))
         else:
             self.replies.append(self._take_reply(message, len(self._lines)))
         self._wake()
@@ -173,25 +233,36 @@ class Probe(Reader):
         self._wake()
 
     def _take_reply(self, message: Message | ProtocolError, lines: int) -> Heard:
-        heard = self._take(message, lines)
-        self.received += heard.data
-        return heard
+        self._received += self._lines[-lines:]
+        return self._take(message, lines)
 
     def _take(self, message: Message | ProtocolError, lines: int) -> Heard:
         data = b"".join(self._lines[-lines:])
         del self._lines[-lines:]
         return Heard(message, data, self.reactor.seconds())
 
+    def readConnectionLost(self) -> None:
+        # A reset leaves nothing behind that would keep a restarted server from its port.
+        self.transport.abortConnection()
+
+    def writeConnectionLost(self) -> None:
+        """We go on reading."""
+
     def connectionLost(self, reason: Failure = connectionDone) -> None:
-        super().connectionLost(reason)
-        self._lines.append(self.clearLineBuffer())
         self.closed = True
         self.loss = describe_loss(reason)
+        super().connectionLost(reason)
         self._wake()
 
     def _wake(self) -> None:
-        if self._news and not self._news.called:
-            self._news.callback(None)
+        """In a turn of its own, so that whoever waits never acts in the middle of ours."""
+        if self._news and not self._waking.running:
+            self._waking.set(0, self._tell)
+
+    def _tell(self) -> None:
+        news, self._news = self._news, None
+        if news and not news.called:
+            news.callback(None)
 
 
 async def open_probe(
@@ -199,9 +270,11 @@ async def open_probe(
 ) -> Probe:
     """Raises Disconnected or TimedOut."""
     probe = Probe(reactor, url.dialect)
+    # An endpoint passes on only one of these, and TLS has no half-close anyway.
+    directlyProvides(probe, IHandshakeListener if url.tls else IHalfCloseableProtocol)
     await open_connection(reactor, endpoint, probe, timeout, url)
     if url.tls and not await probe.until(lambda: probe.secure, timeout):
-        probe.transport.abortConnection()
+        probe.reset()
         raise Disconnected(f"cannot reach {url}: {probe.loss}")
     return probe
 

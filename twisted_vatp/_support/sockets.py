@@ -27,11 +27,21 @@ _OPTIONS = [(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)] + [
 
 def tune(transport: object) -> None:
     """Set each option that this platform and this kind of transport have."""
+    _set(transport, _OPTIONS)
+
+
+def cork(transport: object) -> None:
+    """Hold back what is written until the close, where the platform can."""
+    names = [name for name in ("TCP_CORK", "TCP_NOPUSH") if hasattr(socket, name)]
+    _set(transport, [(socket.IPPROTO_TCP, getattr(socket, name), 1) for name in names])
+
+
+def _set(transport: object, options: list[tuple[int, int, int]]) -> None:
     while isinstance(transport, ProtocolWrapper):
         transport = transport.transport
     if ISystemHandle.providedBy(transport):
         handle = ISystemHandle(transport).getHandle()
         if isinstance(handle, socket.socket):
-            for option in _OPTIONS:
+            for option in options:
                 with suppress(OSError):
                     handle.setsockopt(*option)

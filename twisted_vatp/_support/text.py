@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import codecs
+import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
 MASK = "***"
 """What is shown in place of a password or a token."""
 
+_RUN = re.compile(rb"(.{1,100}?)\1{19,}", re.DOTALL)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",  # before UTF-16's, which it starts with
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -57,7 +59,18 @@ def _unmarked_utf16(head: bytes) -> str | None:
 
 
 def quote(data: bytes, most: int = 400) -> str:
-    """Bytes exactly, as in a Python literal, with the middle of a long run left out."""
+    """Bytes exactly, as in a Python literal, with a long run counted or else left out."""
     if len(data) <= most:
         return repr(data)[1:]
+    parts, at = [], 0
+    for run in _RUN.finditer(data, 0, 100_000):
+        parts += [quote(data[at : run.start()], most)] if run.start() > at else []
+        parts.append(f"{quote(run[1])} * {len(run[0]) // len(run[1])}")
+        at = run.end()
+    if (
+        parts
+        and len(counted := " + ".join(parts + [quote(data[at:], most)] * (at < len(data))))
+        <= 2 * most
+    ):
+        return counted
     return f"{quote(data[: most // 2])} … {quote(data[-most // 2 :])} ({len(data)} bytes)"

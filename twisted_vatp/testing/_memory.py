@@ -9,7 +9,12 @@ from typing import Any, TypeVar
 from twisted.internet.address import IPv4Address
 from twisted.internet.defer import Deferred, fail, succeed
 from twisted.internet.error import ConnectionDone, ConnectionRefusedError
-from twisted.internet.interfaces import IProtocol, IProtocolFactory, IStreamClientEndpoint
+from twisted.internet.interfaces import (
+    IHalfCloseableProtocol,
+    IProtocol,
+    IProtocolFactory,
+    IStreamClientEndpoint,
+)
 from twisted.internet.task import Clock
 from twisted.internet.testing import StringTransport
 from twisted.python.failure import Failure
@@ -37,6 +42,7 @@ class _End(StringTransport):
         super().__init__(host, peer, lenient=True)
         self._clock = clock
         self._gone = False
+        self._sending: bool | None = True
 
     def write(self, data: bytes) -> None:
         if not self.disconnecting:
@@ -54,6 +60,10 @@ class _End(StringTransport):
         self.disconnecting = True
         self._clock.callLater(0, self.pump)
 
+    def loseWriteConnection(self) -> None:
+        self._sending = False
+        self._clock.callLater(0, self.pump)
+
     def abortConnection(self) -> None:
         self.clear()
         self.loseConnection()
@@ -66,6 +76,12 @@ class _End(StringTransport):
             self.clear()
             if not self.other.disconnecting:
                 self.other.protocol.dataReceived(data)
+        if self._sending is False and not self.value() and not self.other.disconnecting:
+            self._sending = None
+            if half_closeable := IHalfCloseableProtocol(self.other.protocol, None):
+                half_closeable.readConnectionLost()
+            else:
+                self.other.loseConnection()
         if self.disconnecting and not self.value():
             self.hang_up()
             self.other.hang_up()
