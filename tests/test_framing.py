@@ -188,4 +188,5 @@ def test_decode(framing, tmp_path):
     }
     done = command("--load=small.py", "decode", "--dialect=small", **options)
     assert [json.loads(line)["battery"] for line in done.out.splitlines()] == [2, 2]
-    assert (done.returncode, done.err[:17]) == (1, "vatp: message 3: ")
+    place = "line 1" if framing == "NoTerminator()" else "message 3"
+    assert (done.returncode, done.err.split(": ")[1]) == (1, place)

@@ -24,6 +24,10 @@ class Unsupported(ProtocolError):
     """The dialect has no words for a message."""
 
 
+class UnknownType(ProtocolError):
+    """No row of a table begins as the line does."""
+
+
 class UnknownDialect(VATPError, LookupError):
     """No installed dialect has that name."""
 

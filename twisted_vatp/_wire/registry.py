@@ -55,6 +55,10 @@ def _installed() -> dict[str, tuple[IDialect, str]]:
     return _scan(tuple(plugins.__path__)) | _loaded
 
 
+def loaded_dialects() -> list[IDialect]:
+    return [dialect for dialect, _ in _loaded.values()]
+
+
 def loaded_from(dialect: IDialect) -> str | None:
     """The file that a dialect was loaded from, if it was."""
     return _loaded[dialect.name][1] if dialect.name in _loaded else None

@@ -11,7 +11,7 @@ from typing import Any
 
 from attrs import evolve
 
-from .._wire.errors import ProtocolError, Unsupported
+from .._wire.errors import ProtocolError, UnknownType, Unsupported
 from .._wire.framing import Delimiter, Framing, NoTerminator, split
 from .._wire.length import Length
 from .._wire.messages import (
@@ -158,11 +158,13 @@ class Table:
         for form in forms:
             if not isinstance(message := form.read(text, memory), NoMatch):
                 return form, message
-        raise ProtocolError(
-            self._complaint(text) if forms is self.forms else "the line is not valid UTF-8"
+        raise (
+            self._complaint(text)
+            if forms is self.forms
+            else ProtocolError("the line is not valid UTF-8")
         )
 
-    def _complaint(self, text: str) -> str:
+    def _complaint(self, text: str) -> ProtocolError:
         """What was expected. It never quotes the line, which may hold a password."""
         forms = [form for form in self.forms if form.kind and not isinstance(form.row, Bad)]
         first = lines_of(text)[0]
@@ -170,11 +172,13 @@ class Table:
             near.sort(key=lambda form: -_common_length(form.row.text, text))
             if self.framing.holds_lines and (begun := [f for f in near if f.lines[0].match(first)]):
                 rests = (" / ".join(line.text for line in form.lines[1:]) for form in begun)
-                return f"after {begun[0].lines[0].text}, expected " + " or ".join(rests)
+                return ProtocolError(
+                    f"after {begun[0].lines[0].text}, expected " + " or ".join(rests)
+                )
             spellings = dict.fromkeys(form.row.text.splitlines()[0] for form in near)
-            return "expected " + " or ".join(list(spellings)[:3])
+            return ProtocolError("expected " + " or ".join(list(spellings)[:3]))
         known = dict.fromkeys(filter(None, (_keyword(form.row.text) for form in forms)))
-        return "unknown type of message; expected one of " + ", ".join(known)
+        return UnknownType("unknown type of message; expected one of " + ", ".join(known))
 
     def has_own_row(self, message: Message) -> bool:
         return any(form.fits(message) for form in self._writers.get(type(message), ()))

@@ -1,0 +1,171 @@
+"""`vatp decode` on captures as people have them."""
+
+import pytest
+
+from bare_ok import dialect as bare_ok
+from blocks_and_length import dialect as blocks
+from no_terminator import dialect as no_terminator
+from processes import DIALECTS, vatp
+from twisted_vatp import Action, Telemetry, get_dialect
+from twisted_vatp._capture.remarks import Remarks
+from twisted_vatp._capture.source import read_capture
+from world import World, command
+
+DATA = "DATA speed=50.0 battery=98.6 temp=34.8 heading=103.0 ts=1759296717586"
+SKIPPING = "skipping the prefix of each line of the log"
+
+
+def decode(dialect, data, senders="server"):
+    """Each message as its sender's initial and its type, and what was said about the capture."""
+    dialect = get_dialect(dialect) if isinstance(dialect, str) else dialect
+    data, told = data.encode() if isinstance(data, str) else data, []
+    remarks = Remarks(told.append)
+    said = list(read_capture(dialect, senders.split(), iter([data]), remarks))
+    remarks.sum_up()
+    decode.messages, decode.failed = [each.message for each in said], remarks.found_errors
+    return " ".join(f"{each.sender[0]}:{type(each.message).__name__}" for each in said), told
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"[TX 1759296717586 127.0.0.1:55934 TX] {DATA}",
+        f"[2026-01-02 03:04:05] {DATA}",
+        f"[Fri Jan  2 03:04:05 2026] [[::1]:4000] [BYE] [RESPONSE] {DATA}",
+        f"2026-01-02 03:04:05,678 - client - INFO - Received: {DATA}",
+        f"2026-01-02T03:04:05Z ERROR {DATA}",
+        f"INFO:root:{DATA}",
+        f"Jan  2 03:04:05 host server[12]: to 10.0.0.1:4000 -> {DATA}",
+        f"03:04:05.678 | DEBUG | got b'{DATA}\\r\\n'",
+        f"< {DATA}",
+        f"S: {DATA}",
+    ],
+)
+def test_a_loggers_prefix_is_skipped_and_that_is_said_once(line):
+    assert decode("proto", f"{line}\n" * 3) == ("s:Telemetry s:Telemetry s:Telemetry", [SKIPPING])
+    assert decode.messages[0] == get_dialect("proto").client_codec().decode(DATA.encode())
+
+
+def test_colours_puttys_header_and_no_break_spaces():
+    header = "=~=~=~=~=~=~=~=~=~=~=~= PuTTY log 2026.01.02 03:04:05 =~=~=~=~=~=~=~=~=~=~=~=\r\n"
+    found, told = decode("proto", header + f"\x1b[1;32m{DATA}\x1b[0m\r\n" * 2 + "OK\xa0bye\n")
+    assert (found, len(told), decode.failed) == ("s:Telemetry s:Telemetry s:Goodbye", 3, False)
+
+
+def test_a_log_has_remarks_bad_messages_and_several_connections():
+    log = """\
+[INFO 1759296712408 127.0.0.1:1 ACCEPT] connected
+[TX 1759296712408 127.0.0.1:1 TX] WELCOME a PROTO 1.0
+[TX 1759296712408 127.0.0.1:2 TX] ROLE ADMIN
+[TX 1759296712408 127.0.0.1:1 TX] ROLE VIEWER
+[TX 1759296712408 127.0.0.1:2 TX] OK auth
+[RX 1759296712408 127.0.0.1:2 RX] cmd speed_up
+[RX 1759296712408 127.0.0.1:2 RX] what
+[2026-01-02 03:04:05] DATA speed=fast battery=1
+2026-01-02 03:04:05 ERROR recv failed
+[2026-01-02 03:04:05] 3 users
+"""
+    assert decode("proto", log, "client server") == (
+        "s:Welcome s:LoggedIn c:Command",
+        [
+            SKIPPING,
+            "line 1: a line of the log that holds no message",
+            "line 7: neither side of proto has this type of message",
+            "line 8: bad speed: 'fast' is not a plain number",
+            "2 more lines like line 1: 9, 10",
+        ],
+    )
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_our_own_audit_log(dialect):
+    world = World()
+    world.admin(dialect).say(command(dialect, Action.SPEED_UP))
+    found, _ = decode(dialect, "\n".join([*world.audit, ""]), "client server")
+    assert (found, decode.failed) == ("c:Login s:LoggedIn c:Command s:Accepted", False)
+
+
+def test_repeated_errors_are_summed_up():
+    assert decode("rfc", "".join(f"TELEM|x{n}:1:1:EAST\n" for n in range(547)))[1] == [
+        "line 1: bad speed: 'x0' is not a plain number",
+        "546 more lines like line 1: 2, 3, 4, 5, 6, …",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("dialect", "data", "found"),
+    [
+        (
+            "colon",
+            "AUTH:ADMIN:x\nAUTH:OK:ADMIN\nDISCONNECT:\nDISCONNECT:server_shutdown\n",
+            "c:Login s:LoggedIn c:Quit s:Goodbye",
+        ),
+        ("proto", "USERS\nUSERS count=0\nBYE\nOK users\n", "c:ListUsers c:Quit s:UserList"),
+        (bare_ok, "FOLLOW\r\n+OK\r\n", "c:Subscribe s:Done"),
+        (blocks, "OPEN\r\n\r\nCAR/1 YES 4\r\n\r\nFineCLOSE\r\n\r\n", "c:Step s:Done c:Quit"),
+        (no_terminator, "IN;1;a;b\nWELCOME;ADMIN;abcMOVED;STOP\n", "c:Login s:LoggedIn s:Accepted"),
+    ],
+)
+def test_both_sides(dialect, data, found):
+    assert decode(dialect, data, "client server") == (found, [])
+
+
+def test_a_stream_that_tshark_followed():
+    rule = "=" * 67
+    text = f"\n{rule}\nFollow: tcp,ascii\nFilter: tcp.stream eq 0\n"
+    text += "Node 0: 127.0.0.1:1\nNode 1: 127.0.0.1:2\n"
+    text += f"\t{len(DATA) - 1}\n{DATA[:-1]}\n7\nUSERS\r\n\n\t9\n6\nOK bye\n\n{rule}\n"
+    found, told = decode("proto", text, "client server")
+    assert (found, len(told)) == ("c:ListUsers s:Telemetry s:Goodbye", 1)
+    assert decode.messages[1].timestamp.microsecond == 586_000
+
+
+@pytest.mark.parametrize(
+    ("dialect", "data", "found", "remark", "failed"),
+    [
+        (
+            "rfc",
+            "CMD|SPEED UP\n",
+            "",
+            "a client sends this; try --from=client or --from=both",
+            True,
+        ),
+        ("rfc", "NEWS|flash\n", "", "rfc passes over this type of message", False),
+        ("token", "TELEM|1:1:1:EAST\n", "", "it looks like the dialect rfc", True),
+        ("rfc", "AUTH:ADMIN:x\n", "", "it looks like the dialect colon, from a client", True),
+        ("proto", DATA[:-8], "", "it is cut short: it has no end, and its time is in 1970", True),
+        (
+            "proto",
+            DATA[:-3] + "\n",
+            "s:Telemetry",
+            "its time is in 1970; is that the right unit?",
+            False,
+        ),
+        ("proto", DATA[:35], "s:Telemetry", "it has no end, so it may be cut short", False),
+        ("proto", "xx" + DATA + "\n", "", "unknown type of message; expected one of DATA", True),
+    ],
+)
+def test_nothing_vanishes_or_is_misread_in_silence(dialect, data, found, remark, failed):
+    messages, (told,) = decode(dialect, data)
+    assert (messages, told[8 : 8 + len(remark)], decode.failed) == (found, remark, failed)
+
+
+def test_a_whole_last_line_needs_no_end():
+    assert decode("rfc", "TELEM|1:2:3:EAST") == ("s:Telemetry", [])
+    assert decode.messages == [Telemetry(1, 2, 3, 90)]
+
+
+@pytest.mark.parametrize("head", [b"\xd4\xc3\xb2\xa1\x02\0", b"\n\r\r\n\x1c\0\0\0\x4d\x3c\x2b\x1a"])
+def test_a_file_of_packets_gets_one_line_on_how_to_go_on(head):
+    done = vatp("decode", "--dialect=rfc", input=head + bytes(range(256)))
+    assert (done.returncode, done.out, done.err.count("\n")) == (2, "", 1)
+    assert (
+        "tshark -r FILE -q -z follow,tcp,ascii,0 | vatp decode --dialect=rfc --from=both"
+        in done.err
+    )
+
+
+def test_the_command_marks_senders_and_fails_if_it_found_nothing():
+    done = vatp("decode", "--dialect=colon", "--from=both", input=b"PING:\nPONG:\n")
+    assert done.out == '{"from": "client", "type": "Ping"}\n{"from": "server", "type": "Pong"}\n'
+    assert vatp("decode", "--dialect=rfc", input=b"NEWS|flash\n").returncode == 1

@@ -1,0 +1,1 @@
+"""Reading captures as people have them: streams, transcripts and logs."""
