@@ -2,11 +2,14 @@ import os
 
 import pytest
 
+from header_dialect import REPLIES, REQUESTS, HeaderCodec, HeaderDialect
 from processes import DIALECTS
-from twisted_vatp import Action
+from twisted_vatp import Action, ProtocolError
 from twisted_vatp._server import audit_log
 from twisted_vatp._server.audit_log import AuditLog, LogFile
 from world import ADMIN_LOGIN, World, command, new_clock
+
+UNKNOWN = "unknown type of message; expected one of CMD, AUTH"
 
 
 def test_a_whole_conversation():
@@ -23,7 +26,7 @@ def test_a_whole_conversation():
         f"{where} [admin1] [RESP] OK:Authenticated as ADMIN",
         f"{where} [admin1] [REQ] CMD|SPEED UP",
         f"{where} [admin1] [RESP] OK:Speed increased to 10.0 km/h",
-        f"{where} [admin1] [REQ] (unreadable line, 4 bytes)",
+        f"{where} [admin1] [REQ] (unreadable line, 4 bytes: {UNKNOWN})",
         f"{where} [admin1] [RESP] ERROR:Invalid command format",
         f"{where} [admin1] [DISC] Client disconnected",
     ]
@@ -69,6 +72,48 @@ def test_a_self_chosen_name_cannot_pass_for_an_account(name, shown):
     world.open("proto").say(f"HELLO {name}", "CMD SPEED_UP")
     assert world.audit[-2].endswith(f":45678] [{shown}] [REQ] CMD SPEED_UP")
     assert all(line.isprintable() and "[admin1]" not in line for line in world.audit)
+
+
+@pytest.mark.parametrize(
+    ("data", "why"),
+    [
+        (b"CMD|FLY\n", "7 bytes: unknown action)"),
+        (b"AUTH|admin1:x\n", "13 bytes: expected AUTH|{role}:{user}:{password})"),
+        (b"AUTH admin1 x\n", "{password}; it looks like the dialect proto or subscribe)"),
+        (b"\x16\x03\x01\n", "; it looks like the start of TLS)"),
+        (b"x" * 3000, "(unreadable line: a message is over 2048 bytes long)"),
+    ],
+)
+def test_it_says_why_a_line_was_refused(data, why):
+    world = World()
+    world.admin("rfc").send(data)
+    assert next(line for line in world.audit if "unreadable" in line).endswith(why)
+
+
+def test_a_plugins_complaint_cannot_quote_the_line():
+    class Tactless(HeaderCodec):
+        def decode(self, line):
+            raise ProtocolError(f"cannot read {line!r}")
+
+    world, dialect = World(), HeaderDialect()
+    dialect.server_codec = lambda: Tactless(REQUESTS, REPLIES)
+    world.open(dialect).send(b"Password: open sesame\r\n")
+    assert world.audit[1].endswith("21 bytes: cannot read b'***: *** ***')")
+
+
+@pytest.mark.parametrize("end", ["wait", "hang_up", "end_sending"])
+def test_it_says_once_when_bytes_are_left_with_no_line_end(end):
+    world = World()
+    wire = world.admin("rfc")
+    wire.send(b"CMD|TURN LEFT\nCMD|SPEED UP")
+    assert "no line end" not in "".join(world.audit)
+    if end == "wait":
+        world.clock.advance(2)
+        assert "no line end" in world.audit[-1]
+    wire.end_sending() if end == "end_sending" else wire.hang_up()
+    assert [line.split("] ")[-1] for line in world.audit if "no line end" in line] == [
+        "(12 bytes with no line end; with one, it would be a request)"
+    ]
 
 
 def test_bad_lines_are_summed_up_and_commands_never_are():

@@ -3,6 +3,7 @@ import os
 import pty
 import select
 import signal
+import socket
 import subprocess
 from contextlib import contextmanager
 
@@ -84,6 +85,21 @@ def test_watch_reconnects_and_says_so(serve):
     assert "Traceback" not in watch.output
 
 
+def test_watch_says_once_that_no_reading_comes_and_that_data_has_no_end():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        url = f"colon://127.0.0.1:{listener.getsockname()[1]}"
+        with (
+            Process(["vatp", "watch", url, "--interval=0.1"]) as watch,
+            listener.accept()[0] as peer,
+        ):
+            peer.sendall(b"AUTH:OK:OBSERVER\nTELEMETRY:0.0,1,1.0,LEFT")
+            watch.wait_for("no reading has come for 1.15 s; if the server sends them by UDP")
+            watch.wait_for("Data comes from the server with no line end")
+            peer.sendall(b"\n")
+            watch.wait_for("battery 1 %")
+    assert len(watch.output.splitlines()) == 3
+
+
 def test_a_closed_pipe_ends_quietly(serve):
     url = serve().url("proto", "")
     for command in (f"vatp watch {url}", "yes 'TELEM|1:1:1:EAST' | vatp decode --dialect=rfc"):
@@ -140,7 +156,7 @@ def test_exit_statuses_and_no_password_in_any_error(serve):
     "data",
     [
         CAPTURE.encode(),
-        CAPTURE.strip().encode("cp1252"),
+        CAPTURE.encode("cp1252"),
         CAPTURE.replace("\n", "\r\n").encode("utf-8-sig"),
         CAPTURE.replace("\n", "\r\n").encode("utf-16"),
         CAPTURE.replace("\n", "\r").encode(),

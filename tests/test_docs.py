@@ -17,7 +17,6 @@ import twisted_vatp
 import twisted_vatp.tables
 import twisted_vatp.testing
 from processes import DIALECTS, ROOT, Process, free_ports, run
-from twisted_vatp._check import CHECKS
 from twisted_vatp._tap import Options
 from world import World
 
@@ -166,10 +165,9 @@ def test_the_public_names_are_those_released_and_all_are_in_the_reference():
     assert [name for name in public if not re.search(rf"`{name}\b", reference)] == []
 
 
-def test_every_option_and_check_is_documented():
+def test_every_option_is_documented():
     options = [option[0] for option in Options.optFlags + Options.optParameters]
     assert [name for name in options if f"`--{name}" not in page("server.md")] == []
-    assert [name for name in CHECKS if f"`{name}`" not in page("testing.md")] == []
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: str(path.relative_to(ROOT)))

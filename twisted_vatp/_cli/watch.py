@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
+from math import inf
 from typing import Any
 
 import click
@@ -30,7 +31,7 @@ _COLUMNS = ("speed", "battery", "temperature", "heading", "timestamp")
 @click.option("--csv", "as_csv", is_flag=True, help="Write CSV.")
 @click.option("--count", type=click.IntRange(min=1), metavar="N", help="Stop after N readings.")
 @click.option("--udp", is_flag=True, help="Read telemetry from UDP datagrams too.")
-@common.seconds_option("--interval", 1, "How often to ask, where readings come only when asked.")
+@common.seconds_option("--interval", None, "How often readings are due. [default: 10; polling, 1]")
 @common.timeout_option
 @common.ca_option
 def watch(
@@ -39,7 +40,7 @@ def watch(
     as_csv: bool,
     count: int | None,
     udp: bool,
-    interval: float,
+    interval: float | None,
     timeout: float,
     ca: str | None,
 ) -> None:
@@ -55,22 +56,33 @@ def watch(
         else:
             view = Panel(str(url), reactor.seconds)
         client = await common.open_client(
-            reactor, url, ca, timeout, udp=udp, on_status=view.status, poll_interval=interval
+            reactor, url, ca, timeout, udp=udp, on_status=view.status, poll_interval=interval or 1
         )
         try:
             if as_csv:
                 click.echo(",".join(_COLUMNS))
             stream = client.telemetry(timeout=1)
-            shown = 0
+            shown, patience, last = 0, 1.5 * (interval or 10) + 1, reactor.seconds()
             while shown != count:
                 with suppress(TimedOut):
                     view.show(await stream.get())
-                    shown += 1
+                    shown, last = shown + 1, reactor.seconds()
+                if not client.connected:
+                    last = reactor.seconds()  # that has been said already
+                elif reactor.seconds() - last > patience:
+                    note(f"no reading has come for {patience:g} s; {_why_not(url, udp)}")
+                    patience = inf
                 view.refresh()
         finally:
             await client.close()
 
     common.run(follow)
+
+
+def _why_not(url: URL, udp: bool) -> str:
+    if url.dialect.rules.datagrams and not udp:
+        return "if the server sends them by UDP, say --udp"
+    return "still waiting"
 
 
 def _json(reading: Telemetry) -> None:
@@ -128,6 +140,7 @@ class Panel:
         self._read_at = 0.0
         self._trouble: VATPError | None = None
         self._height = 0
+        self._notes = 0
 
     def show(self, reading: Telemetry) -> None:
         self._reading, self._read_at = reading, self._now()
@@ -149,6 +162,8 @@ class Panel:
         if self._trouble:
             rows += ["Reconnecting, after this:", escape(str(self._trouble))]
         width = shutil.get_terminal_size().columns - 1  # a wrapped row would spoil the count
+        if self._notes != common.notes_made():  # a note below the panel must stay on the screen
+            self._notes, self._height = common.notes_made(), 0
         erase = f"\x1b[{self._height}F\x1b[J" if self._height else ""
         click.echo(erase + "\n".join(row[:width].rstrip() for row in rows))
         self._height = len(rows)

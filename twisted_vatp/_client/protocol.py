@@ -71,6 +71,7 @@ class ClientProtocol(Reader):
         self._next_poll = Timer(reactor)
         self._poll_interval: float | None = None
         self._poll_refused = False
+        self._stalled = False
         self._replies_due = 0
         self._heard = False
         self._bad_line: ProtocolError | None = None
@@ -172,6 +173,11 @@ class ClientProtocol(Reader):
             _log.warn("Skipping unreadable lines from the server: {error}", error=str(error))
         self._bad_line = error
 
+    def stalled(self, rest: bytes) -> None:
+        if not self._stalled:
+            self._stalled = True
+            _log.warn("Data comes from the server with no line end, so it cannot be read")
+
     def framing_broken(self, error: Broken) -> None:
         self._abandon(f"the server's stream cannot be read: {error}")
 
@@ -180,6 +186,8 @@ class ClientProtocol(Reader):
         complaint = f"no reply in {self._timeout:g} s"
         if self._bad_line:
             complaint += f", only a line that is not {self.dialect.name}: {self._bad_line}"
+        elif self.unframed().strip():
+            complaint += ", only data with no line end"
         # A late reply would be taken for the next request's.
         self._abandon(f"the connection was dropped after {complaint}")
         if exchange:

@@ -14,7 +14,9 @@ from attrs import evolve
 from .._support.addresses import join
 from .._support.text import MASK, blank_out, escape, show
 from .._wire.abilities import issues_tokens, spell
+from .._wire.errors import ProtocolError
 from .._wire.interfaces import SENDERS, IDialect, Sender, framing_of
+from .._wire.likeness import looks_like, reads
 from .._wire.messages import (
     Command,
     Greeted,
@@ -32,6 +34,7 @@ from .._wire.messages import (
     WithToken,
     bare,
 )
+from ..tables import Dialect
 from .audit_log import AuditLog
 from .session import Answer, Session
 
@@ -56,6 +59,25 @@ class Scribe:
         )
         sender: Sender = "client" if asking else "server"
         return self.show(data, sender) if data else f"({type(bare(message)).__name__})"
+
+    def explain(self, line: bytes, error: ProtocolError) -> str:
+        complaint = str(error)
+        if not isinstance(self.dialect, Dialect):
+            # A codec is told not to quote, but it is our log.
+            words = set(re.findall(r"\w+", line.decode(errors="replace")))
+            complaint = re.sub(
+                r"\w+", lambda word: MASK if word[0] in words else word[0], complaint
+            )
+        return escape(complaint[:300]) + self._likeness(line)
+
+    def guess(self, line: bytes) -> str:
+        if reads(self.dialect, line, "client"):
+            return "; with one, it would be a request"
+        return self._likeness(line)
+
+    def _likeness(self, line: bytes) -> str:
+        likeness = looks_like(self.dialect, line, "client")
+        return f"; it looks like {likeness}" if likeness else ""
 
     def show(self, data: bytes, sender: Sender) -> str:
         return show(self._framings[sender].trim(data))
@@ -91,10 +113,16 @@ class Trail:
         self._own_up()
         self._write("DISC", why or "Client disconnected")
 
-    def unreadable(self, line: bytes | None) -> None:
+    def unreadable(self, line: bytes | None, error: ProtocolError) -> None:
         if self._begin_exchange():
-            size = "over the limit" if line is None else f"{len(line)} bytes"
-            self._write("REQ", f"(unreadable line, {size})")
+            size = "" if line is None else f", {len(line)} bytes"
+            self._write(
+                "REQ", f"(unreadable line{size}: {self._scribe.explain(line or b'', error)})"
+            )
+
+    def unended(self, rest: bytes) -> None:
+        if self._begin_exchange():
+            self._write("REQ", f"({len(rest)} bytes with no line end{self._scribe.guess(rest)})")
 
     def request(self, request: Message) -> None:
         if isinstance(bare(request), Command) and self._session.role is Role.ADMIN:

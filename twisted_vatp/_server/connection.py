@@ -48,6 +48,7 @@ _log = Logger("twisted_vatp")
 class Connection(LineStream):
     factory: ConnectionFactory
     _observer: Observer | None = None
+    _reported_rest = b""
 
     def __init__(self, hub: Hub, factory: ConnectionFactory) -> None:
         self.dialect = dialect = factory.dialect
@@ -85,7 +86,7 @@ class Connection(LineStream):
         try:
             message = self._decode(line)
         except ProtocolError as error:
-            self._trail.unreadable(line)
+            self._trail.unreadable(line, error)
             self._say(self.session.reject(error.reason))
             if _BROWSER.match(line):
                 self.close("Closed: that was an HTTP request")
@@ -97,7 +98,7 @@ class Connection(LineStream):
         request = bare(message)
         if logging_in := isinstance(request, (Login, TokenLogin)):
             self._silence.cancel()  # it is no silent observer, even if the login fails
-        reply = refusal or self.session.answer(request)
+        reply = refusal or self.respond(request)
         if isinstance(reply, Awaitable):
             answered = as_deferred(reply).addCallback(self._say_later, request)
             if not answered.addErrback(self._fail).called:
@@ -106,6 +107,9 @@ class Connection(LineStream):
         else:
             self._say(reply, request)
 
+    def respond(self, request: Message) -> Answer | Awaitable[Answer]:
+        return self.session.answer(request)
+
     def _decode(self, line: bytes) -> Message | None:
         message = self._codec.decode(line)
         if isinstance(message, Command) and not takes(self.dialect, message.action):
@@ -113,15 +117,19 @@ class Connection(LineStream):
         return message
 
     def framing_broken(self, error: Broken) -> None:
-        self._trail.unreadable(None)
+        self._trail.unreadable(None, error)
         self.session.close()
         self._say(Refusal(error.reason))
 
+    def stalled(self, rest: bytes) -> None:
+        if rest != self._reported_rest:
+            self._reported_rest = rest
+            self._trail.unended(rest)
+            self.before_sending()
+
     def _say(self, reply: Answer, request: Message | None = None) -> None:
-        if isinstance(reply, Telemetry):
-            reply = self._hub.fit(self.dialect, reply)
         try:
-            data = self._codec.encode(reply)
+            data = self.encode(reply)
         except ProtocolError:
             if request is None or type(optional_reply(request)) is not type(reply):
                 raise
@@ -134,6 +142,11 @@ class Connection(LineStream):
             self._follow_session()
             if self._silence.running:
                 self._silence.set(SILENCE, self._watch_silently)
+
+    def encode(self, reply: Answer) -> bytes:
+        if isinstance(reply, Telemetry):
+            reply = self._hub.fit(self.dialect, reply)
+        return self._codec.encode(reply)
 
     def _say_later(self, reply: Answer, request: Message) -> None:
         if self.closing:

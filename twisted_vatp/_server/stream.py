@@ -56,7 +56,10 @@ class LineStream(FrameReceiver):
 
     def connectionMade(self) -> None:
         tune(self.transport)
-        self.outlet = Outlet(self.transport, self)
+        self.outlet = self.make_outlet()
+
+    def make_outlet(self) -> Outlet:
+        return Outlet(self.transport, self)
 
     def dataReceived(self, data: bytes) -> None:
         if self.closing:
@@ -73,6 +76,7 @@ class LineStream(FrameReceiver):
         super().dataReceived(data)
         self.flush()
         if self.input_ended and not self.paused:
+            self.check_for_a_stall()
             self.close()
 
     def lineReceived(self, line: bytes) -> None:
@@ -161,5 +165,6 @@ class LineStream(FrameReceiver):
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self._deadline.cancel()
         if not self.closing:
+            self.check_for_a_stall()
             self._stop(None)
         del self.outlet  # it points back at us; this frees both without the cycle collector

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import secrets
 import sys
+from functools import partial
 from random import Random
 from typing import Any
 
@@ -19,6 +21,7 @@ from .._client.url import URL
 from .._server.audit_log import AuditLog, LogFile
 from .._server.connection import ConnectionFactory
 from .._server.hub import Hub
+from .._server.rough import RoughFactory
 from .._vehicles.simulation import SimulatedVehicle
 from .._vehicles.upstream import Upstream
 from .._wire.errors import VATPError
@@ -57,8 +60,10 @@ def _assemble(reactor: Any, options: Options) -> MultiService:
         max_connections=options["max-connections"] or room,
         udp=options["udp"],
     )
+    seed = secrets.randbelow(1_000_000) if options["seed"] is None else options["seed"]
+    factory = partial(RoughFactory, seed=seed) if options["rough"] else ConnectionFactory
     listeners = [
-        (dialect, Listener(reactor, description, ConnectionFactory(hub, dialect)))
+        (dialect, Listener(reactor, description, factory(hub, dialect)))
         for dialect, description in options["listen"]
     ]
     web = _dashboard(hub, vehicle, options) if options["web"] else None
@@ -67,6 +72,7 @@ def _assemble(reactor: Any, options: Options) -> MultiService:
         _insist_on_loopback(ports)
 
     banner = list(describe(listeners, web, demo=demo))
+    banner += [f"Being rough, with --seed={seed}"] if options["rough"] else []
     _tell_terminal(options, banner, demo=demo)
     reloader = Reloader(hub, log_file, accounts, options["accounts"])
     root = MultiService()

@@ -24,7 +24,7 @@ DEMO_HINT = "Demo accounts: " + "; ".join(
     f"{role.value}s " + ", ".join(f"{name}/{password}" for name, password in passwords.items())
     for role, passwords in DEMO_PASSWORDS.items()
 )
-_VEHICLE_OPTIONS = ("battery", "max-speed", "speed-step", "seed")
+_VEHICLE_OPTIONS = ("battery", "max-speed", "speed-step")
 
 
 def refuse(complaint: object) -> SystemExit:
@@ -38,6 +38,7 @@ class Options(usage.Options):
 
     optFlags: ClassVar = [
         ["udp", None, "Send telemetry by UDP in the dialects that can."],
+        ["rough", None, "Cut, join and interleave lines as TCP may, to try a client."],
         ["demo-accounts", None, "Allow the demo accounts beyond loopback."],
     ]
     optParameters: ClassVar = [
@@ -48,7 +49,7 @@ class Options(usage.Options):
         ["battery", None, None, "The charge at the start, in percent. [default: 100]"],
         ["max-speed", None, None, "The top speed, in km/h. [default: 100]"],
         ["speed-step", None, None, "What one command adds or takes, in km/h. [default: 10]"],
-        ["seed", None, None, "Makes the temperature's random walk repeatable."],
+        ["seed", None, None, "Makes the temperature and --rough repeatable."],
         ["log", None, None, "A file for the audit log. [default: twistd's own log]"],
         ["accounts", None, None, "A file of accounts, made by `vatp passwd`."],
         ["tokens", None, None, "A file that keeps tokens across restarts."],
@@ -90,6 +91,8 @@ class Options(usage.Options):
 
     def postOptions(self) -> None:
         self._refuse_together("upstream", *_VEHICLE_OPTIONS)
+        if not self["rough"]:
+            self._refuse_together("upstream", "seed")
         self._refuse_together("accounts", "demo-accounts")
         if self["upstream-ca"] and not self["upstream"]:
             raise usage.UsageError("--upstream-ca needs --upstream")

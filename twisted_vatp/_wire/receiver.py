@@ -8,6 +8,8 @@ from twisted.protocols.basic import LineReceiver
 from .._support.timing import Timer
 from .framing import Broken, Delimiter, Framing, Splitter, too_long
 
+STALL = 2.0
+
 
 class FrameReceiver(LineReceiver):
     """Line mode serves a delimiter, and raw mode every other framing."""
@@ -15,8 +17,10 @@ class FrameReceiver(LineReceiver):
     input_ended = False
     _splitter: Splitter | None = None
     _silent = False
+    _stall: Timer | None = None
 
     def __init__(self, clock: IReactorTime, framing: Framing, limit: int) -> None:
+        self._clock = clock
         if isinstance(framing, Delimiter):
             self.delimiter = framing.delimiter
             self.MAX_LENGTH = limit - len(framing.delimiter)
@@ -27,6 +31,9 @@ class FrameReceiver(LineReceiver):
 
     def framing_broken(self, error: Broken) -> None:
         raise NotImplementedError
+
+    def stalled(self, rest: bytes) -> None:
+        """Called when bytes have waited a while for the end of their frame."""
 
     def as_sent(self, line: bytes) -> bytes:
         """The line just received, with its framing."""
@@ -42,6 +49,7 @@ class FrameReceiver(LineReceiver):
 
     def clearLineBuffer(self) -> bytes:
         rest: bytes = super().clearLineBuffer()
+        self._watch_for_a_stall(begun=False)
         if self._splitter:
             self._pause_in_input.cancel()
             return self._splitter.clear() + rest
@@ -54,6 +62,23 @@ class FrameReceiver(LineReceiver):
         super().dataReceived(data)
         if self._splitter:
             self._deliver(self._splitter)
+            self._watch_for_a_stall(begun=bool(self._splitter.rest))
+        elif self._stall or not data.endswith(self.delimiter):
+            if self.delimiter in data:
+                self._watch_for_a_stall(begun=False)
+            self._watch_for_a_stall(begun=bool(self.unframed()))
+
+    def _watch_for_a_stall(self, *, begun: bool) -> None:
+        if begun and not self.input_ended:
+            self._stall = self._stall or Timer(self._clock)
+            if not self._stall.running:
+                self._stall.set(STALL, self.check_for_a_stall)
+        elif self._stall:
+            self._stall.cancel()
+
+    def check_for_a_stall(self) -> None:
+        if not self.paused and (rest := self.unframed()).strip():
+            self.stalled(rest)
 
     def rawDataReceived(self, data: bytes) -> None:
         assert self._splitter is not None
@@ -73,6 +98,7 @@ class FrameReceiver(LineReceiver):
                 if splitter.rest and (seconds := splitter.framing.patience(splitter.rest)):
                     self._pause_in_input.set(seconds, self._fell_silent)
                 return
+            self._watch_for_a_stall(begun=False)
             self.lineReceived(frame)
 
     def _fell_silent(self) -> None:
