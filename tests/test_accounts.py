@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 from contextlib import closing
 
+import argon2
 import pytest
 from attrs import evolve
 
@@ -12,7 +13,7 @@ from processes import ROOT
 from twisted_vatp import Role
 from twisted_vatp._auth import accounts_file, tokens
 from twisted_vatp._auth.accounts import Account, Accounts, demo_accounts
-from twisted_vatp._auth.hashes import SaltedSha256
+from twisted_vatp._auth.hashes import Argon2Hash, SaltedSha256
 from twisted_vatp._auth.token_file import TokenFile
 from twisted_vatp._auth.tokens import Tokens
 from twisted_vatp._wire.errors import BadFile
@@ -81,10 +82,12 @@ def test_the_decoys_password_opens_no_other_name():
 
 def test_twenty_failures_block_an_address_for_a_minute(logged):
     world = World()
-    for _ in range(19):
-        attempt(world, "AUTH|ADMIN:admin:no")
+    for number in range(19):
+        attempt(world, f"AUTH|ADMIN:user{number % 2}:no{number // 2}")
     assert attempt(world, "AUTH|ADMIN:admin:1234").heard() == WELCOME
-    world.open("subscribe").say("AUTH token=no")
+    _, token = log_in(world)
+    world.open("subscribe").say("AUTH admin no")
+    assert works(world, token)
     assert attempt(world, "AUTH|ADMIN:admin:1234").heard() == FAILED
     assert world.open("colon").say("AUTH:ADMIN:1234") == ["AUTH:FAIL:invalid_password"]
     assert attempt(world, "AUTH|ADMIN:admin:1234", host="10.0.0.2").heard() == WELCOME
@@ -95,10 +98,67 @@ def test_twenty_failures_block_an_address_for_a_minute(logged):
     assert logged == ["Refusing logins from 127.0.0.1 for 60 s after 20 failures"]
 
 
+@pytest.mark.parametrize(
+    ("dialect", "line"),
+    [
+        ("subscribe", "AUTH token={:032x}"),
+        ("token", "LOGIN ADMINTOKEN {:032x}"),
+        ("rfc", "AUTH|ADMIN:admin:old"),
+        ("colon", "AUTH:ADMIN:old"),
+    ],
+)
+def test_stale_tokens_and_one_stale_password_are_no_guesses(dialect, line):
+    world = World()
+    for number in range(100):
+        world.open(dialect).say(line.format(number))
+    assert attempt(world, "AUTH|ADMIN:admin:1234").heard() == WELCOME
+
+
+def test_a_class_that_retries_its_old_passwords_is_counted_once():
+    world = World()
+    for _ in range(4):
+        for number in range(15):
+            attempt(world, f"AUTH|ADMIN:pupil{number}:old")
+        world.clock.advance(301)
+    for number in range(15):
+        attempt(world, f"AUTH|ADMIN:pupil{number}:old")
+        attempt(world, f"AUTH|ADMIN:pupil{number}:typo")
+    assert attempt(world, "AUTH|ADMIN:admin:1234").heard() == WELCOME
+
+
+def test_a_password_that_could_not_be_checked_is_logged_but_not_kept_or_counted(
+    monkeypatch, logged
+):
+    def short_of_memory(*_):
+        raise argon2.exceptions.VerificationError("Memory allocation error")
+
+    world = World(directory=Accounts(accounts_of(admin="pw")))
+    with monkeypatch.context() as patch:
+        patch.setattr(argon2.PasswordHasher, "verify", short_of_memory)
+        for password in ["pw", *range(30)]:
+            assert attempt(world, f"AUTH|ADMIN:admin:{password}").heard() == FAILED
+    assert attempt(world, "AUTH|ADMIN:admin:pw").heard() == WELCOME
+    assert world.hub.counts().failed_logins == 0
+    assert logged == [
+        "Checking passwords is failing: argon2 says: Memory allocation error",
+        "Checking passwords works again",
+    ]
+
+
+def test_a_hash_that_can_never_be_checked_neither_bars_other_admins_nor_frees_guesses():
+    broken, good = accounts_of(broken="x", good="pw")
+    broken = evolve(broken, hash=Argon2Hash(broken.hash.text.replace("m=8", "m=1")))
+    world = World(directory=Accounts([broken, good]))
+    assert world.open("colon").say("AUTH:ADMIN:pw") == ["AUTH:OK:ADMIN"]
+    for number in range(20):
+        world.open("colon").say(f"AUTH:ADMIN:guess{number}")
+    assert world.open("colon").say("AUTH:ADMIN:pw") == ["AUTH:FAIL:invalid_password"]
+
+
 def test_slow_failures_never_block():
     world = World()
-    for _ in range(50):
-        attempt(world, "AUTH|ADMIN:admin:no")
+    for number in range(50):
+        attempt(world, f"AUTH|ADMIN:admin:no{number}")
         world.clock.advance(4)
     assert attempt(world, "AUTH|ADMIN:admin:1234").heard() == WELCOME
 

@@ -1,6 +1,7 @@
 import hashlib
 import os
 import unicodedata
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from hypothesis import given
@@ -88,10 +89,10 @@ def test_a_failed_write_leaves_the_file_as_it_was(tmp_path, monkeypatch):
 
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(BadFile, match="No space left"):
-        accounts_file.update(tmp_path / "accounts.txt", "ana", *accounts_of(ana="pw"))
-    assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [
-        ("accounts.txt", CLEAN)
-    ]
+        accounts_file.update(tmp_path / "accounts.txt", "ana", lambda _: accounts_of(ana="pw")[0])
+    assert [
+        (each.name, each.read_text()) for each in tmp_path.iterdir() if each.suffix != ".lock"
+    ] == [("accounts.txt", CLEAN)]
 
 
 def test_passwd_adds_changes_and_removes_and_keeps_the_other_lines(tmp_path):
@@ -133,3 +134,40 @@ def test_passwd_and_the_file_agree_on_a_decomposed_name(tmp_path):
     for _ in range(2):
         vatp("passwd", path, unicodedata.normalize("NFD", "한"), input=b"pw\n")
     assert [account.name for account in accounts_file.load(path)] == ["한"]
+
+
+@pytest.mark.parametrize("role", ["observer", "Observer", " OBSERVER "])
+def test_a_role_where_the_salt_belongs_is_named_and_lets_nobody_in(tmp_path, role):
+    (path := tmp_path / "accounts.txt").write_bytes(f"{CLEAN}viewer:{role}:{DIGEST}\n".encode())
+    warnings = []
+    assert [each.name for each in accounts_file.load(path, warnings.append)] == ["chief", "josé"]
+    (warning,) = warnings
+    assert ("line 3: " in warning, DIGEST in warning) == (True, False)
+    assert vatp("passwd", path, "viewer", input=b"pw\n").out == "Changed viewer, an observer.\n"
+    assert accounts_file.load(path, pytest.fail)[-1].hash.matches(b"pw")
+
+
+@pytest.mark.parametrize("data", [b"", b"\n# only a comment\n", b"\xef\xbb\xbf"])
+def test_a_file_with_no_account_is_a_bad_file(tmp_path, data):
+    with pytest.raises(BadFile, match="holds no account"):
+        load(tmp_path, data)
+
+
+@pytest.mark.parametrize("comment", [" # the boss", "\t# note: added in May"])
+@pytest.mark.parametrize("old", CLEAN.splitlines())
+def test_a_change_keeps_the_comment_on_its_line(tmp_path, old, comment):
+    (path := tmp_path / "accounts.txt").write_bytes(f"{old}{comment}\n".encode())
+    name = old.partition(":")[0]
+    accounts_file.update(path, name, lambda _: accounts_of(**{name: "secret"})[0])
+    assert path.read_bytes().decode() == f"{name}:admin:{ARGON2}{comment}\n"
+
+
+def test_changes_made_at_once_are_all_kept(tmp_path):
+    path, names = tmp_path / "accounts.txt", [f"user{number}" for number in range(16)]
+
+    def add(name):
+        accounts_file.update(path, name, lambda _: accounts_of(**{name: "pw"})[0])
+
+    with ThreadPoolExecutor(len(names)) as pool:
+        list(pool.map(add, names))
+    assert {account.name for account in accounts_file.load(path)} == set(names)

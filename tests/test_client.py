@@ -16,9 +16,10 @@ from twisted_vatp import (
     Unsupported,
     connect,
 )
+from twisted_vatp._auth.accounts import Accounts
 from twisted_vatp._client.url import URL
 from twisted_vatp.testing._memory import wait
-from world import World, new_clock
+from world import World, accounts_of, new_clock
 
 LISTING = [dialect for dialect in DIALECTS if dialect != "token"]
 
@@ -211,6 +212,19 @@ def test_a_token_that_the_server_forgot_falls_back_on_the_password(dialect):
     peer.endpoint.factory = World(clock=peer.clock).factory(peer.factory.dialect)
     peer.drop_everyone()
     assert peer.wait(client.send(Action.TURN_LEFT)).action is Action.TURN_LEFT
+
+
+def test_after_a_refused_login_the_client_backs_far_off_and_still_comes_back():
+    peer, news = Peer("rfc"), []
+    client = peer.connect(reconnect=True, on_status=news.append)
+    changed = World(clock=peer.clock, directory=Accounts(accounts_of(admin1="new")))
+    peer.endpoint.factory = changed.factory("rfc")
+    peer.drop_everyone()
+    peer.clock.pump([1] * 120)
+    assert sum(isinstance(each, LoginFailed) for each in news) == 3
+    peer.endpoint.factory = peer.factory
+    peer.clock.pump([1] * 120)
+    assert client.connected
 
 
 @pytest.mark.parametrize(

@@ -175,6 +175,9 @@ def test_sighup_reloads_the_accounts_and_reopens_the_log(serve, tmp_path):
     (tmp_path / "audit.log").rename(tmp_path / "audit.log.1")
     server.popen.send_signal(signal.SIGHUP)
     server.wait_for("Keeping the old accounts: .*line 3")
+    accounts.write_text("")
+    server.popen.send_signal(signal.SIGHUP)
+    server.wait_for("Keeping the old accounts: .*holds no account")
     client = server.open("rfc")
     assert client.ask("AUTH|ADMIN:ana:pw") == "RESP|OK:Authenticated as ADMIN"
     assert "[ana] [AUTH]" in (tmp_path / "audit.log").read_text()

@@ -86,8 +86,8 @@ def test_only_a_logged_in_admin_drives_and_lists_and_it_is_audited(server):
 
 
 def test_the_page_and_the_wire_share_one_throttle(server):
-    for _ in range(20):
-        control(server, "login", user="admin", password="guess")
+    for number in range(20):
+        control(server, "login", user="admin", password=f"guess{number}")
     assert server.open("colon").ask("AUTH:ADMIN:1234") == "AUTH:FAIL:invalid_password"
 
 

@@ -7,6 +7,7 @@ import hmac
 import secrets
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from typing import Any, Protocol
 
 from attrs import field, frozen
@@ -18,7 +19,7 @@ from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from .._wire.messages import Role
-from .hashes import PasswordHash, SaltedSha256
+from .hashes import CouldNotCheck, PasswordHash, SaltedSha256
 
 DEMO_PASSWORDS = {
     Role.ADMIN: {"admin1": "adminpass", "admin2": "admin123", "admin": "1234"},
@@ -113,7 +114,8 @@ class Accounts:
             good = hash_ is not None and hash_.matches(password)
             if not good and self._decoy:
                 # So that the time of a failure does not tell which accounts exist.
-                await self._verdict(username, password, self._decoy)
+                with suppress(CouldNotCheck):
+                    await self._verdict(username, password, self._decoy)
         if not good or self._hash_of(name) != hash_:  # the table may have been replaced meanwhile
             raise UnauthorizedLogin()
         return username

@@ -6,9 +6,11 @@ import os
 import re
 import tempfile
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from .._support.outage import cause
 from .._support.text import as_utf8
@@ -23,7 +25,8 @@ _BASE64 = r"(?:[A-Za-z0-9+/]{4}){2,}(?:[A-Za-z0-9+/][AQgw]|[A-Za-z0-9+/]{2}[AEIM
 _ARGON2 = re.compile(
     rf"\$argon2(?:id|i|d)\$v=19\$m=([1-9][0-9]{{0,9}}),t=[1-9][0-9]?,p=[1-9][0-9]?(?:\${_BASE64}){{2}}"
 )
-_COMMENT = re.compile(r"(^|\s)#[^:]*$|^#.*|(?<=[0-9A-Za-z+/]{22})\s+#.*")
+_COMMENT = re.compile(r"(^|\s+)#[^:]*$|^#.*|(?<=[0-9A-Za-z+/]{22})\s+#.*")
+_LOCK_PATIENCE = 30
 _HEADER = "# user:role:argon2-hash, or user:salt:sha256-hex for an admin"
 
 
@@ -37,9 +40,25 @@ def valid_name(name: str) -> str:
     return name
 
 
-def load(path: Path) -> list[Account]:
+def load(path: Path, warn: Callable[[str], object] = lambda _: None) -> list[Account]:
+    """The accounts that can be logged in to, at least one. Raises BadFile."""
+    accounts = []
+    for number, (_, account) in enumerate(_parsed(path, _read(path)), start=1):
+        if account and account.hash:
+            accounts.append(account)
+        elif account:
+            warn(
+                f"{path}, line {number}: a SHA-256 line holds a salt and no role, so "
+                f"{account.name} cannot log in; set a password with `vatp passwd`"
+            )
+    if not accounts:
+        raise BadFile(f"{path} holds no account; add one with `vatp passwd`")
+    return accounts
+
+
+def find(path: Path, name: str) -> Account | None:
     """Raises BadFile."""
-    return [account for _, account in _parsed(path, _read(path)) if account]
+    return next((each for _, each in _entries(path) if each and each.name == name), None)
 
 
 def parse(data: bytes) -> Iterator[tuple[str, Account | None]]:
@@ -56,22 +75,42 @@ def parse(data: bytes) -> Iterator[tuple[str, Account | None]]:
         yield line, account
 
 
-def update(path: Path, name: str, account: Account | None) -> None:
-    """Set or, with None, remove the account called ``name``, and keep every other line."""
+def update(
+    path: Path, name: str, change: Callable[[Account | None], Account | None]
+) -> Account | None:
+    """Replace the account called ``name`` by what ``change`` makes of it; None is no account."""
     path = path.resolve()
-    entries = _parsed(path, _read(path)) if path.exists() else [(_HEADER, None)]
-    new = [_line(account)] if account else []
-    lines = []
-    for line, old in entries:
-        if old and old.name == name:
-            lines += new
-            new = []
-        else:
-            lines.append(line)
     try:
-        _replace(path, "".join(f"{line}\n" for line in lines + new).encode())
+        if not path.parent.is_dir():  # the lock would make it
+            raise BadFile(f"cannot write {path}: there is no such directory")
+        with FileLock(path.with_name(f".{path.name}.lock"), _LOCK_PATIENCE, mode=0o600) as lock:
+            _give_to_owner(lock.lock_file, path)
+            new = change(find(path, name))
+            lines = _changed(_entries(path), name, new)
+            _replace(path, "".join(f"{line}\n" for line in lines).encode())
+            return new
+    except Timeout:
+        raise BadFile(f"cannot write {path}: another `vatp passwd` holds its lock") from None
     except OSError as error:
         raise BadFile(f"cannot write {path}: {cause(error)}") from None
+
+
+def _changed(
+    entries: list[tuple[str, Account | None]], name: str, new: Account | None
+) -> Iterator[str]:
+    for line, old in entries:
+        if not old or old.name != name:
+            yield line
+        elif new:
+            comment = _COMMENT.search(line.strip())
+            yield _line(new) + (comment[0] if comment else "")
+            new = None
+    if new:
+        yield _line(new)
+
+
+def _entries(path: Path) -> list[tuple[str, Account | None]]:
+    return _parsed(path, _read(path)) if path.exists() else [(_HEADER, None)]
 
 
 def _read(path: Path) -> bytes:
@@ -107,6 +146,8 @@ def _account(line: str) -> Account | None:
     name, middle, last = fields
     name = valid_name(name)
     if _SHA256.fullmatch(last):
+        if middle.upper() == Role.OBSERVER.name:
+            return Account(name, Role.OBSERVER)  # meant as a role, but the form is an admin's
         return Account(name, Role.ADMIN, SaltedSha256(middle, last.lower()))
     hash_ = _argon2(last)
     if middle.upper() not in Role.__members__:
@@ -136,9 +177,13 @@ def _replace(path: Path, data: bytes) -> None:
             file.write(data)
             file.flush()
             os.fsync(descriptor)
-        # After `sudo vatp passwd`, the server's user must still be able to read it.
-        with suppress(OSError, AttributeError):
-            os.chown(temporary, path.stat().st_uid, path.stat().st_gid)
+        _give_to_owner(temporary, path)
         os.replace(temporary, path)
     finally:
         Path(temporary).unlink(missing_ok=True)
+
+
+def _give_to_owner(new: str, path: Path) -> None:
+    """After `sudo vatp passwd`, the file's own user must still be able to use it."""
+    with suppress(OSError, AttributeError):
+        os.chown(new, path.stat().st_uid, path.stat().st_gid, follow_symlinks=False)

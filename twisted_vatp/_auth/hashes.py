@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import hashlib
 import hmac
-from contextlib import suppress
 
 import argon2
 from attrs import field, frozen
 
 MOST_ARGON2_KIB = 256 * 1024
 _hasher = argon2.PasswordHasher()
+
+
+class CouldNotCheck(Exception):
+    """A password is neither right nor wrong. The words hold no secret."""
 
 
 @frozen
@@ -23,9 +26,12 @@ class Argon2Hash:
         return cls(_hasher.hash(password))
 
     def matches(self, password: bytes) -> bool:
-        with suppress(argon2.exceptions.VerificationError):
+        try:
             return _hasher.verify(self.text, password)
-        return False
+        except argon2.exceptions.VerifyMismatchError:
+            return False
+        except argon2.exceptions.VerificationError as error:
+            raise CouldNotCheck(f"argon2 says: {error}") from None
 
 
 @frozen

@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 import click
-from attrs import evolve
 
 from .._auth import accounts_file
 from .._auth.accounts import Account
@@ -36,22 +35,27 @@ def passwd(file: Path, user: str, role: str | None, keep_password: bool, remove:
     """
     if remove and (role or keep_password):
         raise click.UsageError("--remove takes no other option")
-    accounts = accounts_file.load(file) if file.exists() else []
-    old = next((account for account in accounts if account.name == user), None)
-    if old is None and (remove or keep_password):
-        raise click.UsageError(f"{file} has no account called {user}")
-    if remove:
-        accounts_file.update(file, user, None)
+    existing = accounts_file.find(file, user)  # so that a bad file is named before the prompt
+    hash_ = None if remove or keep_password else Argon2Hash.of(_new_password())
+
+    def change(old: Account | None) -> Account | None:
+        if old is None and hash_ is None:
+            raise click.UsageError(f"{file} has no account called {user}")
+        if remove:
+            return None
+        old = old or Account(user, Role.OBSERVER)
+        new = Account(user, Role(role or old.role), hash_ or old.hash)
+        if not isinstance(new.hash, Argon2Hash):
+            raise click.UsageError(
+                f"{user} has a SHA-256 line, which holds no role: set a password"
+            )
+        return new
+
+    change(existing)  # refuses before any file is made
+    if new := accounts_file.update(file, user, change):
+        click.echo(f"{'Changed' if existing else 'Added'} {user}, an {new.role.value}.")
+    else:
         click.echo(f"Removed {user}.")
-        return
-    account = old or Account(user, Role.OBSERVER)
-    account = evolve(account, role=Role(role or account.role))
-    if not keep_password:
-        account = evolve(account, hash=Argon2Hash.of(_new_password()))
-    elif not isinstance(account.hash, Argon2Hash):
-        raise click.UsageError(f"{user} has a SHA-256 line, which holds no role: set a password")
-    accounts_file.update(file, user, account)
-    click.echo(f"{'Changed' if old else 'Added'} {user}, an {account.role.value}.")
 
 
 def _new_password() -> str:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from attrs import evolve
-from twisted.application.internet import ClientService, backoffPolicy
+from twisted.application.internet import ClientService
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.internet.protocol import Factory, Protocol
@@ -113,7 +113,7 @@ class Line:
         self._redial = ClientService(
             self._dialer,
             Factory.forProtocol(Protocol),
-            retryPolicy=backoffPolicy(initialDelay=0.25, maxDelay=10),
+            retryPolicy=self._dialer.delay,
             clock=reactor,
         )
 

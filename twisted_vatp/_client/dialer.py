@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from twisted.application.internet import backoffPolicy
 from twisted.internet.defer import CancelledError, Deferred
 from twisted.internet.error import CannotListenError, ConnectingCancelledError
 from twisted.internet.interfaces import IProtocol, IProtocolFactory, IStreamClientEndpoint
@@ -20,6 +21,7 @@ from .._wire.messages import (
     LoggedIn,
     Login,
     Message,
+    Reason,
     Refusal,
     Request,
     Telemetry,
@@ -28,6 +30,9 @@ from .._wire.messages import (
 from .logins import after, before, is_pushed_to, logins
 from .protocol import ClientProtocol
 from .url import URL
+
+_AFTER_LOSSES = backoffPolicy(initialDelay=0.25, maxDelay=10)
+_AFTER_REFUSALS = backoffPolicy(initialDelay=30, maxDelay=300, factor=2)
 
 
 async def open_connection(
@@ -56,8 +61,14 @@ async def _insist(protocol: ClientProtocol, requests: list[Request]) -> Message 
     for request in requests:
         reply = await protocol.ask(request)
         if isinstance(reply, Refusal):
-            raise LoginFailed(f"login failed: {Refused(reply.reason, reply.text)}")
+            refused = Refused(reply.reason, reply.text)
+            raise LoginFailed(f"login failed: {refused}") from refused
     return reply
+
+
+def _is_final(error: VATPError) -> bool:
+    reason = getattr(error.__cause__, "reason", None)
+    return isinstance(error, LoginFailed) and reason not in (Reason.SERVER_FULL, Reason.SHUTDOWN)
 
 
 def _gist(error: Exception) -> str:
@@ -90,10 +101,15 @@ class Dialer:
         self._on_result = on_result
         self._logins = logins(url)
         self._token: str | None = None
+        self._refusals = 0
 
     @property
     def password_login(self) -> Login | None:
         return self._logins[0] if isinstance(self._logins[0], Login) else None
+
+    def delay(self, attempt: int) -> float:
+        """Seconds until the next attempt. A refused password is unlikely to be right soon."""
+        return _AFTER_REFUSALS(self._refusals - 1) if self._refusals else _AFTER_LOSSES(attempt)
 
     def __repr__(self) -> str:
         return str(self._url)
@@ -105,8 +121,10 @@ class Dialer:
         try:
             protocol = await self.dial()
         except VATPError as error:
+            self._refusals = self._refusals + 1 if _is_final(error) else 0
             self._on_result(error)
             raise
+        self._refusals = 0
         # ClientService needs only to close the connection and to hear of its end.
         stand_in = factory.buildProtocol(protocol.transport.getPeer())
         assert stand_in is not None

@@ -10,6 +10,7 @@ from twisted.internet.defer import Deferred
 
 from .._auth.accounts import Account
 from .._auth.gate import Gate
+from .._auth.hashes import CouldNotCheck
 from .._wire.interfaces import IDialect, IRemoteVehicle, IVehicle
 from .._wire.messages import (
     Accepted,
@@ -139,7 +140,10 @@ class Hub(Service):
     async def log_in(
         self, request: Login | TokenLogin, host: str, *, issue_token: bool
     ) -> tuple[Account, str | None] | None:
-        admitted = await self._gate.log_in(request, host, issue_token=issue_token)
+        try:
+            admitted = await self._gate.log_in(request, host, issue_token=issue_token)
+        except CouldNotCheck:
+            return None  # no dialect has words for it
         self._stats.failed_logins += admitted is None
         return admitted
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ipaddress import ip_address
+from ipaddress import ip_address, ip_network
 
 from twisted.internet.address import IPv4Address, IPv6Address, UNIXAddress
 
@@ -18,6 +18,11 @@ def host_and_port(address: object) -> tuple[str, int]:
 
 def join(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def customer(host: str) -> str:
+    """What limits count by: one IPv6 customer has a whole /64."""
+    return str(ip_network((host, 64), strict=False)) if ":" in host else host
 
 
 def is_loopback(host: str) -> bool:

@@ -13,7 +13,7 @@ from attrs import evolve
 from twisted.application.service import MultiService
 
 from .._auth import accounts_file
-from .._auth.accounts import Account, Accounts, demo_accounts
+from .._auth.accounts import Accounts, demo_accounts
 from .._auth.gate import Gate
 from .._auth.token_file import TokenFile
 from .._auth.tokens import Tokens
@@ -46,7 +46,12 @@ def _assemble(reactor: Any, options: Options) -> MultiService:
     room = raise_open_file_limit()
     background = in_threads(reactor)
     demo = options["accounts"] is None
-    accounts = demo_accounts() if demo else Accounts(_load_accounts(options), background)
+    warnings: list[str] = []
+    accounts = (
+        demo_accounts()
+        if demo
+        else Accounts(accounts_file.load(options["accounts"], warnings.append), background)
+    )
     token_file = TokenFile(options["tokens"]) if options["tokens"] else None
     log_file = LogFile(options["log"]) if options["log"] else None
     upstream = _upstream(reactor, options) if options["upstream"] else None
@@ -71,7 +76,7 @@ def _assemble(reactor: Any, options: Options) -> MultiService:
     if demo and not options["demo-accounts"]:
         _insist_on_loopback(ports)
 
-    banner = list(describe(listeners, web, demo=demo))
+    banner = [*warnings, *describe(listeners, web, demo=demo)]
     banner += [f"Being rough, with --seed={seed}"] if options["rough"] else []
     _tell_terminal(options, banner, demo=demo)
     reloader = Reloader(hub, log_file, accounts, options["accounts"])
@@ -80,12 +85,6 @@ def _assemble(reactor: Any, options: Options) -> MultiService:
         if service is not None:
             service.setServiceParent(root)
     return root
-
-
-def _load_accounts(options: Options) -> list[Account]:
-    if accounts := accounts_file.load(options["accounts"]):
-        return accounts
-    raise ValueError(f"{options['accounts']} holds no account; add one with `vatp passwd`")
 
 
 def _simulation(reactor: Any, options: Options) -> SimulatedVehicle:

@@ -75,12 +75,20 @@ class Reloader(Service):
                 _log.info("Reopened the audit log")
             except BadFile as error:
                 _log.error("Keeping the old audit log: {error}", error=str(error))
+        else:
+            _log.info("There is no audit log to reopen: that needs --log=FILE")
         if self._path:
             try:
-                accounts = await in_threads(self._hub.reactor)(accounts_file.load, self._path)
+                accounts = await in_threads(self._hub.reactor)(
+                    accounts_file.load, self._path, _warn
+                )
             except BadFile as error:
                 _log.error("Keeping the old accounts: {error}", error=str(error))
             else:
                 self._accounts.replace(accounts)
                 self._hub.accounts_changed()
                 _log.info("Reloaded {count} accounts", count=len(accounts))
+
+
+def _warn(text: str) -> None:
+    _log.warn("{text}", text=text)
