@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -9,31 +10,62 @@ import threading
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
 TOY = ROOT / "tests" / "toy_server.py"
 DIALECTS = ["rfc", "proto", "token", "subscribe", "colon"]
 TELEMETRY = re.compile(r"TELEM\||DATA |TLM |TELEMETRY[ :]")
 PATIENCE = 30
+MODULES = {"twist": "twisted", "pytest": "pytest"}
+CALLS = {
+    "vatp": "twisted_vatp._cli import main",
+    "twistd": "twisted.scripts.twistd import run as main",
+}
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs signals, a shell or Unix sockets")
+
+
+def needs(program):
+    """CI installs it, so there a test fails without it."""
+    missing = not shutil.which(program, path=environment()["PATH"]) and not os.environ.get("CI")
+    return pytest.mark.skipif(missing, reason=f"{program} is not on PATH")
+
+
+def command_line(argv):
+    """On Windows, without the launchers: killing one would leave its Python running."""
+    name, *rest = map(str, argv)
+    if os.name == "posix":
+        return [name, *rest]
+    if name in CALLS:
+        return [sys.executable, "-c", f"from {CALLS[name]}; main()", *rest]
+    if name in MODULES:
+        return [sys.executable, "-m", MODULES[name], *rest]
+    return [sys.executable if name == "python" else name, *rest]
 
 
 def environment(**extra):
     dropped = ("VATP_", "PYTHONDONTWRITEBYTECODE")  # hundreds of commands would each compile anew
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(dropped)}
-    return inherited | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"} | extra
+    return (
+        inherited | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}{os.pathsep}/usr/sbin"} | extra
+    )
 
 
 def run(*argv, input=b"", env=None, cwd=None):
     """Run a command to its end; it must not show a traceback."""
     done = subprocess.run(
-        [str(each) for each in argv],
+        command_line(argv),
         input=input,
         env=environment(**env or {}),
         cwd=cwd,
         capture_output=True,
         timeout=100,
     )
-    done.out, done.err = done.stdout.decode(), done.stderr.decode()
+    done.out, done.err = (
+        each.decode().replace(os.linesep, "\n") for each in (done.stdout, done.stderr)
+    )
     assert "Traceback" not in done.out + done.err
     return done
 
@@ -61,7 +93,7 @@ class Process:
         self._changed = threading.Condition()
         self._ended = False
         self.popen = subprocess.Popen(
-            [str(each) for each in argv],
+            command_line(argv),
             cwd=cwd,
             env=environment(**env or {}),
             stdin=subprocess.DEVNULL,
@@ -107,10 +139,19 @@ class Process:
         self.kill()
 
 
-class Server(Process):
-    """`twistd vatp`; unless told where, in all five dialects on ports that the kernel picks."""
+def wait_for_port(process, port):
+    """For a program that does not say when it listens."""
+    while True:
+        with suppress(ConnectionError), socket.create_connection(("127.0.0.1", port)):
+            return
+        with suppress(subprocess.TimeoutExpired):
+            raise AssertionError(f"status {process.popen.wait(0.02)}: {process.output}")
 
-    def __init__(self, folder, options, runner=("twistd", "-n", "--pidfile="), **keywords):
+
+class Server(Process):
+    """`twist vatp`; unless told where, in all five dialects on ports that the kernel picks."""
+
+    def __init__(self, folder, options, runner=("twist", "--log-format=text"), **keywords):
         options = [str(option) for option in options]
         if not any(re.match("--(listen|dialect|port)|[0-9]", option) for option in options):
             options += ["--dialect=all", "--port=0"]
@@ -133,8 +174,11 @@ class Server(Process):
         return f"{dialect}://{credentials}127.0.0.1:{self.ports[dialect]}"
 
     def open(self, dialect, **keywords):
-        self._clients.append(Client(("127.0.0.1", self.ports[dialect]), **keywords))
-        return self._clients[-1]
+        return self.keep(Client(("127.0.0.1", self.ports[dialect]), **keywords))
+
+    def keep(self, client):
+        self._clients.append(client)
+        return client
 
     def admin(self):
         client = self.open("rfc")

@@ -6,21 +6,34 @@ import shutil
 import signal
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
-from processes import ROOT, Process, free_ports
+from processes import ROOT, Process, free_ports, needs, wait_for_port
 
+playwright = pytest.importorskip("playwright.sync_api")
+expect = playwright.expect
 CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
 pytestmark = pytest.mark.skipif(
     not CHROMIUM and not os.environ.get("CI"), reason="chromium is not on PATH"
 )
 expect.set_options(timeout=20_000)
 
+ATTEMPT = """async ([web, token]) => {
+    const headers = {"Content-Type": "application/json", "X-VATP-Token": token};
+    const body = JSON.stringify({do: "speed-up"});
+    const results = await Promise.allSettled([
+        fetch(web, {method: "POST", headers, body}),
+        fetch(web, {method: "POST", headers, body, mode: "no-cors"}),
+    ]);
+    return results[0].status;
+}"""
+
 
 @pytest.fixture(scope="module")
 def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM)
+    with playwright.sync_playwright() as driver:
+        # To a name other than localhost, over HTTP, a browser sends no Sec-Fetch-Site.
+        rule = "--host-resolver-rules=MAP *.test 127.0.0.1"
+        yield driver.chromium.launch(executable_path=CHROMIUM, args=[rule, "--no-proxy-server"])
 
 
 @pytest.fixture
@@ -110,6 +123,53 @@ def test_it_says_when_the_vehicle_or_the_server_is_gone_and_recovers(page, serve
     expect(page.locator("#battery")).to_have_text("42")
 
 
+def test_it_says_when_the_server_is_full(page, serve):
+    server = serve("--web=0", "--max-per-address=1")
+    server.admin()
+    page.goto(server.web)
+    expect(page.locator("#status")).to_have_text("Server full")
+
+
+NGINX = """
+daemon off; master_process off; pid pid; error_log stderr notice; events {}
+http {
+    access_log off; client_body_temp_path t; proxy_temp_path t; fastcgi_temp_path t;
+    uwsgi_temp_path t; scgi_temp_path t;
+    server {
+        listen 127.0.0.1:PORT;
+        location / { proxy_pass WEB; }
+        location /other { default_type text/html; return 200 "Hello"; }
+        location /car/ {
+            auth_basic car; auth_basic_user_file users;
+            proxy_set_header X-Forwarded-For 203.0.113.9;
+            proxy_pass WEB;
+        }
+    }
+}
+"""
+
+
+@needs("nginx")
+def test_behind_nginx_an_admin_drives_and_another_site_does_not(page, serve, tmp_path):
+    server, (port,) = serve("--web=0", "--trusted-proxy=127.0.0.1"), free_ports()
+    (tmp_path / "users").write_text("guest:{PLAIN}door\n")
+    (tmp_path / "conf").write_text(NGINX.replace("PORT", str(port)).replace("WEB", server.web))
+    with Process(["nginx", "-p", tmp_path, "-c", "conf", "-e", "stderr"]) as nginx:
+        wait_for_port(nginx, port)
+        for url, speed in [(f"a.test:{port}/", 10), (f"guest:door@b.test:{port}/car/", 20)]:
+            page.goto(f"http://{url}")
+            expect(page.locator("#status")).to_have_text("Live")
+            log_in(page)
+            page.get_by_role("button", name="Speed up").click()
+            expect(page.locator("#outcome")).to_have_text(f"Sped up to {speed} km/h.")
+        server.wait_for(r"\[203.0.113.9:0\] \[admin1\] \[REQ\] CMD")
+        token = page.evaluate("sessionStorage.token")
+        page.goto(f"http://other.test:{port}/other")
+        outcome = page.evaluate(ATTEMPT, [f"http://a.test:{port}/_/control", token])
+    assert outcome == "rejected"
+    assert server.admin().line().startswith("TELEM|20.0:")
+
+
 def test_it_fits_a_phone_and_follows_the_dark_setting(page, serve):
     server = serve("--web=0")
     server.open("token").ask("LOGIN OBSERVER " + "n" * 500)
@@ -132,18 +192,10 @@ def test_another_sites_page_cannot_drive_with_the_demo_password(page, serve):
     with Process(["python", "-um", "http.server", port, "-b", "127.0.0.1"], victim.folder) as site:
         site.wait_for("Serving")
         page.goto(f"http://localhost:{port}/")
-    attack = """async ([web, wire, token]) => {
-        const headers = {"Content-Type": "application/json", Authorization: `Bearer ${token}`};
-        const body = JSON.stringify({do: "speed-up"});
-        const lines = "\\nAUTH:ADMIN:1234\\nCMD:SPEED_UP\\n";
-        const results = await Promise.allSettled([
-            fetch(web, {method: "POST", headers, body}),
-            fetch(web, {method: "POST", headers, body, mode: "no-cors"}),
-            fetch(wire, {method: "POST", body: lines, mode: "no-cors"}),
-        ]);
-        return results[0].status;
-    }"""
-    wire = f"http://127.0.0.1:{victim.ports['colon']}/"
-    assert page.evaluate(attack, [victim.web + "_/control", wire, token]) == "rejected"
+    assert page.evaluate(ATTEMPT, [victim.web + "_/control", token]) == "rejected"
+    page.evaluate(
+        '([wire, body]) => fetch(wire, {method: "POST", body, mode: "no-cors"}).catch(() => 0)',
+        [f"http://127.0.0.1:{victim.ports['colon']}/", "\nAUTH:ADMIN:1234\nCMD:SPEED_UP\n"],
+    )
     victim.wait_for("that was an HTTP request")
     assert victim.admin().line().startswith("TELEM|0.0:100:")

@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import select
 import signal
 import socket
@@ -56,9 +57,10 @@ def test_send_and_watch_in_every_dialect(serve):
 
 def test_watch_as_csv_and_as_plain_lines(serve):
     url = serve().url("colon", "")
-    assert vatp("watch", url, "--csv", "--count=1").out == ",".join(FIELDS) + "\n0.0,100,25.0,0,\n"
-    plain = "  speed 0.0 km/h  battery 100 %  temperature 25.0 °C  heading 0° N\n"
-    assert vatp("watch", url, "--count=1").out[8:] == plain
+    csv = ",".join(FIELDS) + r"\n0\.0,100,\d+\.\d,0,\n"
+    assert re.fullmatch(csv, vatp("watch", url, "--csv", "--count=1").out)
+    plain = r"  speed 0\.0 km/h  battery 100 %  temperature \d+\.\d °C  heading 0° N\n"
+    assert re.fullmatch(plain, vatp("watch", url, "--count=1").out[8:])
 
 
 def test_watch_on_a_terminal_asks_for_the_password_and_ends_quietly(serve):

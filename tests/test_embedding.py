@@ -84,7 +84,7 @@ def test_a_checker_that_breaks_refuses_and_its_words_are_not_logged(logged):
     broken.requestAvatarId = lambda credentials: int(credentials.password)
     with pytest.raises(LoginFailed):
         Pair("proto", password="hunter2", checker=broken)
-    assert "A password check failed with ValueError" in logged
+    assert "Checking passwords is failing: ValueError" in logged
     assert "hunter2" not in "".join(logged)
 
 

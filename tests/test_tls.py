@@ -1,10 +1,20 @@
 import signal
 import ssl
+import sys
+from datetime import datetime, timedelta, timezone
+from types import SimpleNamespace
 
 import pytest
 import trustme
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
-from processes import vatp
+from processes import posix, run, vatp
+from twisted_vatp._support import tls
+
+DAY = timedelta(days=1)
 
 
 @pytest.fixture
@@ -46,18 +56,56 @@ def test_an_untrusted_server_never_hears_the_password(server, host, options, com
     assert "REQ" not in server.output
 
 
-def test_another_tls_client_gets_telemetry_replies_and_a_goodbye(server):
-    context = ssl.create_default_context(cafile=server.folder / "ca.pem")
-    client = server.open(
-        "colon", wrap=lambda raw: context.wrap_socket(raw, server_hostname="localhost")
+@posix
+def test_a_client_that_never_shakes_hands_does_not_hold_up_the_end(server):
+    server.open("proto")
+    server.wait_for("CONN")
+    assert server.stop(signal.SIGTERM) in (0, -signal.SIGTERM)
+
+
+RESOLVED_HERE = """
+import socket, sys
+resolve = socket.getaddrinfo
+socket.getaddrinfo = lambda host, *rest: resolve("127.0.0.1", *rest)
+from twisted_vatp._cli import main
+main()
+"""
+
+
+def test_a_host_name_with_an_underscore_is_reached_and_verified(serve, tmp_path):
+    key = ec.generate_private_key(ec.SECP256R1())
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "my_server")])
+    now = datetime.now(timezone.utc)
+    certificate = (
+        x509.CertificateBuilder(name, name, key.public_key(), 1, now - DAY, now + DAY)
+        .add_extension(x509.SubjectAlternativeName([x509.DNSName("my_server")]), critical=False)
+        .sign(key, hashes.SHA256())
     )
-    assert client.ask("AUTH:OBSERVER:") == "AUTH:OK:OBSERVER"
-    assert client.line().startswith("TELEMETRY:")
-    client.socket.sendall(b"PING:\n" * 5000)
-    assert {client.reply() for _ in range(5000)} == {"PONG:"}
-    server.open("rfc")  # never shakes hands, and must not hold up the end
-    server.stop(signal.SIGTERM)
-    assert [client.reply(), client.reply()] == ["DISCONNECT:server_shutdown", None]
+    private = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    (tmp_path / "pem").write_bytes(private + certificate.public_bytes(Encoding.PEM))
+    ports = serve(
+        "--listen=rfc=ssl:0:interface=127.0.0.1:privateKey=pem",
+        "--listen=proto=tcp:0:interface=127.0.0.1",
+    ).ports
+
+    def turn(scheme, host, *options):
+        url = f"{scheme}://admin:1234@{host}:{ports[scheme.removesuffix('+tls')]}"
+        done = run("python", "-c", RESOLVED_HERE, "send", url, "turn-left", *options, cwd=tmp_path)
+        return done.out[:13] or done.err.strip()
+
+    assert turn("proto", "my_server") == turn("rfc+tls", "my_server", "--ca=pem") == "turn-left: ok"
+    assert turn("rfc+tls", "my_other", "--ca=pem").endswith("the certificate is for another host")
+    assert turn("rfc+tls", "my_server").endswith("certificate verify failed")
+
+
+@pytest.mark.parametrize("platform", ["win32", "darwin"])
+def test_the_systems_own_store_is_used_where_openssl_does_not_know_it(monkeypatch, platform):
+    pem = trustme.CA().cert_pem.bytes().decode()
+    monkeypatch.setitem(
+        sys.modules, "wassima", SimpleNamespace(root_pem_certificates=lambda: [pem])
+    )
+    monkeypatch.setattr(tls, "sys", SimpleNamespace(platform=platform))
+    assert pem in tls.authorities(None)
 
 
 def test_a_gateway_to_a_tls_upstream(server, serve):

@@ -1,9 +1,11 @@
 """The dashboard's server side, over real HTTP."""
 
 import json
-import signal
-from contextlib import closing
+import re
+import socket
+from contextlib import closing, suppress
 from http.client import HTTPConnection
+from itertools import product
 from urllib.parse import urlsplit
 
 import pytest
@@ -120,11 +122,45 @@ def test_bad_requests(server):
     assert request(server, "GET", "/healthz")[:2] == (200, "ok\n")
 
 
-def test_head_requests_are_answered_and_not_logged(server):
-    paths = ["/", "/healthz", "/_/events", "/_/control", "/nowhere"]
-    assert [request(server, "HEAD", path)[0] for path in paths] == [200, 200, 200, 405, 404]
-    server.stop(signal.SIGTERM)
-    assert "HEAD" not in server.output
+def test_no_request_is_logged_or_upsets_the_server(server):
+    paths = ["/", "/healthz", "/_/events", "/_/control", "/nowhere", "/_", "/_/"]
+    statuses = [200, 200, 200, 405, 404, 404, 404]
+    assert [request(server, "HEAD", path)[0] for path in paths] == statuses
+    methods = [b"GET", b"HEAD", b"POST", b"OPTIONS", b"TRACE", b"get", b"\xff"]
+    targets = [b"*", b"//", b"/_", b"/_/control", b"/%ff?%ff", b"/\xff", b"http://[", b"/metrics"]
+    endings = [
+        b"\r\n",
+        b"Host: [\xff\r\n\r\n",
+        b"Content-Type: multipart/form-data; \xff\r\nContent-Length: 2\r\n\r\n--",
+        b"Content-Type: application/json\r\nX-VATP-Token: \xff\r\nContent-Length: 2\r\n\r\n{}",
+        b"Transfer-Encoding: chunked\r\n\r\nzz\r\n",
+        b"Content-Length: -1\r\nCookie: \xff\r\n\r\n",
+        b"Content-Length: " + b"9" * 5000 + b"\r\n\r\n",
+        b"Expect: 100-continue\r\nContent-Length: 9999\r\n\r\n" + b"x" * 9999,
+    ]
+    for parts in product(methods, targets, endings):
+        address = ("127.0.0.1", urlsplit(server.web).port)
+        with socket.create_connection(address, 30) as raw, suppress(ConnectionError):
+            raw.sendall(b"%s %s HTTP/1.1\r\nConnection: close\r\n%s" % parts)
+            raw.recv(9)
+    assert request(server, "GET", "/healthz")[0] == 200
+    server.kill()
+    assert not re.search(r"(?s)Ready.*(#warn|#error|#critical|HEAD)", server.output)
+
+
+@pytest.mark.parametrize(
+    ("trusted", "forwarded", "visitor"),
+    [
+        ("10.0.0.0/8", "203.0.113.9", "127.0.0.1"),
+        ("127.0.0.1", "198.51.100.1, 203.0.113.9", "203.0.113.9"),
+        ("127.0.0.0/8", "[2001:db8::1]:443,::ffff:127.0.0.9", "[2001:db8::1]"),
+        ("127.0.0.1", "203.0.113.9, ] [admin] [REQ", "127.0.0.1"),
+    ],
+)
+def test_only_a_trusted_proxy_may_name_the_visitor(serve, trusted, forwarded, visitor):
+    server = serve("--web=0", f"--trusted-proxy={trusted}")
+    control(server, "login", headers={"X_Forwarded_For": forwarded}, user="admin", password="1234")
+    server.wait_for(rf"\[{re.escape(visitor)}:\d+\] \[admin\] \[AUTH\]")
 
 
 def test_metrics(server):

@@ -16,8 +16,10 @@ from twisted.internet.interfaces import IProtocolFactory
 from ._auth.accounts import ApplicationAccounts, demo_accounts
 from ._auth.gate import Gate
 from ._server.audit_log import AuditLog, LogFile
+from ._server.budget import Budget
 from ._server.connection import ConnectionFactory
 from ._server.hub import Hub
+from ._support.clock import steady
 from ._vehicles.simulation import SimulatedVehicle
 from ._wire.interfaces import IDialect, IVehicle
 from ._wire.registry import as_dialect
@@ -45,12 +47,14 @@ class VehicleService(Service):
         interval: float = 10.0,
         audit_log: str | os.PathLike[str] | None = None,
         max_connections: int | None = None,
+        max_per_address: int | None = None,
         udp: bool = False,
     ) -> None:
         if not 0 <= interval < math.inf:
             raise ValueError("the interval must be a number of seconds, 0 or more")
         if isinstance(admins, str) or (admins and checker is None):
             raise ValueError("admins must be a collection of the names that a checker knows")
+        reactor = steady(reactor)
         self._hub = Hub(
             reactor,
             SimulatedVehicle(reactor) if vehicle is None else vehicle,
@@ -61,6 +65,7 @@ class VehicleService(Service):
             AuditLog(reactor, LogFile(Path(audit_log).absolute()) if audit_log else None),
             interval=interval,
             max_connections=max_connections,
+            budget=Budget(reactor, max_per_address),
             udp=udp,
         )
 

@@ -9,6 +9,7 @@ from collections import OrderedDict, defaultdict
 from twisted.internet.defer import Deferred, execute, succeed
 from twisted.internet.interfaces import IReactorTime
 
+from .._support.clock import wall_seconds
 from .._support.outage import Outage
 from .accounts import Account, Background, Directory
 from .token_file import Grant, TokenFile
@@ -43,7 +44,7 @@ class Tokens:
         """A new token, which is on disk by the time anyone learns it."""
         token = secrets.token_hex(16)
         digest = _digest(token)
-        grant = Grant(account.name, account.stamp, self._clock.seconds() + LIFETIME)
+        grant = Grant(account.name, account.stamp, wall_seconds(self._clock) + LIFETIME)
         self._grants[digest] = grant
         if self._file:
             self._unsaved[digest] = grant
@@ -71,7 +72,9 @@ class Tokens:
 
     def _account_for(self, grant: Grant) -> Account | None:
         account = self._directory.find(grant.account)
-        alive = account and account.stamp == grant.stamp and self._clock.seconds() < grant.expires
+        alive = (
+            account and account.stamp == grant.stamp and wall_seconds(self._clock) < grant.expires
+        )
         return account if alive else None
 
     def _drop(self, digest: bytes) -> None:

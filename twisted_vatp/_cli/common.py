@@ -22,6 +22,7 @@ from .._client.client import Client, Line, OnStatus
 from .._client.url import URL
 from .._probe.process import ServerProcess
 from .._probe.subject import Subject
+from .._support.clock import steady
 from .._support.text import escape
 from .._wire.abilities import names_users
 from .._wire.errors import UnknownDialect
@@ -138,7 +139,7 @@ def run(main: Callable[[Any], Coroutine[Deferred[Any], Any, T]]) -> T:
     """Like ``task.react``, but Ctrl-C lets ``main`` clean up, and its errors are raised here."""
     from twisted.internet import reactor as installed
 
-    reactor: Any = installed
+    reactor = steady(installed)
     results: list[T | Failure] = []
 
     def start() -> None:

@@ -13,6 +13,7 @@ from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.internet.protocol import Factory, Protocol
 from twisted.logger import Logger
 
+from .._support.clock import steady
 from .._wire.abilities import can_ask
 from .._wire.errors import Disconnected, Refused, Unsupported, VATPError
 from .._wire.messages import (
@@ -66,9 +67,9 @@ def connect(
         parsed = URL.parse(url)
         parsed = parsed if password is None else evolve(parsed, password=password)
         line = Line(
-            reactor,
+            steady(reactor),
             parsed,
-            parsed.endpoint(reactor, ca_file, endpoint),
+            parsed.endpoint(steady(reactor), ca_file, endpoint),
             timeout,
             udp,
             on_status,

@@ -13,12 +13,12 @@ from twisted.python.failure import Failure
 from .._support.addresses import host_and_port
 from .._support.sockets import tune
 from .._support.timing import Timer
+from .._support.tls import tls_complaint
 from .._wire.abilities import read_all
 from .._wire.errors import ProtocolError
 from .._wire.interfaces import IDialect, framing_of
 from .._wire.messages import Message, Telemetry
 from .._wire.receiver import FrameReceiver
-from .url import tls_complaint
 
 QUIET = 0.5
 """After so long without its next line, a message with no end marker is taken to be whole."""

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import os
 import re
-from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
@@ -14,8 +12,7 @@ from twisted.internet.abstract import isIPAddress, isIPv6Address
 from twisted.internet.interfaces import IStreamClientEndpoint
 
 from .._support.addresses import join
-from .._support.outage import cause
-from .._support.text import as_utf8
+from .._support.tls import CAFile, client_options
 from .._wire.interfaces import IDialect
 from .._wire.registry import get_dialect
 
@@ -28,7 +25,8 @@ _URL = re.compile(
     r"(?:\[(?P<ipv6>[0-9a-f:.]+(?:%\w+)?)\]|(?P<host>[\w.-]+))(?::(?P<port>[0-9]{1,5}))?/?",
     re.IGNORECASE,
 )
-_CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----.+?-----END CERTIFICATE-----", re.DOTALL)
+# Twisted's usual endpoint holds names to IDNA's rules; resolvers and Compose files do not.
+_NOT_IDNA = re.compile(r"_|(^|\.)(-|(?!xn)[^.]{2}--)|-(\.|$)", re.IGNORECASE)
 
 
 @frozen
@@ -65,48 +63,21 @@ class URL:
     def endpoint(
         self,
         reactor: Any,
-        ca_file: str | os.PathLike[str] | None = None,
+        ca_file: CAFile = None,
         over: IStreamClientEndpoint | None = None,
     ) -> IStreamClientEndpoint:
         """Raises ValueError if TLS cannot be set up."""
         plain = over or self._tcp_endpoint(reactor)
         if self.tls:
-            secure: IStreamClientEndpoint = endpoints.wrapClientTLS(self._tls(ca_file), plain)
+            secure: IStreamClientEndpoint = endpoints.wrapClientTLS(
+                client_options(self.host, ca_file), plain
+            )
             return secure
         if ca_file is not None:
             raise ValueError(f"a CA file needs a {self.dialect.name}+tls:// URL")
         return plain
 
     def _tcp_endpoint(self, reactor: Any) -> IStreamClientEndpoint:
-        if isIPAddress(self.host):
+        if isIPAddress(self.host) or (_NOT_IDNA.search(self.host) and ":" not in self.host):
             return endpoints.TCP4ClientEndpoint(reactor, self.host, self.port)
         return endpoints.HostnameEndpoint(reactor, self.host, self.port)
-
-    def _tls(self, ca_file: str | os.PathLike[str] | None) -> Any:
-        try:
-            from OpenSSL import crypto
-            from twisted.internet import ssl
-        except ImportError:
-            raise ValueError("TLS needs the tls extra: twisted-vatp[tls]") from None
-        if ca_file is None:
-            return ssl.optionsForClientTLS(self.host)
-        try:
-            found = _CERTIFICATE.findall(b"".join(as_utf8([Path(ca_file).read_bytes()])))
-            authorities = [ssl.Certificate.loadPEM(pem) for pem in found]
-        except OSError as error:
-            raise ValueError(f"cannot read {ca_file}: {cause(error)}") from None
-        except crypto.Error:
-            raise ValueError(f"{ca_file} holds a damaged certificate") from None
-        if not authorities:
-            raise ValueError(f"{ca_file} holds no PEM certificate")
-        return ssl.optionsForClientTLS(self.host, ssl.trustRootFromCertificates(authorities))
-
-
-def tls_complaint(error: BaseException) -> str:
-    """The gist of an error, which OpenSSL gives as a list of tuples."""
-    details = error.args[0] if error.args else None
-    if isinstance(details, list) and details and isinstance(details[0], tuple):
-        return f"TLS failed: {details[0][-1]}"
-    if type(error).__name__ == "VerificationError":
-        return "TLS failed: the certificate is for another host"
-    return cause(error)

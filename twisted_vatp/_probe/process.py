@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import signal
 import subprocess
+import sys
 import tempfile
 from contextlib import suppress
 from typing import IO
@@ -54,8 +55,22 @@ def _last_words(output: IO[bytes]) -> str:
     return own[-1][:200] if own else ""
 
 
+def _kill_all(shell: int) -> None:
+    if sys.platform == "win32":
+        import psutil
+
+        with suppress(psutil.Error):
+            parent = psutil.Process(shell)
+            for process in (parent, *parent.children(recursive=True)):
+                with suppress(psutil.Error):
+                    process.kill()
+    else:
+        with suppress(ProcessLookupError, PermissionError):  # macOS says the second of a zombie
+            os.killpg(shell, signal.SIGKILL)
+
+
 class ServerProcess:
-    """In a process group of its own, so that stopping it stops what its shell started too."""
+    """Stopping it stops what its shell started too."""
 
     def __init__(self, clock: IReactorTime, command: str) -> None:
         self._clock = clock
@@ -88,8 +103,7 @@ class ServerProcess:
         if process:
             for output in self._outputs:
                 output.close()
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
+            _kill_all(process.pid)
             while process.poll() is None:
                 await sleep(self._clock, 0.01)
             if process.stdin:

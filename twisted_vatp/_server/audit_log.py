@@ -9,6 +9,7 @@ from pathlib import Path
 from twisted.internet.interfaces import IReactorTime
 from twisted.logger import Logger
 
+from .._support.clock import wall_seconds
 from .._support.outage import Outage, cause
 from .._wire.errors import BadFile
 
@@ -62,22 +63,24 @@ class AuditLog:
         self._lines: list[str] = []
         self._second = -1
         self._timestamp = ""
-        self._allowance = BURST
+        self._allowance: float = BURST
+        self._earned_at = clock.seconds()
         self._left_out = 0
 
     def record(self, line: str, *, essential: bool) -> None:
         """Lines that anyone can cause share one allowance, so that nobody can fill the disk."""
-        if (second := int(self.clock.seconds())) != self._second:
+        if (second := int(wall_seconds(self.clock))) != self._second:
             self._begin_second(second)
         if not essential:
-            if self._allowance <= 0:
+            if self._allowance < 1:
                 self._left_out += 1
                 return
             self._allowance -= 1
         self._lines.append(f"{self._timestamp} {line}\n")
 
     def _begin_second(self, second: int) -> None:
-        earned = max(0, second - self._second) * LINES_PER_SECOND
+        now = self.clock.seconds()
+        earned, self._earned_at = (now - self._earned_at) * LINES_PER_SECOND, now
         self._allowance = min(BURST, self._allowance + earned)
         self._second = second
         self._timestamp = time.strftime("[%Y-%m-%d %H:%M:%S]", time.gmtime(second))

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from datetime import datetime, timezone
 from typing import Protocol
 
 from attrs import evolve
@@ -14,8 +13,10 @@ from twisted.internet.interfaces import IReactorTime
 from twisted.internet.task import LoopingCall
 from twisted.logger import Logger
 
+from .._support.awaitables import from_application
+from .._support.clock import wall_time
 from .._support.outage import Outage
-from .._support.timing import as_deferred, sleep
+from .._support.timing import sleep
 from .._wire.interfaces import IDialect, IVehicle
 from .._wire.messages import Telemetry
 from .._wire.readings import STRAIGHT, ReadingFitter, stand_in
@@ -24,6 +25,7 @@ from .stats import Stats
 VEHICLE_TIMEOUT = 30.0
 _OBSERVERS_PER_TURN = 512
 _REST = 1.0
+_GRACE = 2.0
 
 _log = Logger("twisted_vatp")
 
@@ -99,8 +101,15 @@ class Broadcaster:
         self._loop = LoopingCall(self._begin_tick)
         self._loop.clock = clock
         self._tick: Deferred[None] = succeed(None)
+        self._swept_at = clock.seconds()
+
+    @property
+    def overdue(self) -> bool:
+        """Whether two readings in a row have failed to go out. A slow vehicle sets its own pace."""
+        return 0 < self._interval < (self._clock.seconds() - self._swept_at - _GRACE) / 2
 
     def start(self) -> None:
+        self._swept_at = self._clock.seconds()
         self._loop.start(self._interval, now=False)
 
     def stop(self) -> None:
@@ -153,13 +162,12 @@ class Broadcaster:
         try:
             reading = self._vehicle.read()
             if isinstance(reading, Awaitable):
-                pending = as_deferred(reading)
+                pending = from_application(reading)
                 if self._interval:
                     pending.addTimeout(VEHICLE_TIMEOUT, self._clock)
                 reading = await pending
             if reading is not None and reading.timestamp is None:
-                now = datetime.fromtimestamp(self._clock.seconds(), timezone.utc)
-                reading = evolve(reading, timestamp=now)
+                reading = evolve(reading, timestamp=wall_time(self._clock))
         except Exception as error:
             if self._loop.running:
                 self._reading.failed(error, traceback=True)
@@ -181,7 +189,8 @@ class Broadcaster:
                     self._deliver(data, batch)
                     await sleep(self._clock, 0)  # commands get their turn
         self._stats.ticks += 1
-        self._stats.tick_seconds += self._clock.seconds() - began
+        self._swept_at = self._clock.seconds()
+        self._stats.tick_seconds += self._swept_at - began
 
     def _deliver(self, data: bytes, observers: list[Observer]) -> None:
         for observer in observers:

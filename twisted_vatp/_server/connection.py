@@ -11,6 +11,7 @@ from twisted.logger import Logger
 from twisted.python.failure import Failure
 
 from .._support.addresses import host_and_port
+from .._support.sockets import awaits_proxy_header
 from .._support.timing import Timer, as_deferred
 from .._wire.abilities import issues_tokens, optional_reply, spell
 from .._wire.errors import ProtocolError
@@ -39,6 +40,7 @@ from .stream import LineStream
 
 LOGIN_TIMEOUT = 60.0
 SILENCE = 1.0
+_FIRST_LOOK, _LAST_LOOK = 0.005, 2.0
 
 # A web page can make a browser post to us, with a login and commands in the body.
 _BROWSER = re.compile(rb"POST /\S* HTTP/1\.")
@@ -49,6 +51,7 @@ class Connection(LineStream):
     factory: ConnectionFactory
     _observer: Observer | None = None
     _reported_rest = b""
+    _begun = False
 
     def __init__(self, hub: Hub, factory: ConnectionFactory) -> None:
         self.dialect = dialect = factory.dialect
@@ -61,6 +64,27 @@ class Connection(LineStream):
 
     def connectionMade(self) -> None:
         super().connectionMade()
+        budget = self._hub.budget
+        budget.open += 1
+        self._begin_once_known(_FIRST_LOOK)
+        if budget.open > budget.line_sockets:
+            self.transport.abortConnection()  # there is no room even to see it off
+
+    def _begin_once_known(self, delay: float) -> None:
+        """A PROXY header with nothing after it is read in silence, so we look for its effect."""
+        if delay < _LAST_LOOK and awaits_proxy_header(self.transport):
+            self._silence.set(delay, self._begin_once_known, 2 * delay)
+        else:
+            self._begin()
+
+    def dataReceived(self, data: bytes) -> None:
+        if not (self._begun or self.closing):
+            self._silence.cancel()
+            self._begin()
+        super().dataReceived(data)
+
+    def _begin(self) -> None:
+        self._begun = True
         rules = self.dialect.rules
         host, port = host_and_port(self.transport.getPeer())
         self.session = Session(self._hub, rules, host, port, tokens=self.factory.tokens)
@@ -199,6 +223,8 @@ class Connection(LineStream):
     def finish(self, why: str | None = None) -> None:
         self._login_deadline.cancel()
         self._silence.cancel()
+        if not self._begun:
+            return
         self.session.close()
         if self._observer:
             self._hub.unsubscribe(self.dialect, self._observer)
@@ -208,6 +234,7 @@ class Connection(LineStream):
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         super().connectionLost(reason)
+        self._hub.budget.open -= 1
         self._hub.forget(self)
 
 

@@ -11,6 +11,7 @@ from twisted.internet.protocol import DatagramProtocol
 
 from .._support.addresses import host_and_port
 from .._support.outage import Outage
+from .._support.sockets import is_encrypted, is_proxied
 
 
 class _Quiet(DatagramProtocol):
@@ -39,10 +40,13 @@ class Datagrams:
         self._outage = Outage("Opening a UDP socket")
 
     def target(self, transport: Any, port: int | None) -> Target | None:
-        """None where UDP cannot reach the peer, which then gets its telemetry in the stream."""
+        """None where telemetry must stay in the stream.
+
+        A datagram would leave TLS, and would go to any address that a PROXY header names.
+        """
         peer = host_and_port(transport.getPeer())
         local, _ = host_and_port(transport.getHost())
-        if not peer[1]:
+        if not peer[1] or is_encrypted(transport) or is_proxied(transport):
             return None
         if local not in self._ports:
             try:

@@ -6,8 +6,8 @@ from collections.abc import Awaitable
 
 from twisted.internet.interfaces import IReactorTime
 
+from .._support.awaitables import from_application
 from .._support.outage import Outage
-from .._support.timing import as_deferred
 from .._wire.errors import Refused
 from .._wire.interfaces import IVehicle
 from .._wire.messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, Reply, Role, takes
@@ -44,7 +44,7 @@ class Driver:
         self, action: Action, pending: Awaitable[Accepted | None]
     ) -> Accepted | Refusal:
         try:
-            result = await as_deferred(pending).addTimeout(VEHICLE_TIMEOUT, self._clock)
+            result = await from_application(pending).addTimeout(VEHICLE_TIMEOUT, self._clock)
             return self._accept(action, result)
         except Exception as error:
             return self._refuse(action, error)

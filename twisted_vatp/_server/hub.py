@@ -27,6 +27,7 @@ from .._wire.messages import (
 )
 from .audit_log import AuditLog
 from .broadcaster import Broadcaster, Observer
+from .budget import Budget
 from .datagrams import Datagrams
 from .driver import Driver
 from .roster import Peer, Roster
@@ -43,14 +44,16 @@ class Hub(Service):
         *,
         interval: float,
         max_connections: int | None = None,
+        budget: Budget | None = None,
         udp: bool = False,
     ) -> None:
         self.reactor = reactor
         self.audit = audit
+        self.budget = budget or Budget(reactor)
         self._gate = gate
         self._vehicle = vehicle
         self._stats = Stats()
-        self._roster = Roster(max_connections)
+        self._roster = Roster(max_connections, self.budget)
         self._driver = Driver(reactor, vehicle, self._stats)
         self._broadcaster = Broadcaster(
             reactor, vehicle, interval, self._stats, lambda: self.last_turn
@@ -101,6 +104,14 @@ class Hub(Service):
     def vehicle_available(self) -> bool:
         remote = IRemoteVehicle(self._vehicle, None)
         return remote is None or remote.available
+
+    @property
+    def vehicle_is_remote(self) -> bool:
+        return bool(IRemoteVehicle.providedBy(self._vehicle))
+
+    @property
+    def overdue(self) -> bool:
+        return self._broadcaster.overdue
 
     def drive(self, action: Action, role: Role) -> Accepted | Refusal | Awaitable[Reply]:
         return self._driver.drive(action, role)

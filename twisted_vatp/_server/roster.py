@@ -9,6 +9,7 @@ from twisted.internet.defer import Deferred
 
 from .._wire.interfaces import IDialect
 from .._wire.messages import Reason
+from .budget import Budget
 from .session import Session
 
 _SHUTDOWN_PATIENCE = 1.0
@@ -28,7 +29,8 @@ class Peer(Protocol):
 class Roster:
     """Iterates over the peers in conversation, oldest first."""
 
-    def __init__(self, most: int | None) -> None:
+    def __init__(self, most: int | None, budget: Budget) -> None:
+        self._budget = budget
         self._most = most
         self._talking: dict[Peer, None] = {}
         self._closing: set[Peer] = set()
@@ -44,12 +46,16 @@ class Roster:
             return Reason.SHUTDOWN
         if self._most is not None and len(self._talking) >= self._most:
             return Reason.SERVER_FULL
+        if not self._budget.take_place(peer.session.host):
+            return Reason.SERVER_FULL
         self._talking[peer] = None
         return None
 
     def release(self, peer: Peer) -> None:
         """Its conversation is over and its place is free."""
-        self._talking.pop(peer, None)
+        if peer in self._talking:
+            del self._talking[peer]
+            self._budget.leave_place(peer.session.host)
         self._closing.add(peer)
 
     def forget(self, peer: Peer) -> None:

@@ -6,11 +6,13 @@ from ipaddress import ip_address, ip_network
 
 from twisted.internet.address import IPv4Address, IPv6Address, UNIXAddress
 
+NO_HOST = "local"
+
 
 def host_and_port(address: object) -> tuple[str, int]:
-    """A peer's plain IP address and port; ``("local", 0)`` for one that has none."""
+    """A peer's plain IP address and port; ``(NO_HOST, 0)`` for one that has none."""
     if not isinstance(address, IPv4Address | IPv6Address):
-        return "local", 0
+        return NO_HOST, 0
     host = address.host.partition("%")[0]
     # A socket that serves both families reports IPv4 peers in IPv6 form.
     return host.removeprefix("::ffff:") if "." in host else host, address.port

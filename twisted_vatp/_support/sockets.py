@@ -1,17 +1,20 @@
-"""The socket options of a long-lived line connection."""
+"""What lies under a transport: its wrappers, its socket, and that socket's options."""
 
 from __future__ import annotations
 
 import socket
+from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
-from twisted.internet.interfaces import ISystemHandle
+from twisted.internet.interfaces import INegotiated, ISSLTransport, ISystemHandle
 from twisted.protocols.policies import ProtocolWrapper
 
 _TCP_OPTIONS = {
     "TCP_NODELAY": 1,
     # A dead peer is found in two minutes, whether or not we have sent it something.
     "TCP_KEEPIDLE": 60,
+    "TCP_KEEPALIVE": 60,  # macOS's name for it
     "TCP_KEEPINTVL": 10,
     "TCP_KEEPCNT": 6,
     "TCP_USER_TIMEOUT": 120_000,
@@ -23,6 +26,32 @@ _OPTIONS = [(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)] + [
     for name, value in _TCP_OPTIONS.items()
     if hasattr(socket, name)
 ]
+
+
+def layers(transport: object) -> Iterator[Any]:
+    """The transport, each that it wraps, and last the socket's own."""
+    while isinstance(transport, ProtocolWrapper):
+        yield transport
+        transport = transport.transport
+    yield transport
+
+
+def is_encrypted(transport: object) -> bool:
+    return any(
+        INegotiated.providedBy(each) or ISSLTransport.providedBy(each) for each in layers(transport)
+    )
+
+
+def is_proxied(transport: object) -> bool:
+    """Whether it speaks the PROXY protocol, whose wrapper has no interface to tell it by."""
+    return any(
+        type(each).__module__.startswith("twisted.protocols.haproxy") for each in layers(transport)
+    )
+
+
+def awaits_proxy_header(transport: Any) -> bool:
+    *wrappers, bottom = layers(transport)
+    return bool(wrappers) and is_proxied(transport) and transport.getPeer() == bottom.getPeer()
 
 
 def tune(transport: object) -> None:
@@ -37,8 +66,7 @@ def cork(transport: object) -> None:
 
 
 def _set(transport: object, options: list[tuple[int, int, int]]) -> None:
-    while isinstance(transport, ProtocolWrapper):
-        transport = transport.transport
+    *_, transport = layers(transport)
     if ISystemHandle.providedBy(transport):
         handle = ISystemHandle(transport).getHandle()
         if isinstance(handle, socket.socket):

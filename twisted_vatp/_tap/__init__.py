@@ -19,9 +19,11 @@ from .._auth.token_file import TokenFile
 from .._auth.tokens import Tokens
 from .._client.url import URL
 from .._server.audit_log import AuditLog, LogFile
+from .._server.budget import Budget
 from .._server.connection import ConnectionFactory
 from .._server.hub import Hub
 from .._server.rough import RoughFactory
+from .._support.clock import steady
 from .._vehicles.simulation import SimulatedVehicle
 from .._vehicles.upstream import Upstream
 from .._wire.errors import VATPError
@@ -32,18 +34,25 @@ from .process import Reloader, in_threads, raise_open_file_limit
 
 __all__ = ["Options", "makeService"]
 
+_FEW_PLACES = 1000
+
 
 def makeService(options: Options) -> MultiService:
     from twisted.internet import reactor
 
     try:
-        return _assemble(reactor, options)
+        return _assemble(steady(reactor), options)
     except (VATPError, ValueError) as error:
         raise refuse(error) from None
 
 
 def _assemble(reactor: Any, options: Options) -> MultiService:
-    room = raise_open_file_limit()
+    budget = Budget(
+        reactor,
+        options["max-per-address"],
+        open_files=raise_open_file_limit(),
+        web=bool(options["web"]),
+    )
     background = in_threads(reactor)
     demo = options["accounts"] is None
     warnings: list[str] = []
@@ -62,7 +71,8 @@ def _assemble(reactor: Any, options: Options) -> MultiService:
         Gate(reactor, accounts, Tokens(reactor, accounts, token_file, background)),
         AuditLog(reactor, log_file),
         interval=0 if upstream else options["interval"],
-        max_connections=options["max-connections"] or room,
+        max_connections=options["max-connections"],
+        budget=budget,
         udp=options["udp"],
     )
     seed = secrets.randbelow(1_000_000) if options["seed"] is None else options["seed"]
@@ -71,12 +81,16 @@ def _assemble(reactor: Any, options: Options) -> MultiService:
         (dialect, Listener(reactor, description, factory(hub, dialect)))
         for dialect, description in options["listen"]
     ]
-    web = _dashboard(hub, vehicle, options) if options["web"] else None
+    web = _dashboard(hub, options) if options["web"] else None
     ports = [listener for _, listener in listeners] + ([web] if web else [])
     if demo and not options["demo-accounts"]:
         _insist_on_loopback(ports)
 
-    banner = [*warnings, *describe(listeners, web, demo=demo)]
+    if budget.places < (options["max-connections"] or _FEW_PLACES):
+        warnings.append(
+            f"There is room for {budget.places:g} clients; {budget.limited_by} allows no more"
+        )
+    banner = [*describe(listeners, web, demo=demo), *warnings]
     banner += [f"Being rough, with --seed={seed}"] if options["rough"] else []
     _tell_terminal(options, banner, demo=demo)
     reloader = Reloader(hub, log_file, accounts, options["accounts"])
@@ -115,13 +129,13 @@ def _upstream(reactor: Any, options: Options) -> Upstream:
         raise ValueError(f"--upstream: {error}") from None
 
 
-def _dashboard(hub: Hub, vehicle: Upstream | SimulatedVehicle, options: Options) -> Listener:
+def _dashboard(hub: Hub, options: Options) -> Listener:
     from .._web import make_site  # twisted.web is slow to import, and most servers never need it
 
     site = make_site(
         hub,
-        vehicle,
         interval=options["interval"],
+        proxies=options["trusted-proxy"],
         local_only=options["accounts"] is None and not options["demo-accounts"],
     )
     return Listener(hub.reactor, options["web"], site)

@@ -3,42 +3,42 @@
 from __future__ import annotations
 
 import os
-import re
-import socket
 from contextlib import suppress
 from typing import Any
 
 from twisted.application.service import Service
 from twisted.internet.address import UNIXAddress
 from twisted.internet.defer import Deferred, maybeDeferred
-from twisted.internet.endpoints import quoteStringArgument, serverFromString
+from twisted.internet.endpoints import serverFromString
 from twisted.internet.error import CannotListenError
 from twisted.internet.interfaces import IProtocolFactory
 from twisted.python.failure import Failure
 
-from .._client.url import tls_complaint
 from .._support.addresses import host_and_port, is_local, join
 from .._support.outage import cause
+from .._support.tls import tls_complaint
+from .unix import CarefulReactor
 
 _BACKLOG = 65535  # the kernel lowers it to its own limit
-_RELATIVE_SOCKET = re.compile(r"^unix:(?:address=|(?!\w+=))(?![/\0])")
 
 
 class Listener(Service):
     """Binds when it is made. Raises ValueError, in one line, if it cannot."""
 
     def __init__(self, reactor: Any, description: str, factory: IProtocolFactory) -> None:
-        self.tls = description.startswith(("ssl:", "tls:"))
-        here = quoteStringArgument(os.getcwd() + os.sep)  # twistd changes directory later
-        absolute = _RELATIVE_SOCKET.sub(lambda match: match[0] + here, description)
+        kind = description.removeprefix("haproxy:").partition(":")[0]
+        self.tls = kind in ("ssl", "tls")
         try:
-            self._port = _now(serverFromString(reactor, absolute).listen(factory))
+            self._port = _now(
+                serverFromString(CarefulReactor(reactor), description).listen(factory)
+            )
         except Exception as error:
             raise ValueError(f"cannot listen on {description}: {_complaint(error)}") from None
         self.address = self._port.getHost()
-        if "backlog=" not in description and not description.startswith("systemd:"):
+        if "backlog=" not in description and kind != "systemd":
             with suppress(AttributeError, OSError):
-                _deepen_backlog(self._port.fileno())
+                # Endpoints ask for 50, and a crowd that reconnects at once is far larger.
+                self._port.socket.listen(_BACKLOG)
 
     @property
     def is_local(self) -> bool:
@@ -58,12 +58,6 @@ class Listener(Service):
         host, port = host_and_port(self.address)
         return join({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
 
-    def privilegedStartService(self) -> None:
-        # A Unix socket's lock names the process that bound it, which a daemon no longer is.
-        if lock := getattr(self._port, "lockFile", None):
-            os.remove(lock.name)
-            lock.lock()
-
     def stopService(self) -> Deferred[Any]:
         super().stopService()
         return maybeDeferred(self._port.stopListening)
@@ -78,12 +72,6 @@ def _now(listening: Deferred[Any]) -> Any:
     if isinstance(results[0], Failure):
         results[0].raiseException()
     return results[0]
-
-
-def _deepen_backlog(descriptor: int) -> None:
-    """Endpoints ask for 50, and a crowd that reconnects at once is far larger."""
-    with socket.socket(fileno=os.dup(descriptor)) as duplicate:
-        duplicate.listen(_BACKLOG)
 
 
 def _complaint(error: Exception) -> str:

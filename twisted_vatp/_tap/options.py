@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Sequence
+from ipaddress import ip_network
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
@@ -53,7 +54,8 @@ class Options(usage.Options):
         ["log", None, None, "A file for the audit log. [default: twistd's own log]"],
         ["accounts", None, None, "A file of accounts, made by `vatp passwd`."],
         ["tokens", None, None, "A file that keeps tokens across restarts."],
-        ["max-connections", None, None, "The most clients. [default: by the open-file limit]"],
+        ["max-connections", None, None, "The most clients. [default: all that fit]"],
+        ["max-per-address", None, None, "The most clients from one address. [default: no limit]"],
         ["upstream", None, None, "The URL of a server to relay instead of simulating."],
         ["upstream-ca", None, None, "A PEM file of the CAs to trust for a +tls upstream."],
         ["web", None, None, "A port on loopback, or any endpoint, for the dashboard."],
@@ -61,6 +63,7 @@ class Options(usage.Options):
 
     def __init__(self) -> None:
         super().__init__()
+        self["trusted-proxy"] = []
         self._listen: list[str] = []
         self._loaded: dict[str, IDialect] = {}
 
@@ -72,6 +75,15 @@ class Options(usage.Options):
     def opt_listen(self, value: str) -> None:
         """DIALECT=ENDPOINT, such as rfc=tcp:8080. Repeatable; replaces --dialect and --port."""
         self._listen.append(value)
+
+    def opt_trusted_proxy(self, value: str) -> None:
+        """An address or network whose X-Forwarded-For the dashboard believes. Repeatable."""
+        try:
+            self["trusted-proxy"].append(ip_network(value, strict=False))
+        except ValueError:
+            raise usage.UsageError(
+                f"--trusted-proxy must be an IP address or network, not {value!r}"
+            ) from None
 
     def parseOptions(self, options: Sequence[str] | None = None) -> None:
         try:
@@ -102,8 +114,16 @@ class Options(usage.Options):
         self._parse_number("speed-step", float, 0.1, 10_000, default=10.0)
         self._parse_number("seed", int, -math.inf, math.inf)
         self._parse_number("max-connections", int, 1, math.inf)
+        self._parse_number("max-per-address", int, 1, math.inf)
+        if self["trusted-proxy"] and self["web"] is None:
+            raise usage.UsageError("--trusted-proxy needs --web")
         for name in ("log", "accounts", "tokens"):
             if self[name] is not None:
+                if self.parent is not None and self.parent.get("chroot"):
+                    raise usage.UsageError(
+                        f"--{name} cannot be used with --chroot, which hides the file once the "
+                        "server runs; use a container, or systemd's RootDirectory="
+                    )
                 # twistd changes directory later.
                 self[name] = Path(os.path.expanduser(self[name])).absolute()
         self["listen"] = self._explicit_listeners() if self._listen else self._port_listeners()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import signal
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,18 +21,17 @@ from .._server.audit_log import LogFile
 from .._server.hub import Hub
 from .._wire.errors import BadFile
 
-_SPARE_DESCRIPTORS = 32
 _MOST_DESCRIPTORS = 1 << 20
 
 _log = Logger("twisted_vatp")
 
 
-def raise_open_file_limit() -> int | None:
-    """Return how many connections the new limit leaves room for, if there is a limit."""
+def raise_open_file_limit() -> float:
+    """Returns the new limit."""
     try:
         import resource
     except ImportError:
-        return None
+        return math.inf
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     # macOS calls its hard limit infinite, and then refuses anything over 10,240.
     for wanted in (_MOST_DESCRIPTORS, 10_240) if hard == resource.RLIM_INFINITY else (hard,):
@@ -39,7 +39,7 @@ def raise_open_file_limit() -> int | None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
             soft = max(soft, wanted)
             break
-    return max(1, soft - _SPARE_DESCRIPTORS)
+    return math.inf if soft == resource.RLIM_INFINITY else soft
 
 
 def in_threads(reactor: Any) -> Background:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from datetime import datetime, timezone
 from random import Random
 
 from twisted.internet.interfaces import IReactorTime
 from zope.interface import implementer
 
+from .._support.clock import steady, wall_time
 from .._wire.errors import Refused
 from .._wire.interfaces import IVehicle
 from .._wire.messages import Accepted, Action, Reason, Telemetry
@@ -43,7 +43,7 @@ class SimulatedVehicle:
         speed_step: float = 10.0,
         random: Random | None = None,
     ) -> None:
-        self._clock = clock
+        self._clock = clock = steady(clock)
         self._max_speed = float(max_speed)
         self._speed_step = float(speed_step)
         self._random = random or Random()
@@ -58,7 +58,7 @@ class SimulatedVehicle:
         now = self._clock.seconds()
         self._drain(now)
         self._drift(now)
-        timestamp = datetime.fromtimestamp(now, timezone.utc)
+        timestamp = wall_time(self._clock)
         return Telemetry(self._speed, self._battery, self._temperature, self._heading, timestamp)
 
     def perform(self, action: Action) -> Accepted:
@@ -88,7 +88,7 @@ class SimulatedVehicle:
         return math.ceil(self._charge - _EPSILON)
 
     def _drain(self, now: float) -> None:
-        elapsed = max(0.0, now - self._drained_at)  # the wall clock can be set back
+        elapsed = max(0.0, now - self._drained_at)
         self._drained_at = now
         self._charge -= self._speed * _DRAIN_PER_KMH * elapsed / _PERIOD
         if self._charge <= _EPSILON:

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
 from importlib.resources import files
 
-from twisted.web.resource import Resource
-from twisted.web.static import Data
-
 from .._server.hub import Hub
-from .._vehicles.simulation import SimulatedVehicle
-from .._vehicles.upstream import Upstream
 from .control import Control
 from .events import Events
-from .monitoring import Health, Metrics
-from .site import GuardedSite
+from .monitoring import Metrics, health
+from .request import Handler, Network, Request
+from .site import Site
 
 _FILES = {
     "index.html": "text/html",
@@ -25,20 +23,24 @@ _FILES = {
 }
 
 
-def make_site(
-    hub: Hub, vehicle: Upstream | SimulatedVehicle, *, interval: float, local_only: bool
-) -> GuardedSite:
+def make_site(hub: Hub, *, interval: float, proxies: Sequence[Network], local_only: bool) -> Site:
     """``local_only`` refuses requests that name this server by any DNS name but localhost."""
-    events = Events(hub, vehicle, interval)
-    own = Resource()
-    for name, kind in _FILES.items():
-        content = files(__name__).joinpath("static").joinpath(name).read_bytes()
-        own.putChild(name.encode(), Data(content, f"{kind}; charset=utf-8"))
-    own.putChild(b"events", events)
-    own.putChild(b"control", Control(hub, on_driven=events.look))
-    root = Resource()
-    root.putChild(b"", own.getStaticEntity(b"index.html"))
-    root.putChild(b"_", own)
-    root.putChild(b"metrics", Metrics(hub, events))
-    root.putChild(b"healthz", Health(events))
-    return GuardedSite(root, hub.reactor, local_only=local_only)
+    events = Events(hub, interval)
+    routes = {f"/_/{name}": ("GET", _file(name, kind)) for name, kind in _FILES.items()}
+    routes |= {
+        "/": routes["/_/index.html"],
+        "/_/events": ("GET", events.stream),
+        "/_/control": ("POST", Control(hub, on_driven=events.look).handle),
+        "/metrics": ("GET", Metrics(hub, events).report),
+        "/healthz": ("GET", partial(health, hub)),
+    }
+    return Site(routes, hub.reactor, hub.budget, proxies, local_only=local_only)
+
+
+def _file(name: str, kind: str) -> Handler:
+    content = files(__name__).joinpath("static").joinpath(name).read_bytes()
+
+    def send(request: Request) -> None:
+        request.answer(content, kind=f"{kind}; charset=utf-8")
+
+    return send

@@ -11,19 +11,19 @@ from typing import Any
 
 from twisted.internet.defer import Deferred
 from twisted.web import http
-from twisted.web.resource import Resource
-from twisted.web.server import NOT_DONE_YET
 
 from .._server.hub import Hub
 from .._server.roster import Peer
 from .._server.session import Session
 from .._server.visit import Visit
-from .._support.addresses import host_and_port, join
+from .._support.addresses import join
 from .._wire.data import as_data
 from .._wire.errors import Refused
-from .._wire.messages import Accepted, Action, Command, Login, Reason, Refusal, Request, Role
+from .._wire.messages import Accepted, Action, Command, Login, Reason, Refusal, Role
+from .request import Request
 
 MOST_LISTED = 200
+TOKEN_HEADER = "x-vatp-token"  # Authorization may be a proxy's
 
 Response = tuple[int, dict[str, Any]]
 
@@ -31,46 +31,26 @@ _ACTIONS = [action.value for action in Action]
 _STATUS = {Reason.BAD_PASSWORD: http.UNAUTHORIZED, Reason.NOT_ADMIN: http.UNAUTHORIZED}
 
 
-class Control(Resource):
-    isLeaf = True
-
+class Control:
     def __init__(self, hub: Hub, on_driven: Callable[[], None]) -> None:
-        super().__init__()
         self._hub = hub
         self._on_driven = on_driven
 
-    def render_GET(self, request: Any) -> bytes:
-        request.setResponseCode(http.NOT_ALLOWED)
-        request.setHeader(b"allow", b"POST")
-        return b""
-
-    def render_POST(self, request: Any) -> int:
-        gone: list[object] = []
-        request.notifyFinish().addErrback(gone.append)
-
+    def handle(self, request: Request) -> None:
         def respond(response: Response) -> None:
-            if not gone:
-                request.setResponseCode(response[0])
-                request.setHeader(b"content-type", b"application/json")
-                request.write(json.dumps(response[1]).encode())
-                request.finish()
+            request.answer(json.dumps(response[1]).encode(), response[0], "application/json")
 
-        Deferred.fromCoroutine(self._handle(request)).addCallbacks(
-            respond, request.processingFailed
-        )
-        return NOT_DONE_YET
+        Deferred.fromCoroutine(self._handle(request)).addCallback(respond)
 
-    async def _handle(self, request: Any) -> Response:
+    async def _handle(self, request: Request) -> Response:
         if not _from_our_page(request):
             return http.FORBIDDEN, {"error": "only the dashboard's own page may ask"}
         try:
             body = json.loads(request.content.read())
         except (ValueError, RecursionError):
             body = None
-        token = (
-            (request.getHeader(b"authorization") or b"").decode("latin-1").removeprefix("Bearer ")
-        )
-        visit = Visit(self._hub, *host_and_port(request.getClientAddress()), token)
+        token = request.header(TOKEN_HEADER) or request.header("authorization")
+        visit = Visit(self._hub, *request.visitor(), token.removeprefix("Bearer "))
         match body:
             case {"do": "login", "user": str(user), "password": str(password)} if (
                 user + password
@@ -85,7 +65,7 @@ class Control(Resource):
                 return await self._exchange(visit, Command(Action(action)))
         return http.BAD_REQUEST, {"error": "that is no request of the dashboard's"}
 
-    async def _exchange(self, visit: Visit, request: Request) -> Response:
+    async def _exchange(self, visit: Visit, request: Login | Command) -> Response:
         reply = await visit.ask(request)
         if isinstance(reply, Refusal):
             return _refused(reply)
@@ -114,10 +94,15 @@ def _refused(refusal: Refusal) -> Response:
     return _STATUS.get(refusal.reason, http.CONFLICT), {"error": error}
 
 
-def _from_our_page(request: Any) -> bool:
-    """A browser sends JSON to another origin only after a preflight, which we never grant."""
-    is_json = (request.getHeader(b"content-type") or b"").startswith(b"application/json")
-    if site := request.getHeader(b"sec-fetch-site"):
-        return is_json and site == b"same-origin"
-    origin = request.getHeader(b"origin")
-    return is_json and (origin is None or origin.partition(b"://")[2] == request.getHeader(b"host"))
+def _from_our_page(request: Request) -> bool:
+    """A browser sends JSON, or our header, to another origin only after a preflight.
+
+    We never grant one. Behind a proxy Host differs from Origin, so there the header has to do.
+    """
+    if not request.header("content-type").startswith("application/json"):
+        return False
+    if site := request.header("sec-fetch-site"):
+        return site == "same-origin"
+    origin = request.header("origin")
+    same_host = not origin or origin.partition("://")[2] == request.header("host")
+    return same_host or bool(request.header(TOKEN_HEADER))

@@ -7,21 +7,23 @@ from collections import deque
 from contextlib import suppress
 from typing import Any
 
+from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IPushProducer
-from twisted.web.resource import Resource
-from twisted.web.server import NOT_DONE_YET
+from twisted.web import http
 from zope.interface import implementer
 
 from .._server.hub import Hub
-from .._support.timing import Timer
-from .._vehicles.simulation import SimulatedVehicle
-from .._vehicles.upstream import Upstream
+from .._support.timing import Timer, sleep
 from .._wire.messages import Action, Telemetry
 from .._wire.readings import ReadingFitter
 from .._wire.registry import dialect_names, get_dialect
+from .request import Request
 
 HISTORY = 360
 PULSE = 1.0
+_VIEWERS_PER_TURN = 256
+
+Point = tuple[float, float, float, float | None, float | None]
 
 
 @implementer(IPushProducer)
@@ -41,69 +43,91 @@ class _Viewer:
         """The request's notifyFinish tells of this."""
 
 
-class Events(Resource):
-    isLeaf = True
-
-    def __init__(self, hub: Hub, vehicle: Upstream | SimulatedVehicle, interval: float) -> None:
-        super().__init__()
+class Events:
+    def __init__(self, hub: Hub, interval: float) -> None:
         self.latest: Telemetry | None = None
         self._clock = hub.reactor
         self._hub = hub
-        self._vehicle = vehicle
         self._interval = interval
         self._dialects = [get_dialect(name) for name in dialect_names()]
         self._fitters = [ReadingFitter(dialect) for dialect in self._dialects]
-        self._history: deque[tuple[float, float, float, float | None, float | None]] = deque(
-            maxlen=HISTORY
-        )
+        self._history: deque[Point] = deque(maxlen=HISTORY)
+        self._unsent: deque[Point] = deque(maxlen=HISTORY)
+        self._sending = False
+        self._welcome: bytes | None = None
         self._viewers: set[_Viewer] = set()
         self._pulse = Timer(self._clock)
         hub.on_reading(self._publish)
         self.look()
 
-    @property
-    def available(self) -> bool:
-        return self._hub.vehicle_available
-
     def look(self) -> None:
-        """Show the present state without waiting for a tick, which only the simulation allows."""
-        if isinstance(self._vehicle, SimulatedVehicle):
-            self._publish(self._vehicle.read())
+        """Show the present state without waiting for a tick, which a remote vehicle cannot do."""
+        if not self._hub.vehicle_is_remote:
+            Deferred.fromCoroutine(self._hub.poll()).addCallback(self._publish)
 
-    def render_GET(self, request: Any) -> int:
-        request.setHeader(b"content-type", b"text/event-stream")
-        request.setHeader(b"x-accel-buffering", b"no")  # or nginx would hold the events back
+    def stream(self, request: Request) -> None:
+        if request.method == b"HEAD":
+            request.answer(b"", kind="text/event-stream")
+            return
+        host, _ = request.visitor()
+        if not self._hub.budget.take_place(host):
+            request.setHeader("retry-after", "10")
+            request.answer(b"There is no room for another viewer.\n", http.SERVICE_UNAVAILABLE)
+            return
         viewer = _Viewer(request)
+
+        def leave(_: object) -> None:
+            self._viewers.discard(viewer)
+            self._hub.budget.leave_place(host)
+
+        request.channel.stay()
+        request.setHeader("content-type", "text/event-stream")
+        request.setHeader("x-accel-buffering", "no")  # or nginx would hold the events back
         request.registerProducer(viewer, True)
-        request.notifyFinish().addBoth(lambda _: self._viewers.discard(viewer))
+        request.notifyFinish().addBoth(leave)
+        if not (self._viewers and self._welcome):  # a crowd that comes at once shares one
+            self._welcome = self._event("history", list(self._history))
         self._viewers.add(viewer)
-        request.write(self._event("history", list(self._history)))
+        request.write(self._welcome)
         if not self._pulse.running:
-            self._pulse.set(PULSE, self._beat)
-        return NOT_DONE_YET
+            self._pulse.set(PULSE, self._send)
 
-    def render_HEAD(self, request: Any) -> bytes:
-        return b""
+    def _publish(self, reading: object) -> None:
+        if isinstance(reading, Telemetry):
+            self.latest = reading
+            now = round(self._clock.seconds(), 3)
+            self._unsent.append(
+                (now, reading.speed, reading.battery, reading.temperature, reading.heading)
+            )
+            self._send()
 
-    def _publish(self, reading: Telemetry) -> None:
-        self.latest = reading
-        now = round(self._clock.seconds(), 3)
-        point = (now, reading.speed, reading.battery, reading.temperature, reading.heading)
-        self._history.append(point)
-        self._send("points", [point])
+    def _send(self) -> None:
+        if not self._sending:
+            Deferred.fromCoroutine(self._sweep())
 
-    def _beat(self) -> None:
-        if self._viewers:
-            self._pulse.set(PULSE, self._beat)
-            self._send("points", [])
+    async def _sweep(self) -> None:
+        """In turns, so that others are served. What is read meanwhile goes out together next."""
+        self._sending = True
+        try:
+            while True:
+                points, self._welcome = list(self._unsent), None
+                self._unsent.clear()
+                self._history += points
+                if not self._viewers:
+                    return
+                event = self._event("points", points)
+                for number, viewer in enumerate(list(self._viewers), start=1):
+                    if viewer in self._viewers:
+                        viewer.request.write(event)
+                    if number % _VIEWERS_PER_TURN == 0:
+                        await sleep(self._clock, 0)
+                if not self._unsent:
+                    self._pulse.set(PULSE, self._send)
+                    return
+        finally:
+            self._sending = False
 
-    def _send(self, name: str, points: list[Any]) -> None:
-        if self._viewers:
-            event = self._event(name, points)
-            for viewer in list(self._viewers):
-                viewer.request.write(event)
-
-    def _event(self, name: str, points: list[Any]) -> bytes:
+    def _event(self, name: str, points: list[Point]) -> bytes:
         age = self._clock.seconds() - self._history[-1][0] if self._history else None
         data = {
             "points": points,
@@ -117,7 +141,7 @@ class Events(Resource):
         return f"event: {name}\ndata: {json.dumps(data, separators=(',', ':'))}\n\n".encode()
 
     def _status(self, age: float | None) -> str:
-        if not self.available:
+        if not self._hub.vehicle_available:
             return "away"
         if age is None:
             return "waiting"

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
 
 from prometheus_client import CollectorRegistry, Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, SummaryMetricFamily
 from prometheus_client.registry import Collector
 from twisted.web import http
-from twisted.web.resource import Resource
 
 from .._server.hub import Hub
 from .._wire.messages import VEHICLE_REASONS, Reason, Role
 from .._wire.registry import dialect_names
 from .events import Events
+from .request import Request
 
 _GAUGES = {
     "speed": ("vatp_vehicle_speed_kmh", "The vehicle's speed."),
@@ -33,7 +32,7 @@ class _Collector(Collector):
         self._events = events
 
     def collect(self) -> Iterator[Metric]:
-        stats, available = self._hub.counts(), self._events.available
+        stats, available = self._hub.counts(), self._hub.vehicle_available
         yield GaugeMetricFamily("vatp_vehicle_up", "Whether the vehicle is in reach.", available)
         for field, (name, text) in _GAUGES.items():
             if available and (value := getattr(self._events.latest, field, None)) is not None:
@@ -63,29 +62,20 @@ class _Collector(Collector):
         return gauge
 
 
-class Metrics(Resource):
-    isLeaf = True
-
+class Metrics:
     def __init__(self, hub: Hub, events: Events) -> None:
-        super().__init__()
         self._registry = CollectorRegistry()
         self._registry.register(_Collector(hub, events))
 
-    def render_GET(self, request: Any) -> bytes:
-        request.setHeader(b"content-type", b"text/plain; version=0.0.4; charset=utf-8")
-        return generate_latest(self._registry)
+    def report(self, request: Request) -> None:
+        kind = "text/plain; version=0.0.4; charset=utf-8"
+        request.answer(generate_latest(self._registry), kind=kind)
 
 
-class Health(Resource):
-    isLeaf = True
-
-    def __init__(self, events: Events) -> None:
-        super().__init__()
-        self._events = events
-
-    def render_GET(self, request: Any) -> bytes:
-        request.setHeader(b"content-type", b"text/plain")
-        if self._events.available:
-            return b"ok\n"
-        request.setResponseCode(http.SERVICE_UNAVAILABLE)
-        return b"the upstream is away\n"
+def health(hub: Hub, request: Request) -> None:
+    if not hub.vehicle_available:
+        request.answer(b"the upstream is away\n", http.SERVICE_UNAVAILABLE)
+    elif hub.overdue:
+        request.answer(b"readings are overdue\n", http.SERVICE_UNAVAILABLE)
+    else:
+        request.answer(b"ok\n")

@@ -1,99 +1,104 @@
-"""The limits and guards that hold for every request."""
+"""The dashboard's connections, and keeping room among them for short requests."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any
-from urllib.parse import urlsplit
 
-from twisted.internet.abstract import isIPAddress, isIPv6Address
-from twisted.internet.protocol import connectionDone
+from twisted.internet.interfaces import IProtocolNegotiationFactory
+from twisted.internet.protocol import ServerFactory, connectionDone
 from twisted.python.failure import Failure
-from twisted.web import http, pages
-from twisted.web.resource import IResource
-from twisted.web.server import Request, Site
+from twisted.web import http
+from zope.interface import implementer
 
-MOST_CONNECTIONS = 256
-MOST_BODY_BYTES = 4096
-IDLE_TIMEOUT = 60
+from .._server.budget import Budget, Tally
+from .._support.addresses import NO_HOST, host_and_port
+from .._support.sockets import is_proxied, tune
+from .request import Handler, Network, Request, is_trusted
 
-_HEADERS = {
-    b"content-security-policy": b"default-src 'self'; frame-ancestors 'none'; form-action 'none'",
-    b"x-content-type-options": b"nosniff",
-    b"cross-origin-resource-policy": b"same-origin",
-    b"referrer-policy": b"no-referrer",
-    b"cache-control": b"no-store",
-}
+IDLE_TIMEOUT = 15
+_SOCKETS_BESIDE_PLACES = 16  # a browser opens several to load one page
 
 
-class _SmallRequest(Request):
-    """With a cap on its body, which twisted.web would store on disk at any size."""
-
-    channel: Any
-    _received = 0
-
-    def gotLength(self, length: int | None) -> None:
-        super().gotLength(0)  # which keeps it in memory
-
-    def handleContentChunk(self, data: bytes) -> None:
-        self._received += len(data)
-        if self._received <= MOST_BODY_BYTES:
-            super().handleContentChunk(data)
-        else:
-            self.channel.transport.abortConnection()
-
-    def render(self, resrc: Any) -> None:
-        if self.method == b"HEAD":
-            # twisted.web would log a warning about the unwanted body, each time.
-            resrc.render(self)
-            self.finish()
-        else:
-            super().render(resrc)
-
-
-class _CountedChannel(http.HTTPChannel):
-    site: GuardedSite
+class _Channel(http.HTTPChannel):
+    factory: Any
+    transport: Any
+    requestFactory: Any = Request
+    _host = NO_HOST
 
     def connectionMade(self) -> None:
-        self.site.connections += 1
         super().connectionMade()
+        tune(self.transport)
+        site: Site = self.factory
+        site.budget.open += 1
+        host, _ = host_and_port(self.transport.getPeer())
+        if is_proxied(self.transport) or is_trusted(host, site.proxies):
+            host = NO_HOST
+        if site.budget.open > site.budget.sockets or not site.by_address.take(host):
+            self.transport.abortConnection()
+            return
+        self._host = host
+        site.passing[self] = None
+        if site.budget.crowded and len(site.passing) > max(1, site.budget.reserve // 2):
+            oldest = next(iter(site.passing))
+            del site.passing[oldest]
+            oldest.transport.abortConnection()
+
+    def headerReceived(self, line: bytes) -> bool:
+        try:
+            return bool(super().headerReceived(line))
+        except ValueError:  # a length of more digits than Python will read
+            self.transport.abortConnection()
+            return False
+
+    def stay(self) -> None:
+        """It has a place now, so it need not make way for others."""
+        self.factory.passing.pop(self, None)
+
+    def timeoutConnection(self) -> None:
+        self.transport.abortConnection()  # twisted.web would log each, and wait for TLS to close
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
-        self.site.connections -= 1
+        self.factory.budget.open -= 1
+        self.factory.by_address.give_back(self._host)
+        self.factory.passing.pop(self, None)
         super().connectionLost(reason)
 
 
-class GuardedSite(Site):
-    protocol: Any = _CountedChannel
+@implementer(IProtocolNegotiationFactory)
+class Site(ServerFactory):
     noisy = False
 
-    def __init__(self, root: IResource, reactor: Any, *, local_only: bool) -> None:
-        super().__init__(root, requestFactory=_SmallRequest, timeout=IDLE_TIMEOUT, reactor=reactor)
-        self.connections = 0
-        self._local_only = local_only
+    def __init__(
+        self,
+        routes: Mapping[str, tuple[str, Handler]],
+        clock: Any,
+        budget: Budget,
+        proxies: Sequence[Network],
+        *,
+        local_only: bool,
+    ) -> None:
+        self.routes = routes
+        self.budget = budget
+        self.proxies = proxies
+        self.local_only = local_only
+        self.by_address = Tally(budget.per_address + _SOCKETS_BESIDE_PLACES)
+        self.passing: dict[_Channel, None] = {}
+        """The connections that are no viewer's, oldest first."""
+        self._clock = clock
 
     def buildProtocol(self, addr: Any) -> Any:
-        return super().buildProtocol(addr) if self.connections < MOST_CONNECTIONS else None
+        channel: Any = _Channel()
+        channel.factory = self
+        channel.callLater = self._clock.callLater
+        channel.timeOut = IDLE_TIMEOUT
+        return channel
+
+    def acceptableProtocols(self) -> list[bytes]:
+        return [b"http/1.1"]
 
     def logPrefix(self) -> str:
         return "dashboard"
 
     def log(self, request: object) -> None:
         """No access log: anyone could flood it, and the audit log has what matters."""
-
-    def getResourceFor(self, request: Any) -> Any:
-        for name, value in _HEADERS.items():
-            request.setHeader(name, value)
-        if self._local_only and not _is_literal(request.getHeader(b"host") or b"localhost"):
-            # Another site could point its own name at 127.0.0.1, and use the demo passwords.
-            return pages.forbidden(
-                message="With the demo accounts, use localhost or an IP address."
-            )
-        return super().getResourceFor(request)
-
-
-def _is_literal(host_header: bytes) -> bool:
-    try:
-        host = urlsplit("//" + host_header.decode("ascii")).hostname or ""
-    except ValueError:
-        return False
-    return host == "localhost" or isIPAddress(host) or isIPv6Address(host)

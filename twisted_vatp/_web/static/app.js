@@ -1,18 +1,20 @@
 // The live half of the page: gauges, charts and spellings, fed by server-sent events.
 
 import { drawChart, duration } from "./charts.js";
-import { startDriving } from "./drive.js";
+import { ownURL, startDriving } from "./drive.js";
 
 const STATUS = {
   live: ["Live", ""],
   waiting: ["Waiting", "Connected, and waiting for the vehicle's first reading."],
   stale: ["Stale", "The vehicle has stopped reporting. What you see is its last reading."],
   away: ["Vehicle away", "The upstream vehicle is out of reach. The server keeps trying."],
+  full: ["Server full", "The server has no room for another viewer. This page keeps trying."],
   gone: ["Server gone", "The server does not answer. This page will pick up again by itself."],
 };
 const POINTS = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"];
 const SILENCE_MS = 5000; // the server sends something every second
 const RETRY_MS = 1000;
+const FULL_RETRY_MS = 10000;
 
 const byId = (id) => document.getElementById(id);
 
@@ -89,23 +91,29 @@ function receive(event) {
 }
 
 // EventSource gives up after some errors, and never notices a server that only falls silent.
-function reconnectAfter(delay) {
+function reconnectAfter(delay, status = "gone") {
   clearTimeout(watchdog);
   watchdog = setTimeout(() => {
-    showStatus("gone");
+    showStatus(status);
     listen();
   }, delay);
 }
 
+// A server that refuses its events and still answers is full. A proxy's error is the same for both.
+const isFull = () => fetch(ownURL("_/events"), { method: "HEAD" }).then(({ ok }) => ok, () => false);
+
 function listen() {
   source?.close();
-  source = new EventSource("_/events");
+  source = new EventSource(ownURL("_/events"));
   source.addEventListener("history", receive);
   source.addEventListener("points", receive);
-  source.addEventListener("error", () => {
-    source.close();
-    showStatus("gone");
-    reconnectAfter(RETRY_MS);
+  source.addEventListener("error", async ({ target }) => {
+    const refused = target.readyState === EventSource.CLOSED; // by a status, which it does not tell
+    target.close();
+    const full = refused && (await isFull());
+    if (target !== source) return;
+    showStatus(full ? "full" : "gone");
+    reconnectAfter(full ? FULL_RETRY_MS * (0.5 + Math.random()) : RETRY_MS, full ? "full" : "gone");
   });
   reconnectAfter(SILENCE_MS);
 }

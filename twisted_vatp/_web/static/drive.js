@@ -15,11 +15,14 @@ const PATIENCE_MS = 10000;
 const byId = (id) => document.getElementById(id);
 const token = () => sessionStorage.getItem("token");
 
+// The page's own address may hold a proxy's user and password, which fetch refuses.
+export const ownURL = (path) => new URL(path, location.origin + location.pathname);
+
 async function ask(body) {
   try {
-    const response = await fetch("_/control", {
+    const response = await fetch(ownURL("_/control"), {
       method: "POST",
-      headers: { "Content-Type": "application/json", Authorization: `Bearer ${token()}` },
+      headers: { "Content-Type": "application/json", "X-VATP-Token": token() ?? "none" },
       body: JSON.stringify(body),
       signal: AbortSignal.timeout(PATIENCE_MS),
     });

@@ -1,0 +1,88 @@
+"""Unix sockets that outlive a crash, and those that belong to systemd."""
+
+from __future__ import annotations
+
+import os
+import socket
+import stat
+from contextlib import suppress
+from typing import Any
+
+from twisted.internet.address import UNIXAddress
+from twisted.internet.error import CannotListenError
+from twisted.internet.interfaces import IProtocolFactory, IReadDescriptor
+from zope.interface import directlyProvides, implementer, providedBy
+
+
+class CarefulReactor:
+    """The reactor as endpoints see it, however they are wrapped."""
+
+    def __init__(self, reactor: Any) -> None:
+        self._reactor = reactor
+        directlyProvides(self, providedBy(reactor))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._reactor, name)
+
+    def listenUNIX(self, address: str, factory: IProtocolFactory, **options: Any) -> Any:
+        if not address.startswith("\0"):
+            address = os.path.abspath(address)  # twistd changes directory later
+            _clear_if_stale(address)
+        # Twisted's lock names a process, and in a container every run has the same number.
+        return self._reactor.listenUNIX(address, factory, **options | {"wantPID": False})
+
+    def adoptStreamPort(self, descriptor: int, family: int, factory: IProtocolFactory) -> Any:
+        if family == socket.AF_UNIX:
+            return _BorrowedPort(self._reactor, descriptor, factory)
+        return self._reactor.adoptStreamPort(descriptor, family, factory)
+
+
+def _clear_if_stale(path: str) -> None:
+    with suppress(FileNotFoundError), socket.socket(socket.AF_UNIX) as trial:
+        if not stat.S_ISSOCK(os.lstat(path).st_mode):
+            return
+        trial.setblocking(False)
+        try:
+            with suppress(BlockingIOError):  # its queue is full
+                trial.connect(path)
+        except ConnectionRefusedError:
+            os.remove(path)
+            if os.path.islink(f"{path}.lock"):
+                os.remove(f"{path}.lock")
+        else:
+            raise CannotListenError(None, path, "in use")
+
+
+@implementer(IReadDescriptor)
+class _BorrowedPort:
+    """Twisted's own port would open the socket's file to everyone, and delete it at the end."""
+
+    def __init__(self, reactor: Any, descriptor: int, factory: IProtocolFactory) -> None:
+        self._reactor = reactor
+        self._factory = factory
+        self._socket = socket.socket(fileno=os.dup(descriptor))
+        self._socket.setblocking(False)
+        factory.doStart()
+        reactor.addReader(self)
+
+    def getHost(self) -> UNIXAddress:
+        return UNIXAddress(self._socket.getsockname())
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def logPrefix(self) -> str:
+        return "systemd"
+
+    def doRead(self) -> None:
+        with suppress(OSError), self._socket.accept()[0] as accepted:
+            accepted.setblocking(False)
+            self._reactor.adoptStreamConnection(accepted.fileno(), socket.AF_UNIX, self._factory)
+
+    def stopListening(self) -> None:
+        self._reactor.removeReader(self)
+        self._socket.close()
+        self._factory.doStop()
+
+    def connectionLost(self, reason: object) -> None:
+        self._socket.close()

@@ -1,0 +1,115 @@
+"""One HTTP request: its guards, its route, and who sent it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from ipaddress import IPv4Network, IPv6Network, ip_address
+from typing import Any
+from urllib.parse import urlsplit
+
+from twisted.internet.abstract import isIPAddress, isIPv6Address
+from twisted.web import http
+
+from .._support.addresses import NO_HOST, host_and_port
+
+MOST_BODY_BYTES = 4096
+
+Network = IPv4Network | IPv6Network
+Handler = Callable[["Request"], object]
+
+_HEADERS = {
+    b"content-security-policy": b"default-src 'self'; frame-ancestors 'none'; form-action 'none'",
+    b"x-content-type-options": b"nosniff",
+    b"cross-origin-resource-policy": b"same-origin",
+    b"referrer-policy": b"no-referrer",
+    b"cache-control": b"no-store",
+}
+
+
+class Request(http.Request):
+    channel: Any
+    content: Any
+    _received = 0
+    _gone = False
+
+    def __init__(self, channel: Any, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(channel, *arguments, **keywords | {"parsePOSTFormSubmission": False})
+
+    def gotLength(self, length: int | None) -> None:
+        super().gotLength(0)  # which keeps the body in memory; on disk it could be any size
+
+    def handleContentChunk(self, data: bytes) -> None:
+        self._received += len(data)
+        if self._received <= MOST_BODY_BYTES:
+            super().handleContentChunk(data)
+        else:
+            self.channel.transport.abortConnection()
+
+    def process(self) -> None:
+        site = self.channel.factory
+        for name, value in _HEADERS.items():
+            self.setHeader(name, value)
+        method, handler = site.routes.get(self.path.decode("latin-1"), (None, None))
+        allowed = ["GET", "HEAD"] if method == "GET" else [method]
+        if site.local_only and not _is_literal(self.header("host") or "localhost"):
+            # Another site could point its own name at 127.0.0.1, and use the demo passwords.
+            self.answer(
+                b"With the demo accounts, use localhost or an IP address.\n", http.FORBIDDEN
+            )
+        elif handler is None:
+            self.answer(b"There is no such page.\n", http.NOT_FOUND)
+        elif self.method.decode("latin-1") not in allowed:
+            self.setHeader("allow", ", ".join(allowed))
+            self.answer(b"That method is not allowed here.\n", http.NOT_ALLOWED)
+        else:
+            handler(self)
+
+    def header(self, name: str) -> str:
+        return (self.getHeader(name.encode()) or b"").decode("latin-1")
+
+    def answer(self, body: bytes, status: int = http.OK, kind: str = "text/plain") -> None:
+        if not self._gone:
+            self.setResponseCode(status)
+            self.setHeader("content-type", kind)
+            self.setHeader("content-length", str(len(body)))
+            self.write(body)
+            self.finish()
+
+    def connectionLost(self, reason: Any) -> None:
+        self._gone = True
+        super().connectionLost(reason)
+
+    def visitor(self) -> tuple[str, int]:
+        """The nearest address that is no trusted proxy's. What lies beyond it could be forged."""
+        host, port = host_and_port(self.getClientAddress())
+        forwarded = b",".join(self.requestHeaders.getRawHeaders(b"x-forwarded-for") or [])
+        hops = forwarded.decode("latin-1").split(",")
+        while hops and is_trusted(host, self.channel.factory.proxies):
+            if not (hop := _address(hops.pop().strip())):
+                break
+            host, port = hop, 0
+        return host, port
+
+
+def is_trusted(host: str, proxies: Sequence[Network]) -> bool:
+    """A proxy on a Unix socket counts as one on 127.0.0.1."""
+    address = ip_address("127.0.0.1" if host == NO_HOST else host)
+    return any(address in network for network in proxies)
+
+
+def _address(text: str) -> str | None:
+    """Some proxies add a port, or write IPv4 in IPv6 form."""
+    try:
+        bare = text if isIPv6Address(text) else urlsplit(f"//{text}").hostname or ""
+        address = ip_address(bare.partition("%")[0])
+    except ValueError:
+        return None
+    return str(getattr(address, "ipv4_mapped", None) or address)
+
+
+def _is_literal(host_header: str) -> bool:
+    try:
+        host = urlsplit(f"//{host_header}").hostname or ""
+        return host == "localhost" or isIPAddress(host) or isIPv6Address(host)
+    except ValueError:
+        return False
