@@ -1,6 +1,7 @@
 """Password checks, the throttle, tokens and revocation."""
 
 import hashlib
+import os
 import shutil
 import sqlite3
 from contextlib import closing
@@ -224,7 +225,7 @@ def test_a_token_is_on_disk_as_a_hash_before_anyone_learns_it(tmp_path):
     assert works(stored_world(path), token)
     assert hashlib.sha256(token.encode()).digest() in path.read_bytes()
     assert token.encode() not in path.read_bytes()
-    assert path.stat().st_mode & 0o777 == 0o600
+    assert path.stat().st_mode & 0o777 == 0o600 or os.name != "posix"
 
 
 def test_a_failing_token_file_is_reported_once_and_catches_up(tmp_path, logged):

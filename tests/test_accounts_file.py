@@ -104,7 +104,7 @@ def test_passwd_adds_changes_and_removes_and_keeps_the_other_lines(tmp_path):
     assert vatp("passwd", path, "ana", input=b"first one\r\n").out == "Added ana, an observer.\n"
     assert ana().hash.text.startswith("$argon2id$")
     assert ana().hash.matches(b"first one")
-    assert path.stat().st_mode & 0o777 == 0o600
+    assert path.stat().st_mode & 0o777 == 0o600 or os.name != "posix"
     vatp("passwd", path, "ana", "--role=admin", "--keep-password")
     assert (ana().role, ana().hash.matches(b"first one")) == (Role.ADMIN, True)
     assert vatp("passwd", path, "ana", env={"VATP_PASSWORD": "2"}).out == "Changed ana, an admin.\n"

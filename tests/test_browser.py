@@ -7,7 +7,7 @@ import signal
 
 import pytest
 
-from processes import ROOT, Process, free_ports, needs, wait_for_port
+from processes import ROOT, Process, free_ports, needs, posix, wait_for_port
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
@@ -102,6 +102,7 @@ def test_driving_by_keyboard_shows_each_effect_before_any_tick(page, serve):
     expect(page.locator("#people")).to_be_hidden()
 
 
+@posix
 def test_it_says_when_the_vehicle_or_the_server_is_gone_and_recovers(page, serve):
     far, web = free_ports(2)
     upstream_options = ("--dialect=subscribe", f"--port={far}")

@@ -1,6 +1,5 @@
 import json
 import os
-import pty
 import re
 import select
 import signal
@@ -10,7 +9,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from processes import DIALECTS, Process, environment, free_ports, run, vatp
+from processes import DIALECTS, Process, environment, free_ports, posix, run, vatp
 
 FIELDS = ["speed", "battery", "temperature", "heading", "timestamp"]
 CAPTURE = "TELEM|45.5:78:32.4:EAST\nTELEM|nan:1:1:EAST\n\nLIST|1:José-ADMIN-10.0.0.1:9\n"
@@ -23,7 +22,7 @@ def rows(done):
 @contextmanager
 def terminal(*arguments):
     """Run `vatp` on a terminal; give its process, a way to wait for text, and a way to type."""
-    ours, theirs = pty.openpty()
+    ours, theirs = os.openpty()
     streams = {"stdin": theirs, "stdout": theirs, "stderr": theirs}
     popen = subprocess.Popen(
         ["vatp", *arguments], env=environment(), start_new_session=True, **streams
@@ -63,6 +62,7 @@ def test_watch_as_csv_and_as_plain_lines(serve):
     assert re.fullmatch(plain, vatp("watch", url, "--count=1").out[8:])
 
 
+@posix
 def test_watch_on_a_terminal_asks_for_the_password_and_ends_quietly(serve):
     with terminal("watch", serve().url("rfc", "observer1@")) as (popen, until, type_):
         until("Password for rfc://127.0.0.1")
@@ -74,12 +74,13 @@ def test_watch_on_a_terminal_asks_for_the_password_and_ends_quietly(serve):
     assert "obspass" not in screen
 
 
+@posix
 def test_watch_reconnects_and_says_so(serve):
     options = ("--dialect=proto", f"--port={free_ports()[0]}")
     server = serve(*options)
     with Process(["vatp", "watch", server.url("proto", "")]) as watch:
         watch.wait_for("battery 100 %")
-        server.stop(signal.SIGKILL)
+        server.kill()
         watch.wait_for("; reconnecting")
         serve(*options, "--battery=42")
         watch.wait_for("(?s)vatp: reconnected.*battery 42 %")
@@ -102,6 +103,7 @@ def test_watch_says_once_that_no_reading_comes_and_that_data_has_no_end():
     assert len(watch.output.splitlines()) == 3
 
 
+@posix
 def test_a_closed_pipe_ends_quietly(serve):
     url = serve().url("proto", "")
     for command in (f"vatp watch {url}", "yes 'TELEM|1:1:1:EAST' | vatp decode --dialect=rfc"):

@@ -16,7 +16,7 @@ import pytest
 import twisted_vatp
 import twisted_vatp.tables
 import twisted_vatp.testing
-from processes import DIALECTS, ROOT, Process, free_ports, run
+from processes import DIALECTS, ROOT, Process, free_ports, posix, run
 from twisted_vatp._tap import Options
 from world import World
 
@@ -73,6 +73,7 @@ def stage(tmp_path, serve):
     return prepare
 
 
+@posix
 @blocks("console")
 def test_console(name, text, stage, tmp_path):
     for tool in ("curl", "openssl"):

@@ -139,11 +139,11 @@ def test_a_real_upstream_is_killed_and_comes_back(serve):
         gateway.wait_for("works again", times=round_)
         assert admin.line().startswith("TELEM|0.0:100:")
         assert (admin.ask("CMD|SPEED UP"), health(gateway)) == ("RESP|OK:Command executed", 200)
-        upstream.stop(signal.SIGKILL)
+        upstream.kill()
         gateway.wait_for("is failing", times=round_ + 1)
         assert admin.ask("CMD|SPEED UP") == "RESP|ERROR:Vehicle unavailable"
         assert health(gateway) == 503
-    assert gateway.stop(signal.SIGTERM) == -signal.SIGTERM
+    assert gateway.stop(signal.SIGTERM) in (-signal.SIGTERM, 1)  # the second is Windows's
     assert "admin123" not in gateway.output
 
 
