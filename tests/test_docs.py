@@ -16,7 +16,7 @@ import pytest
 import twisted_vatp
 import twisted_vatp.tables
 import twisted_vatp.testing
-from processes import DIALECTS, ROOT, Process, free_ports, posix, run
+from processes import DIALECTS, ROOT, Process, environment, free_ports, posix, run
 from twisted_vatp._tap import Options
 from world import World
 
@@ -61,14 +61,16 @@ def blocks(language):
 def stage(tmp_path, serve):
     """Give an example free ports, and the server of `make run` unless it starts its own."""
     ignore = shutil.ignore_patterns("dropin.cache")
-    shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=ignore)
-    ports = dict(zip([*range(8080, 8085), 8000, 9000], free_ports(7), strict=True))
+    shutil.copytree(
+        ROOT / "examples", tmp_path / "examples", ignore=ignore, copy_function=shutil.copyfile
+    )
+    ports = dict(zip([*range(8080, 8085), 8000, 9000, 1883], free_ports(8), strict=True))
 
     def prepare(text):
-        if re.search(r"808\d", text) and not re.search(r"\$ twistd(?!.*9000)", text):
+        if re.search(r"808\d", text) and not re.search(r"\$ twist (?!.*9000)", text):
             serve("--dialect=all", f"--port={ports[8080]}", "--interval=0.2")
-        text = re.sub(r"(\$ twistd -n vatp)(?!.*(--port|--listen))", r"\1 --port=8080", text)
-        return re.sub(r"\b(808[0-4]|8000|9000)\b", lambda port: str(ports[int(port[0])]), text)
+        text = re.sub(r"(\$ twist vatp)(?!.*(--port|--listen))", r"\1 --port=8080", text)
+        return re.sub(r"\b(808[0-4]|8000|9000|1883)\b", lambda port: str(ports[int(port[0])]), text)
 
     return prepare
 
@@ -76,8 +78,8 @@ def stage(tmp_path, serve):
 @posix
 @blocks("console")
 def test_console(name, text, stage, tmp_path):
-    for tool in ("curl", "openssl"):
-        if f"$ {tool}" in text and not shutil.which(tool):
+    for tool in ("curl", "openssl", "mosquitto"):
+        if f"$ {tool}" in text and not shutil.which(tool, path=environment()["PATH"]):
             pytest.skip(f"{tool} is not on PATH")
     (source,) = (path for path in PAGES if text in path.read_text("utf-8"))
     for code, file in re.findall(
@@ -92,7 +94,7 @@ def test_console(name, text, stage, tmp_path):
                 env.update([command.removeprefix("export ").split("=")])
             elif command.endswith("&"):
                 process = Process(shlex.split(command[:-1]), tmp_path, env)
-                background.enter_context(process).wait_for("Ready|^Serving")
+                background.enter_context(process).wait_for("Ready|^Serving|mosquitto .* running")
             else:
                 done = run("bash", "-c", command, cwd=tmp_path, env=env)
                 assert done.returncode == ("refused" in expected), done.err

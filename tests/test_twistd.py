@@ -113,6 +113,9 @@ def test_chroot_is_refused_with_a_file_that_must_be_opened_again(tmp_path, optio
         ("--upstream=proto://localhost --seed=1", "cannot be used together"),
         ("--port=0 --interface=0.0.0.0", "--accounts=FILE, or --demo-accounts"),
         ("--web=0 --trusted-proxy=nginx", "must be an IP address or network"),
+        ("--publish=mqtt://a:hunter2@localhost", "--publish: a broker's URL looks like"),
+        ("--take-commands", "--take-commands needs --publish"),
+        ("--upstream=mqtt://localhost/a --publish=mqtt://localhost/a", "go round for ever"),
         ("--port=0 --web=tcp:0", "--accounts=FILE, or --demo-accounts"),
     ],
 )

@@ -6,10 +6,11 @@ from collections.abc import Awaitable
 
 from twisted.internet.interfaces import IReactorTime
 
+from .._auth.accounts import Account
 from .._support.awaitables import from_application
 from .._support.outage import Outage
 from .._wire.errors import Refused
-from .._wire.interfaces import IVehicle
+from .._wire.interfaces import IRemoteVehicle, IVehicle
 from .._wire.messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, Reply, Role, takes
 from .._wire.readings import LEFT, RIGHT, STRAIGHT
 from .broadcaster import VEHICLE_TIMEOUT
@@ -22,18 +23,25 @@ class Driver:
     def __init__(self, clock: IReactorTime, vehicle: IVehicle, stats: Stats) -> None:
         self._clock = clock
         self._vehicle = vehicle
+        self._remote = IRemoteVehicle(vehicle, None)
         self._stats = stats
         self.last_turn = STRAIGHT
         self._outage = Outage("Driving the vehicle")
 
-    def drive(self, action: Action, role: Role) -> Accepted | Refusal | Awaitable[Reply]:
-        if role is not Role.ADMIN:
+    def drive(
+        self, action: Action, account: Account | None
+    ) -> Accepted | Refusal | Awaitable[Reply]:
+        if account is None or account.role is not Role.ADMIN:
             self._stats.commands[Reason.NOT_ADMIN] += 1
             return Refusal(Reason.NOT_ADMIN)
         try:
             if not takes(self._vehicle, action):
                 raise Refused(Reason.UNSUPPORTED)
-            result = self._vehicle.perform(action)
+            result = (
+                self._remote.perform(action, account.name)
+                if self._remote
+                else self._vehicle.perform(action)
+            )
             if isinstance(result, Awaitable):
                 return self._perform_later(action, result)
             return self._accept(action, result)

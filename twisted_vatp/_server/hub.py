@@ -19,7 +19,6 @@ from .._wire.messages import (
     Reason,
     Refusal,
     Reply,
-    Role,
     Telemetry,
     TokenLogin,
     UserList,
@@ -45,6 +44,7 @@ class Hub(Service):
         interval: float,
         max_connections: int | None = None,
         budget: Budget | None = None,
+        stats: Stats | None = None,
         udp: bool = False,
     ) -> None:
         self.reactor = reactor
@@ -52,7 +52,7 @@ class Hub(Service):
         self.budget = budget or Budget(reactor)
         self._gate = gate
         self._vehicle = vehicle
-        self._stats = Stats()
+        self._stats = stats or Stats()
         self._roster = Roster(max_connections, self.budget)
         self._driver = Driver(reactor, vehicle, self._stats)
         self._broadcaster = Broadcaster(
@@ -113,8 +113,10 @@ class Hub(Service):
     def overdue(self) -> bool:
         return self._broadcaster.overdue
 
-    def drive(self, action: Action, role: Role) -> Accepted | Refusal | Awaitable[Reply]:
-        return self._driver.drive(action, role)
+    def drive(
+        self, action: Action, account: Account | None
+    ) -> Accepted | Refusal | Awaitable[Reply]:
+        return self._driver.drive(action, account)
 
     def takes(self, action: Action) -> bool:
         return takes(self._vehicle, action)

@@ -20,7 +20,7 @@ Answer = m.Reply | m.Telemetry
 class Desk(Protocol):
     """All that a session needs from the server around it."""
 
-    def drive(self, action: m.Action, role: Role) -> m.Reply | Awaitable[m.Reply]: ...
+    def drive(self, action: m.Action, account: Account | None) -> m.Reply | Awaitable[m.Reply]: ...
 
     async def poll(self) -> m.Telemetry | Refusal: ...
 
@@ -131,7 +131,7 @@ class Session:
             return self.reject(Reason.MALFORMED)
         match request:
             case m.Command():
-                return self._desk.drive(request.action, self.role)
+                return self._desk.drive(request.action, self.account)
             case m.ListUsers():
                 return self._desk.users() if self.role is Role.ADMIN else Refusal(Reason.NOT_ADMIN)
             case m.Login() | m.TokenLogin():

@@ -16,5 +16,6 @@ class Stats:
 
     failed_logins: int = 0
     skipped: int = 0
+    skipped_payloads: int = 0
     ticks: int = 0
     tick_seconds: float = 0.0

@@ -1,26 +1,37 @@
-"""A client that has no line connection, such as the dashboard's page."""
+"""A client that has no line connection, such as the dashboard's page or an edge."""
 
 from __future__ import annotations
 
 from collections.abc import Awaitable
+from functools import cache
 
+from .._auth.accounts import Account
 from .._wire.interfaces import Rules
-from .._wire.messages import Request
+from .._wire.messages import Request, Role
 from .._wire.registry import bundled_dialects
 from .audit import Scribe, Trail
 from .hub import Hub
 from .session import Answer, Session
 
 
+@cache
+def _scribe() -> Scribe:
+    return Scribe(bundled_dialects()[0])
+
+
 class Visit:
     """It has the session and the audit trail that a connection has, spelled as in ``rfc``."""
 
-    def __init__(self, hub: Hub, host: str, port: int, token: str) -> None:
+    def __init__(self, hub: Hub, host: str, port: int, token: str = "") -> None:
         self._hub = hub
         self._token = token
         self.session = Session(hub, Rules(), host, port, tokens=True)
-        self.session.account = hub.token_holder(token)
-        self._trail = Trail(hub.audit, self.session, Scribe(bundled_dialects()[0]))
+        self.session.account = hub.token_holder(token) if token else None
+        self._trail = Trail(hub.audit, self.session, _scribe())
+
+    def vouch_for(self, name: str) -> None:
+        """Let it drive, on the word of a broker that has let it in."""
+        self.session.account = Account(name, Role.ADMIN)
 
     async def ask(self, request: Request) -> Answer:
         self._trail.request(request)

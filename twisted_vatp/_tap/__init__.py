@@ -2,35 +2,31 @@
 
 from __future__ import annotations
 
-import os
 import secrets
 import sys
 from functools import partial
-from random import Random
 from typing import Any
 
-from attrs import evolve
-from twisted.application.service import MultiService
+from twisted.application.service import MultiService, Service
 
 from .._auth import accounts_file
 from .._auth.accounts import Accounts, demo_accounts
 from .._auth.gate import Gate
 from .._auth.token_file import TokenFile
 from .._auth.tokens import Tokens
-from .._client.url import URL
 from .._server.audit_log import AuditLog, LogFile
 from .._server.budget import Budget
 from .._server.connection import ConnectionFactory
 from .._server.hub import Hub
 from .._server.rough import RoughFactory
+from .._server.stats import Stats
 from .._support.clock import steady
-from .._vehicles.simulation import SimulatedVehicle
-from .._vehicles.upstream import Upstream
 from .._wire.errors import VATPError
 from .banner import Banner, describe
 from .listener import Listener
 from .options import DEMO_HINT, Options, refuse
 from .process import Reloader, in_threads, raise_open_file_limit
+from .vehicles import make_publisher, make_vehicle
 
 __all__ = ["Options", "makeService"]
 
@@ -63,18 +59,20 @@ def _assemble(reactor: Any, options: Options) -> MultiService:
     )
     token_file = TokenFile(options["tokens"]) if options["tokens"] else None
     log_file = LogFile(options["log"]) if options["log"] else None
-    upstream = _upstream(reactor, options) if options["upstream"] else None
-    vehicle = upstream or _simulation(reactor, options)
+    stats = Stats()
+    vehicle = make_vehicle(reactor, options, stats)
     hub = Hub(
         reactor,
         vehicle,
         Gate(reactor, accounts, Tokens(reactor, accounts, token_file, background)),
         AuditLog(reactor, log_file),
-        interval=0 if upstream else options["interval"],
+        interval=0 if options["upstream"] else options["interval"],
         max_connections=options["max-connections"],
         budget=budget,
+        stats=stats,
         udp=options["udp"],
     )
+    publisher = make_publisher(hub, options) if options["publish"] else None
     seed = secrets.randbelow(1_000_000) if options["seed"] is None else options["seed"]
     factory = partial(RoughFactory, seed=seed) if options["rough"] else ConnectionFactory
     listeners = [
@@ -95,38 +93,10 @@ def _assemble(reactor: Any, options: Options) -> MultiService:
     _tell_terminal(options, banner, demo=demo)
     reloader = Reloader(hub, log_file, accounts, options["accounts"])
     root = MultiService()
-    for service in (upstream, hub, reloader, *ports, Banner(banner)):
-        if service is not None:
+    for service in (vehicle, hub, publisher, reloader, *ports, Banner(banner)):
+        if isinstance(service, Service):
             service.setServiceParent(root)
     return root
-
-
-def _simulation(reactor: Any, options: Options) -> SimulatedVehicle:
-    return SimulatedVehicle(
-        reactor,
-        battery=options["battery"],
-        max_speed=options["max-speed"],
-        speed_step=options["speed-step"],
-        random=Random(options["seed"]),
-    )
-
-
-def _upstream(reactor: Any, options: Options) -> Upstream:
-    try:
-        url = URL.parse(options["upstream"])
-        url = evolve(url, password=url.password or os.environ.get("VATP_PASSWORD") or None)
-        endpoint = url.endpoint(reactor, options["upstream-ca"])
-        udp = url.dialect.rules.datagrams and not url.tls
-        return Upstream(
-            reactor,
-            url,
-            endpoint,
-            silence=max(60, 3 * options["interval"]),
-            udp=udp,
-            poll_interval=options["interval"],
-        )
-    except (VATPError, ValueError) as error:
-        raise ValueError(f"--upstream: {error}") from None
 
 
 def _dashboard(hub: Hub, options: Options) -> Listener:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Callable, Sequence
 from ipaddress import ip_network
 from pathlib import Path
@@ -26,6 +27,13 @@ DEMO_HINT = "Demo accounts: " + "; ".join(
     for role, passwords in DEMO_PASSWORDS.items()
 )
 _VEHICLE_OPTIONS = ("battery", "max-speed", "speed-step")
+_NEEDS = {
+    "upstream-ca": "upstream",
+    "edge-name": "upstream",
+    "publish-ca": "publish",
+    "take-commands": "publish",
+    "trusted-proxy": "web",
+}
 
 
 def refuse(complaint: object) -> SystemExit:
@@ -40,6 +48,7 @@ class Options(usage.Options):
     optFlags: ClassVar = [
         ["udp", None, "Send telemetry by UDP in the dialects that can."],
         ["rough", None, "Cut, join and interleave lines as TCP may, to try a client."],
+        ["take-commands", None, "Obey the commands that come from the broker of --publish."],
         ["demo-accounts", None, "Allow the demo accounts beyond loopback."],
     ]
     optParameters: ClassVar = [
@@ -56,8 +65,11 @@ class Options(usage.Options):
         ["tokens", None, None, "A file that keeps tokens across restarts."],
         ["max-connections", None, None, "The most clients. [default: all that fit]"],
         ["max-per-address", None, None, "The most clients from one address. [default: no limit]"],
-        ["upstream", None, None, "The URL of a server to relay instead of simulating."],
-        ["upstream-ca", None, None, "A PEM file of the CAs to trust for a +tls upstream."],
+        ["upstream", None, None, "The URL of a server or broker to relay instead of simulating."],
+        ["upstream-ca", None, None, "A PEM file of the CAs to trust for the upstream."],
+        ["edge-name", None, None, "What the vehicle's log calls this edge. [default: HOST-PID]"],
+        ["publish", None, None, "mqtt://HOST/PREFIX, where the vehicle is published."],
+        ["publish-ca", None, None, "A PEM file of the CAs to trust for that broker."],
         ["web", None, None, "A port on loopback, or any endpoint, for the dashboard."],
     ]
 
@@ -106,8 +118,11 @@ class Options(usage.Options):
         if not self["rough"]:
             self._refuse_together("upstream", "seed")
         self._refuse_together("accounts", "demo-accounts")
-        if self["upstream-ca"] and not self["upstream"]:
-            raise usage.UsageError("--upstream-ca needs --upstream")
+        for option, needed in _NEEDS.items():
+            if self[option] and self[needed] is None:
+                raise usage.UsageError(f"--{option} needs --{needed}")
+        if self["edge-name"] and not re.fullmatch(r"[\w.-]{1,64}", self["edge-name"]):
+            raise usage.UsageError("--edge-name is 1 to 64 letters, digits and _ . -")
         self._parse_number("interval", float, 0.001, 86400, default=10.0)
         self._parse_number("battery", int, 0, 100, default=100)
         self._parse_number("max-speed", float, 0.1, 10_000, default=100.0)
@@ -115,8 +130,6 @@ class Options(usage.Options):
         self._parse_number("seed", int, -math.inf, math.inf)
         self._parse_number("max-connections", int, 1, math.inf)
         self._parse_number("max-per-address", int, 1, math.inf)
-        if self["trusted-proxy"] and self["web"] is None:
-            raise usage.UsageError("--trusted-proxy needs --web")
         for name in ("log", "accounts", "tokens"):
             if self[name] is not None:
                 if self.parent is not None and self.parent.get("chroot"):

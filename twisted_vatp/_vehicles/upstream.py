@@ -18,7 +18,7 @@ from .._wire.interfaces import IRemoteVehicle
 from .._wire.messages import Accepted, Action, Reason, Telemetry
 
 REPLY_TIMEOUT = 5.0
-_STALE = 1.0
+STALE = 1.0
 
 _log = Logger("twisted_vatp")
 
@@ -49,7 +49,7 @@ class Upstream(Service):
         )
         self._unbroken = False
         self._client = Client(self._line)
-        self._readings = self._client.telemetry(timeout=silence, max_age=_STALE)
+        self._readings = self._client.telemetry(timeout=silence, max_age=STALE)
 
     @property
     def available(self) -> bool:
@@ -82,7 +82,7 @@ class Upstream(Service):
                 self._unbroken = self._client.connected
                 return reading
 
-    async def perform(self, action: Action) -> Accepted:
+    async def perform(self, action: Action, account: str | None = None) -> Accepted:
         try:
             return await self._client.send(action)
         except Unsupported:

@@ -46,6 +46,9 @@ class _Collector(Collector):
         yield CounterMetricFamily(
             "vatp_skipped_telemetry", "Readings not sent to slow readers.", stats.skipped
         )
+        yield CounterMetricFamily(
+            "vatp_skipped_payloads", "MQTT payloads that were bad or old.", stats.skipped_payloads
+        )
         yield SummaryMetricFamily(
             "vatp_tick_duration_seconds",
             "Sweeps of all observers.",

@@ -138,3 +138,6 @@ class IRemoteVehicle(IVehicle):
 
     available: bool = Attribute("Whether it is in reach now.")
     current: bool = Attribute("Whether it has been in reach ever since its last reading.")
+
+    def perform(action: Action, account: str | None = None) -> Awaitable[Accepted]:
+        """As any vehicle's, and told who asks."""

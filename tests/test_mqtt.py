@@ -1,0 +1,189 @@
+"""The format, the edge and the publisher, on a clock and with a broker that is a list."""
+
+import json
+from datetime import datetime, timezone
+
+import pytest
+from twisted.application.service import Service
+
+from twisted_vatp import Action, Reason, Refused, Telemetry
+from twisted_vatp._mqtt import payloads
+from twisted_vatp._mqtt.edge import Edge
+from twisted_vatp._mqtt.payloads import BadPayload
+from twisted_vatp._mqtt.publisher import Publisher
+from twisted_vatp._mqtt.url import BrokerURL
+from world import World, new_clock
+
+READING = b'{"speed": 5, "battery": 50}'
+AWAY = ["RESP|ERROR:Vehicle unavailable"]
+
+
+class Link(Service):
+    """What is published waits in `sent`."""
+
+    def __init__(self):
+        self.sent = []
+
+    def __call__(self, party, topics, will=None):
+        self.party, self.topics = party, topics
+        return self
+
+    def publish(self, topic, payload, retain=False):
+        self.sent.append((topic, payload))
+        return True
+
+    def lost(self, why):
+        self.party.unlinked()
+
+    def pass_to(self, other):
+        sent, self.sent = self.sent, []
+        for topic, payload in sent:
+            other.party.received(topic, payload, False)
+
+
+class Fleet:
+    def __init__(self, take_commands=True):
+        self.clock, self.up, self.down = new_clock(), Link(), Link()
+        self.origin = World(clock=self.clock)
+        Publisher(self.origin.hub, self.up, take_commands=take_commands)
+        self.edge = Edge(self.clock, self.down, name="north", silence=60)
+        self.world = World(clock=self.clock, vehicle=self.edge, interval=0)
+        for link in (self.down, self.up):
+            link.party.linked(link.topics)
+        self.up.pass_to(self.down)
+        self.admin = self.world.admin("rfc")
+
+    def drive(self, line):
+        heard = self.admin.say(line)
+        self.down.pass_to(self.up)
+        self.up.pass_to(self.down)
+        return heard + self.admin.heard()
+
+    def run(self, seconds):
+        for _ in range(seconds):
+            self.clock.advance(1)
+            self.up.pass_to(self.down)
+            self.clock.advance(0)
+
+    def carried_out(self):
+        return self.origin.hub.counts().commands[None]
+
+
+def test_a_command_is_logged_with_its_edge_and_account_and_a_refusal_keeps_its_cause():
+    fleet, direct = Fleet(), World().admin("rfc")
+    for line in ("CMD|SLOW DOWN", "CMD|SPEED UP", "CMD|RECHARGE", "CMD|TURN LEFT"):
+        assert fleet.drive(line) == direct.say(line)
+    assert fleet.origin.audit[2].endswith("[north@mqtt:0] [admin1] [REQ] CMD|SPEED UP")
+    fleet.run(10)
+    assert fleet.admin.heard() == ["TELEM|10.0:98:25.0:WEST"]
+
+
+def test_a_server_that_takes_no_commands_refuses_them_as_unsupported():
+    fleet = Fleet(take_commands=False)
+    with pytest.raises(Refused) as refused:
+        fleet.edge.perform(Action.SPEED_UP).send(None)
+    assert (refused.value.reason, fleet.down.sent, fleet.up.topics) == (Reason.UNSUPPORTED, [], [])
+
+
+@pytest.mark.parametrize("mishap", ["repeated", "retained", "late", "reconnected", "no ticket"])
+def test_a_command_runs_at_most_once_and_never_late(mishap):
+    fleet = Fleet()
+    fleet.admin.say("CMD|TURN LEFT")
+    ((topic, payload),) = fleet.down.sent
+    if mishap == "repeated":
+        fleet.down.pass_to(fleet.up)
+    elif mishap == "late":
+        fleet.run(3)
+    elif mishap == "reconnected":
+        fleet.up.party.unlinked()
+        fleet.up.party.linked(["command"])
+    elif mishap == "no ticket":
+        payload = payload.replace(b"ticket", b"other")
+    with pytest.raises(BadPayload):
+        fleet.up.party.received(topic, payload, mishap == "retained")
+    assert fleet.carried_out() == (mishap == "repeated")
+
+
+def test_with_no_will_the_missing_heartbeat_tells_and_nothing_waits():
+    fleet = Fleet()
+    assert fleet.admin.say("CMD|TURN LEFT") == []
+    fleet.clock.pump([1] * 3)
+    assert (fleet.admin.heard(), fleet.world.hub.vehicle_available) == (AWAY, False)
+    assert (fleet.admin.say("CMD|TURN LEFT"), len(fleet.down.sent)) == (AWAY, 1)
+
+
+def test_what_is_retained_is_not_taken_for_news():
+    fleet = Fleet()
+    fleet.edge.unlinked()
+    fleet.edge.received("status", b'{"online": true, "heartbeat": 1}', True)
+    with pytest.raises(BadPayload):
+        fleet.edge.received("telemetry", READING, True)
+    assert not fleet.edge.available
+    fleet.edge.received("status", b'{"online": true}', True)
+    assert fleet.edge.available
+
+
+def test_the_status_follows_a_vehicle_that_stops_answering():
+    fleet = Fleet()
+    fleet.origin.vehicle.read = lambda: None
+    fleet.run(24)
+    assert fleet.admin.say("CMD|TURN LEFT") == AWAY
+
+
+def test_names_from_the_broker_cannot_forge_a_field_of_the_log():
+    fleet = Fleet()
+    fleet.admin.say("CMD|TURN LEFT")
+    order = json.loads(fleet.down.sent[0][1]) | {"edge": "a] [b", "account": "c] [REQ"}
+    fleet.up.party.received("command", json.dumps(order).encode(), False)
+    assert fleet.origin.audit[0].endswith("[a___b@mqtt:0] [c___REQ] [REQ] CMD|TURN LEFT")
+
+
+def test_a_reading_comes_back_as_it_was():
+    time = datetime(2026, 1, 2, 3, 4, 5, 678000, timezone.utc)
+    reading = Telemetry(1.5, 99, None, 270, time, {"turn": "left", "moving": True, "lat": 6.2})
+    assert payloads.read_reading(payloads.write_reading(reading)) == reading
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        '"speed": NaN',
+        '"speed": -1',
+        '"speed": "5"',
+        '"speed": true',
+        '"speed": null',
+        '"speed": 1e999',
+        '"battery": 101',
+        '"heading": 361',
+        '"temperature": -300',
+        '"timestamp": "0001-01-01T00:00:00+14:00"',
+        '"timestamp": 5',
+        '"extras": {"a": "x\\nRESP|OK"}',
+        '"extras": {"a": "\\ud800"}',
+        '"extras": {"a": [1]}',
+        '"extras": {"a": NaN}',
+        '"version": 2',
+        '"deep": ' + "[" * 3000,
+        '"pad": "' + "x" * 5000 + '"',
+    ],
+    ids=lambda fields: fields[:30],
+)
+def test_a_bad_reading(fields):
+    with pytest.raises(BadPayload):
+        payloads.read_reading(READING[:-1] + f", {fields}}}".encode())
+
+
+@pytest.mark.parametrize("payload", [b"", b"\xff", b"[]", b"{}", b'{"id": [], "action": {}}'])
+@pytest.mark.parametrize("what", ["reading", "status", "order", "reply"])
+def test_rubbish_on_any_topic(what, payload):
+    with pytest.raises(BadPayload):
+        getattr(payloads, f"read_{what}")(payload)
+
+
+def test_urls():
+    url = BrokerURL.parse("MQTTS://a%40b:p@s/s#@[::1]:9,my_broker/fleet/car 1/")
+    assert (url.user, url.password) == ("a@b", "p@s/s#")
+    assert str(url) == "mqtts://[::1]:9,my_broker:8883/fleet/car 1"
+    for bad in ("h", "h/", "h/a/#", "h/+", "h:0/a", "h,/a", ":hunter2@h/a", "u:hunter2/a"):
+        with pytest.raises(ValueError, match=r"^(?!.*hunter2)"):
+            BrokerURL.parse(f"mqtt://{bad}")

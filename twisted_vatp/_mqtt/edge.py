@@ -1,0 +1,133 @@
+"""``--upstream=mqtt://…``: a vehicle that someone publishes, as our own."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Callable, Collection
+from typing import Any
+
+from attrs import evolve
+from twisted.application.service import MultiService
+from twisted.internet import defer
+from twisted.internet.defer import Deferred
+from zope.interface import implementer
+
+from .._client.feed import Feed, TelemetryStream
+from .._support.outage import Outage
+from .._support.timing import Timer
+from .._vehicles.upstream import REPLY_TIMEOUT, STALE
+from .._wire.errors import Disconnected, Refused, TimedOut
+from .._wire.interfaces import IRemoteVehicle
+from .._wire.messages import Accepted, Action, Reason, Refusal, Telemetry
+from . import payloads
+from .link import Link
+from .payloads import COMMAND, REPLY, STATUS, TELEMETRY, BadPayload, Order, Status
+
+_MISSED_BEATS = 3
+
+
+@implementer(IRemoteVehicle)
+class Edge(MultiService):
+    """``read`` answers with the next reading to arrive, so serve it with an interval of 0.
+
+    A vehicle with no heartbeat counts as away after ``silence`` seconds without a message.
+    """
+
+    extra_actions = frozenset(Action)
+    available = current = False
+
+    def __init__(
+        self, reactor: Any, make_link: Callable[..., Link], *, name: str, silence: float
+    ) -> None:
+        super().__init__()
+        self._reactor = reactor
+        self._name = name
+        self._silence = silence
+        self._link = make_link(self, [TELEMETRY, STATUS, REPLY])
+        self._link.setServiceParent(self)
+        self._status = Status(online=False)
+        self._hears_replies = False
+        self._feed = Feed(reactor)
+        self._readings = TelemetryStream(self._feed, 0, None, STALE)
+        self._waiting: dict[str, Deferred[Accepted | Refusal]] = {}
+        self._deadline = Timer(reactor)
+        self._outage = Outage("The vehicle on the broker")
+
+    async def read(self) -> Telemetry:
+        while True:
+            reading = await self._readings.get()
+            if self.available:
+                self.current = True
+                return reading
+
+    async def perform(self, action: Action, account: str | None = None) -> Accepted:
+        if not self.available:
+            raise Refused(Reason.UNAVAILABLE)
+        if not (self._status.commands and self._hears_replies):
+            raise Refused(Reason.UNSUPPORTED)
+        order = Order(secrets.token_hex(8), action, self._status.ticket, self._name, account)
+        if not self._link.publish(COMMAND, payloads.write(order)):
+            raise Refused(Reason.UNAVAILABLE)
+        self._waiting[order.id] = answered = Deferred[Accepted | Refusal]()
+        try:
+            reply = await answered.addTimeout(REPLY_TIMEOUT, self._reactor)
+        except defer.TimeoutError:
+            raise Refused(Reason.UNAVAILABLE) from None
+        finally:
+            self._waiting.pop(order.id, None)
+        if isinstance(reply, Refusal):
+            raise Refused(reply.reason, reply.text)
+        return evolve(reply, action=action)
+
+    def linked(self, granted: Collection[str]) -> None:
+        self._hears_replies = REPLY in granted
+        self._deadline.set(self._silence, self._fell_silent, self._silence)
+
+    def unlinked(self) -> None:
+        self._away()
+
+    def received(self, topic: str, payload: bytes, retained: bool) -> None:
+        if topic == STATUS:
+            self._follow(payloads.read_status(payload), retained)
+        elif retained:
+            raise BadPayload("it was retained, and so is old")
+        elif topic == TELEMETRY:
+            reading = payloads.read_reading(payload)
+            self._here()
+            self._feed.add(reading)
+        else:
+            id_, reply = payloads.read_reply(payload)
+            if answered := self._waiting.pop(id_, None):  # or else it is another edge's
+                answered.callback(reply)
+
+    def _follow(self, status: Status, retained: bool) -> None:
+        if not status.online:
+            self._outage.failed(Disconnected("its status is offline"))
+            self._status = evolve(self._status, heartbeat=None)  # the next may have none
+            self._away()
+            return
+        self._status = status
+        if not (retained and status.heartbeat):  # if that is still true, a beat will say so
+            self._here()
+
+    def _here(self) -> None:
+        self.available = True
+        self._outage.worked()
+        heartbeat = self._status.heartbeat
+        patience = _MISSED_BEATS * heartbeat if heartbeat else self._silence
+        self._deadline.set(patience, self._fell_silent, patience)
+
+    def _fell_silent(self, seconds: float) -> None:
+        self._outage.failed(TimedOut(f"nothing has come from it for {seconds:g} s"))
+        if self.available and self._status.heartbeat:
+            # The broker may be what has stalled. A new connection leaves its backlog behind.
+            self._link.lost("the vehicle's heartbeat has stopped")
+        self._away()
+
+    def _away(self) -> None:
+        self.available = self.current = False
+        self._deadline.cancel()
+        self._feed.backlog.clear()
+        waiting, self._waiting = self._waiting, {}
+        for answered in waiting.values():
+            answered.callback(Refusal(Reason.UNAVAILABLE))

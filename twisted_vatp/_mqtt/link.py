@@ -1,0 +1,190 @@
+"""Staying connected to one of several brokers."""
+
+from __future__ import annotations
+
+import secrets
+import ssl
+from collections.abc import Collection, Sequence
+from itertools import cycle
+from typing import Any, Protocol
+
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+from twisted.application.service import Service
+from twisted.internet.defer import Deferred
+from twisted.internet.threads import deferToThreadPool
+from twisted.logger import Logger
+
+from .._server.stats import Stats
+from .._support.addresses import join
+from .._support.outage import Outage, cause
+from .._support.timing import Timer
+from .._wire.errors import Disconnected, LoginFailed, VATPError
+from .connection import KEEPALIVE, Connection
+from .payloads import STATUS, BadPayload
+from .url import BrokerURL
+
+_CONNECT_TIMEOUT = 3.0
+_WELCOME_TIMEOUT = 5.0
+_LONGEST_PAUSE = 5.0
+_COMPLAIN_EVERY = 600.0
+
+_log = Logger("twisted_vatp")
+
+
+class _Untrusted(VATPError):
+    """A kind of its own, so that it is reported although the broker was away before."""
+
+
+class Party(Protocol):
+    """Topics are named without the prefix."""
+
+    def linked(self, granted: Collection[str]) -> None: ...
+
+    def unlinked(self) -> None: ...
+
+    def received(self, topic: str, payload: bytes, retained: bool) -> None:
+        """Raises BadPayload."""
+
+
+class Link(Service):
+    def __init__(
+        self,
+        reactor: Any,
+        url: BrokerURL,
+        context: ssl.SSLContext | None,
+        stats: Stats,
+        party: Party,
+        topics: Sequence[str],
+        will: bytes | None = None,
+    ) -> None:
+        self._reactor = reactor
+        self._url = url
+        self._context = context
+        self._stats = stats
+        self._party = party
+        self._topics = topics
+        self._will = will
+        self._id = f"vatp{secrets.token_hex(8)}"
+        self._brokers = cycle(url.brokers)
+        self._broker = ""
+        self._connection: Connection | None = None
+        self._linked_at: float | None = None
+        self._failures = 0
+        self._timer = Timer(reactor)
+        self._outage = Outage(f"The broker {url}")
+        self._subscribing = Outage(f"Subscribing at {url}")
+        self._quiet_until: dict[str, float] = {}
+
+    def startService(self) -> None:
+        super().startService()
+        self._dial()
+
+    def stopService(self) -> None:
+        super().stopService()
+        self._timer.cancel()
+        if self._will:
+            self.publish(STATUS, self._will, retain=True)
+        self._hang_up(politely=True)
+
+    def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> bool:
+        """Whether it went out. Nothing is kept for later."""
+        if self._connection is None or self._linked_at is None:
+            return False
+        return self._connection.publish(self._full(topic), payload, retain)
+
+    def _full(self, topic: str) -> str:
+        return f"{self._url.prefix}/{topic}"
+
+    def _dial(self) -> None:
+        Deferred.fromCoroutine(self._connect(*next(self._brokers)))
+
+    async def _connect(self, host: str, port: int) -> None:
+        self._broker = join(host, port)
+        client = Client(CallbackAPIVersion.VERSION2, self._id, reconnect_on_failure=False)
+        client.connect_timeout = _CONNECT_TIMEOUT
+        client.username_pw_set(self._url.user, self._url.password)
+        if self._context:
+            client.tls_set_context(self._context)
+        if self._will:
+            client.will_set(self._full(STATUS), self._will, retain=True)
+        try:
+            # Only this blocks: the name's lookup, and the handshakes of TCP and TLS.
+            pool = self._reactor.getThreadPool()
+            await deferToThreadPool(self._reactor, pool, client.connect, host, port, KEEPALIVE)
+        except ssl.SSLCertVerificationError as error:
+            self._fail(_Untrusted(f"{self._broker}: TLS failed: {error.verify_message}"))
+        except (OSError, ValueError) as error:
+            self.lost(cause(error))
+        else:
+            if not (self.running and client.socket()):
+                client.disconnect()
+                self.lost("the connection was lost")
+                return
+            self._connection = Connection(self._reactor, client, self)
+            self._timer.set(_WELCOME_TIMEOUT, self.lost, f"no answer in {_WELCOME_TIMEOUT:g} s")
+
+    def logged_in(self, refusal: str | None) -> None:
+        assert self._connection is not None
+        if refusal == "Server unavailable":
+            self.lost("it is unavailable")
+        elif refusal:
+            self._fail(LoginFailed(f"{self._broker} refused the login: {refusal}"))
+        elif self._topics:
+            self._connection.subscribe([self._full(topic) for topic in self._topics])
+        else:
+            self.subscribed([])
+
+    def subscribed(self, granted: list[bool]) -> None:
+        self._timer.cancel()
+        self._linked_at = self._reactor.seconds()
+        if self._outage.ongoing:
+            self._outage.worked()
+        else:
+            _log.info("Connected to the broker {broker}", broker=self._broker)
+        topics = [topic for topic, good in zip(self._topics, granted, strict=False) if good]
+        if refused := [self._full(topic) for topic in self._topics if topic not in topics]:
+            self._subscribing.failed(VATPError(f"the broker refused {', '.join(refused)}"))
+        else:
+            self._subscribing.worked()
+        self._party.linked(topics)
+
+    def received(self, topic: str, payload: bytes, retained: bool) -> None:
+        topic = topic.removeprefix(self._full(""))
+        try:
+            if topic in self._topics:
+                self._party.received(topic, payload, retained)
+        except BadPayload as error:
+            self._stats.skipped_payloads += 1
+            now = self._reactor.seconds()
+            if now >= self._quiet_until.get(topic, now):
+                self._quiet_until[topic] = now + _COMPLAIN_EVERY
+                _log.warn(
+                    "Skipped a payload on {topic}: {why}. {count:,} skipped so far",
+                    topic=self._full(topic),
+                    why=str(error),
+                    count=self._stats.skipped_payloads,
+                )
+
+    def lost(self, why: str) -> None:
+        self._fail(Disconnected(f"{self._broker}: {why}"))
+
+    def _fail(self, error: VATPError) -> None:
+        if not self.running:
+            return
+        self._outage.failed(error)
+        if self._linked_at and self._reactor.seconds() - self._linked_at > _LONGEST_PAUSE:
+            self._failures = 0
+        self._hang_up()
+        rounds, tried = divmod(self._failures, len(self._url.brokers))
+        self._failures += 1
+        pause = 0 if tried else min(_LONGEST_PAUSE, 0.1 * 2 ** min(rounds, 10))
+        self._timer.set(pause, self._dial)
+
+    def _hang_up(self, *, politely: bool = False) -> None:
+        connection, self._connection = self._connection, None
+        if connection:
+            connection.close(politely=politely)
+        if self._linked_at is not None:
+            self._linked_at = None
+            self._party.unlinked()

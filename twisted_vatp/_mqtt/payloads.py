@@ -1,0 +1,173 @@
+"""Format version 1. Each reader raises BadPayload, whose words quote nothing."""
+
+from __future__ import annotations
+
+import json
+import re
+from datetime import datetime, timezone
+from typing import Any
+
+from attrs import frozen
+
+from .._wire.data import as_data
+from .._wire.messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, Telemetry
+
+VERSION = 1
+MOST_BYTES = 4096
+TELEMETRY, STATUS, COMMAND, REPLY = "telemetry", "status", "command", "reply"
+
+_RANGES = {
+    "speed": (0, 10_000),
+    "battery": (0, 100),
+    "temperature": (-273.15, 10_000),
+    "heading": (0, 360),
+    "heartbeat": (0.1, 3600),
+}
+_ACTIONS = {action.value: action for action in Action}
+_REASONS = {reason.value: reason for reason in (*VEHICLE_REASONS, Reason.NOT_ADMIN)}
+
+
+class BadPayload(Exception):
+    pass
+
+
+@frozen
+class Status:
+    online: bool
+    commands: bool = False
+    heartbeat: float | None = None
+    ticket: str | None = None
+
+
+@frozen
+class Order:
+    id: str
+    action: Action
+    ticket: str | None
+    edge: str | None
+    account: str | None
+
+
+def write_reading(reading: Telemetry) -> bytes:
+    return json.dumps(as_data(reading)).encode()
+
+
+def write(value: Status | Order) -> bytes:
+    return _write(as_data(value))
+
+
+def write_reply(order: Order, reply: Accepted | Refusal) -> bytes:
+    return _write({"id": order.id, "ok": isinstance(reply, Accepted), **as_data(reply)})
+
+
+def _write(data: dict[str, Any]) -> bytes:
+    known = {name: value for name, value in data.items() if value is not None}
+    return json.dumps({"version": VERSION, **known}).encode()
+
+
+def read_reading(payload: bytes) -> Telemetry:
+    data = _read(payload)
+    speed, battery = _number(data, "speed"), _number(data, "battery")
+    if speed is None or battery is None:
+        raise BadPayload("it lacks speed or battery")
+    temperature, heading = _number(data, "temperature"), _heading(data)
+    return Telemetry(speed, battery, temperature, heading, _timestamp(data), _extras(data))
+
+
+def read_status(payload: bytes) -> Status:
+    data = _read(payload)
+    commands = "commands" in data and _flag(data, "commands")
+    return Status(
+        _flag(data, "online"), commands, _number(data, "heartbeat"), _text(data, "ticket")
+    )
+
+
+def read_order(payload: bytes) -> Order:
+    data = _read(payload)
+    if not (action := _ACTIONS.get(_text(data, "action") or "")):
+        raise BadPayload("its action is unknown")
+    return Order(_id(data), action, *(_text(data, name) for name in ("ticket", "edge", "account")))
+
+
+def read_reply(payload: bytes) -> tuple[str, Accepted | Refusal]:
+    """The id, and the reply with no action: whoever asked knows that."""
+    data = _read(payload)
+    if _flag(data, "ok"):
+        return _id(data), Accepted(None, _number(data, "speed"), _heading(data))
+    words = _text(data, "reason")
+    if words in _REASONS:
+        return _id(data), Refusal(_REASONS[words], text=_text(data, "text"))
+    return _id(data), Refusal(Reason.OTHER, text=_text(data, "text") or words)
+
+
+def _read(payload: bytes) -> dict[str, Any]:
+    if len(payload) > MOST_BYTES:
+        raise BadPayload(f"it has over {MOST_BYTES} bytes")
+    try:
+        data = json.loads(payload)
+    except (ValueError, RecursionError):
+        data = None
+    if not isinstance(data, dict):
+        raise BadPayload("it is no JSON object")
+    if data.get("version", VERSION) != VERSION:
+        raise BadPayload(f"its version is not {VERSION}")
+    return data
+
+
+def _number(data: dict[str, Any], name: str) -> float | None:
+    value, (low, high) = data.get(name), _RANGES[name]
+    if value is None or (type(value) in (int, float) and low <= value <= high):
+        return None if value is None else value + 0  # which turns -0.0 into 0.0
+    raise BadPayload(f"its {name} is no number from {low} to {high}")
+
+
+def _heading(data: dict[str, Any]) -> float | None:
+    heading = _number(data, "heading")
+    return heading and heading % 360
+
+
+def _flag(data: dict[str, Any], name: str) -> bool:
+    if isinstance(value := data.get(name), bool):
+        return value
+    raise BadPayload(f"its {name} is neither true nor false")
+
+
+def _text(data: dict[str, Any], name: str) -> str | None:
+    if (value := data.get(name)) is None or _is_text(value):
+        return value
+    raise BadPayload(f"its {name} is no short printable text")
+
+
+def _is_text(value: object) -> bool:
+    return isinstance(value, str) and len(value) <= 200 and value.isprintable()
+
+
+def _id(data: dict[str, Any]) -> str:
+    if text := _text(data, "id"):
+        return text
+    raise BadPayload("it has no id")
+
+
+def _timestamp(data: dict[str, Any]) -> datetime | None:
+    if (text := _text(data, "timestamp")) is None:
+        return None
+    try:
+        time = datetime.fromisoformat(re.sub("[Zz]$", "+00:00", text))
+        time = time.replace(tzinfo=time.tzinfo or timezone.utc).astimezone(timezone.utc)
+        if 1970 <= time.year < 3000:
+            return time
+    except (ValueError, OverflowError):
+        pass
+    raise BadPayload("its timestamp is no ISO 8601 time from 1970 to 2999")
+
+
+def _extras(data: dict[str, Any]) -> dict[str, float | str | bool] | None:
+    if (extras := data.get("extras")) is None:
+        return None
+    if isinstance(extras, dict) and all(
+        _is_text(name)
+        and (_is_text(value) or (isinstance(value, int | float) and abs(value) < 1e15))
+        for name, value in extras.items()
+    ):
+        return extras or None
+    raise BadPayload("its extras are not all numbers, short printable texts, true or false")

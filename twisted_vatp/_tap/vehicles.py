@@ -1,0 +1,87 @@
+"""Where the vehicle comes from, and where else it goes."""
+
+from __future__ import annotations
+
+import os
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from random import Random
+from typing import Any
+
+from attrs import evolve
+from twisted.application.service import MultiService
+
+from .._client.url import URL
+from .._mqtt.url import BrokerURL, names_a_broker
+from .._server.hub import Hub
+from .._server.stats import Stats
+from .._vehicles.simulation import SimulatedVehicle
+from .._vehicles.upstream import Upstream
+from .._wire.errors import VATPError
+from .._wire.interfaces import IVehicle
+from .options import Options
+
+
+def make_vehicle(reactor: Any, options: Options, stats: Stats) -> IVehicle:
+    """Raises ValueError."""
+    if not options["upstream"]:
+        return SimulatedVehicle(
+            reactor,
+            battery=options["battery"],
+            max_speed=options["max-speed"],
+            speed_step=options["speed-step"],
+            random=Random(options["seed"]),
+        )
+    silence = max(60, 3 * options["interval"])
+    with _blaming("upstream"):
+        if names_a_broker(options["upstream"]):
+            from .._mqtt.edge import Edge
+
+            name = options["edge-name"] or f"{socket.gethostname()}-{os.getpid()}"
+            link = _link_maker(reactor, options, "upstream", stats)
+            return Edge(reactor, link, name=name, silence=silence)
+        url = URL.parse(options["upstream"])
+        url = evolve(url, password=url.password or os.environ.get("VATP_PASSWORD") or None)
+        return Upstream(
+            reactor,
+            url,
+            url.endpoint(reactor, options["upstream-ca"]),
+            silence=silence,
+            udp=url.dialect.rules.datagrams and not url.tls,
+            poll_interval=options["interval"],
+        )
+
+
+def make_publisher(hub: Hub, options: Options) -> MultiService:
+    """Raises ValueError."""
+    with _blaming("publish"):
+        from .._mqtt.publisher import Publisher
+
+        if names_a_broker(options["upstream"] or ""):
+            source, sink = (BrokerURL.parse(options[name]) for name in ("upstream", "publish"))
+            if source.prefix == sink.prefix and set(source.brokers) & set(sink.brokers):
+                raise ValueError("it is the upstream, so each reading would go round for ever")
+        link = _link_maker(hub.reactor, options, "publish", hub.counts())
+        return Publisher(hub, link, take_commands=options["take-commands"])
+
+
+def _link_maker(reactor: Any, options: Options, option: str, stats: Stats) -> Callable[..., Any]:
+    from .._mqtt.link import Link
+
+    # VATP_PASSWORD is the upstream's where there is one, and must not reach anyone else.
+    shared = option == "upstream" or not options["upstream"]
+    names = ["VATP_MQTT_PASSWORD", *["VATP_PASSWORD"] * shared]
+    url = BrokerURL.parse(options[option], next(filter(None, map(os.environ.get, names)), None))
+    return partial(Link, reactor, url, url.context(options[f"{option}-ca"]), stats)
+
+
+@contextmanager
+def _blaming(option: str) -> Iterator[None]:
+    try:
+        yield
+    except ImportError:
+        raise ValueError(f"--{option}: MQTT needs the mqtt extra: twisted-vatp[mqtt]") from None
+    except (VATPError, ValueError) as error:
+        raise ValueError(f"--{option}: {error}") from None
