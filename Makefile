@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint coverage bench soak
+.PHONY: run test lint coverage bench cluster soak
 
 run: .venv/.run
 	$(BIN)/twist --log-format=text vatp --dialect=all --web=8000 $(ARGS)
@@ -20,6 +20,9 @@ coverage: .venv/.dev
 
 bench: .venv/.dev
 	$(BIN)/python benchmarks/bench.py $(ARGS)
+
+cluster: .venv/.dev
+	$(BIN)/python benchmarks/cluster.py $(ARGS)
 
 soak: .venv/.dev
 	$(BIN)/python benchmarks/soak.py $(ARGS)

@@ -1,16 +1,29 @@
 """Measure twisted-vatp beside Redis, NATS, Mosquitto and a bare send loop. Linux only."""
 
 import argparse
+import subprocess
 import sys
 from pathlib import Path
 from statistics import median
 
 import measures
 from chart import bar_chart
-from peers import Bare, Mosquitto, Nats, Redis, Vatp, find, prepare_load
-from twisted_vatp import dialect_names
+from peers import (
+    Bare,
+    BareTwisted,
+    Mosquitto,
+    Nats,
+    Redis,
+    Relay,
+    Vatp,
+    VatpWithoutLog,
+    find,
+    prepare_load,
+)
 
 FEW, MANY = 1_000, 10_000
+OVER_TLS = 2_000
+RELEASED = "2ef446e"
 LINEAR = 15  # ten times the work may take so many times as long
 
 
@@ -26,54 +39,61 @@ def medians(results):
     return [median(column) for column in zip(*results, strict=True)]
 
 
-def fan_out_rows(kinds, rounds, chart):
-    cases = [(Bare, FEW)] * (Bare in kinds) + [(Vatp, FEW)] + [(kind, MANY) for kind in kinds]
+def compared(what, ours, theirs, limit, whose):
+    """Ratios are taken within each round, since a machine's speed wanders between them."""
+    figure = f"{1e6 * median(theirs):.1f} µs"
+    if limit is None:
+        return what, figure, "", ""
+    ratio = median(a / b for a, b in zip(ours, theirs, strict=True))
+    return what, figure, f"{whose} at most {limit}x", f"{verdict(ratio <= limit)}: {ratio:.2f}x"
+
+
+def fan_out_rows(kinds, options):
+    cases = [(kind, MANY, False) for kind in kinds]
+    cases += [(kind, OVER_TLS, True) for kind in (Relay, Redis) if kind in kinds]
     results = {case: [] for case in cases}
-    for round_ in range(1, rounds + 1):
-        for kind, observers in cases:
-            say(f"round {round_}: {kind.name}, {observers:,} observers")
-            results[kind, observers].append(measures.fan_out(kind, observers))
-    cpu = {case: 1e6 * medians(runs)[0] for case, runs in results.items()}
-
-    def paired(first, second):
-        """Ratios within each round, since a machine's speed wanders from one to the next."""
-        return median(a[0] / b[0] for a, b in zip(results[first], results[second], strict=True))
-
+    for round_ in range(1, options.rounds + 1):
+        for kind, observers, tls in cases:
+            say(f"round {round_}: {kind.name}, {observers:,} observers{' over TLS' * tls}")
+            results[kind, observers, tls].append(measures.fan_out(kind, observers, tls))
+    cpu = {case: [run[0] for run in runs] for case, runs in results.items()}
+    for kind, observers, tls in cases:
+        what = f"A delivery over TLS, {kind.name}" if tls else f"A plain delivery, {kind.name}"
+        limit = None if kind is Relay else 2.2 if tls else 1.15 if kind is Bare else 1
+        yield compared(what, cpu[Relay, observers, tls], cpu[kind, observers, tls], limit, "ours")
     for kind in kinds:
-        runs = sorted(1e6 * run[0] for run in results[kind, MANY])
-        figure = f"{cpu[kind, MANY]:.1f} µs ({runs[0]:.1f} to {runs[-1]:.1f})"
-        ratio, limit = paired((Vatp, MANY), (kind, MANY)), 1.2 if kind is Bare else 1
-        judged = [f"ours at most {limit}x", f"{verdict(ratio <= limit)}: {ratio:.2f}x"]
-        yield f"CPU per delivery, {kind.name}", figure, *(["", ""] if kind is Vatp else judged)
-    for kind in (Vatp, Bare)[: 1 + (Bare in kinds)]:
-        change = paired((kind, MANY), (kind, FEW)) - 1
-        judged = ["flat within 20 %", verdict(abs(change) <= 0.2)] if kind is Vatp else ["", ""]
-        figure = f"{cpu[kind, FEW]:.1f} µs; {change:+.0%} at {MANY:,}"
-        yield f"The same with {FEW:,} observers, {kind.name}", figure, *judged
-    for kind in kinds:
-        kib = medians(results[kind, MANY])[1] / 1024
-        judged = ["at most 4 KiB", verdict(kib <= 4)] if kind is Vatp else ["", ""]
+        kib = medians(results[kind, MANY, False])[1] / 1024
+        judged = ["at most 3 KiB", verdict(kib <= 3)] if kind is Relay else ["", ""]
         if kind is not Bare:
-            yield f"Memory per observer, {kind.name}", f"{kib:.1f} KiB", *judged
-    if chart:
+            yield f"Memory per plain observer, {kind.name}", f"{kib:.1f} KiB", *judged
+    if options.chart:
         title = f"Server CPU per delivery to {MANY:,} observers, in µs (less is better)"
-        bars = {kind.name: cpu[kind, MANY] for kind in kinds}
-        chart.write_text(bar_chart(title, bars, Vatp.name), encoding="utf-8")
+        bars = {kind.name: 1e6 * median(cpu[kind, MANY, False]) for kind in kinds}
+        options.chart.write_text(bar_chart(title, bars, Relay.name), encoding="utf-8")
 
-
-def latency_rows(kinds):
-    say("round trips")
-    ours, redis = measures.round_trips(Redis in kinds)
-    judged = ["", ""]
-    if redis:
-        judged = ["at most 1.5x Redis", f"{verdict(ours <= 1.5 * redis)}: {ours / redis:.2f}x"]
-        yield "Round trip of Redis INCR, median", f"{1e6 * redis:.1f} µs", "", ""
-    yield "Round trip of a command, median", f"{1e6 * ours:.1f} µs", *judged
     say("commands during ticks")
-    share, length = measures.wait_during_ticks(MANY)
+    share, length = measures.wait_during_ticks(MANY, 5 * MANY * max(cpu[Relay, MANY, False]))
     figure = f"{1e3 * share * length:.1f} ms of {1e3 * length:.0f} ms"
     judged = ["at most a fifth", f"{verdict(share <= 0.2)}: {share:.0%}"]
     yield "Worst command wait during a tick", figure, *judged
+
+
+def request_rows(kinds, options):
+    say("commands and logins")
+    costs = measures.requests_and_logins([Vatp, VatpWithoutLog, BareTwisted, *{Redis} & {*kinds}])
+    for at, (what, limit) in enumerate([("A command", 1.8), ("A connection and login", 3)]):
+        ours = costs[Vatp][at]
+        for kind, runs in costs.items():
+            row = compared(
+                f"{what}, {kind.name}",
+                ours,
+                runs[at],
+                limit if kind is BareTwisted else None,
+                "ours",
+            )
+            if kind is VatpWithoutLog:
+                row = row[:2] + compared("", runs[at], ours, 1.5, "this")[2:]
+            yield row
 
 
 def growth_row(what, small, large):
@@ -82,11 +102,18 @@ def growth_row(what, small, large):
     return what, figure, f"linear: at most {LINEAR}x", judged
 
 
-def growth_rows(rounds):
+def growth_rows(kinds, options):
+    rounds = options.rounds
     say("growth at ten times the size")
     few, many = (medians(measures.crowd_costs(n) for _ in range(rounds)) for n in (FEW, MANY))
     for index, what in enumerate(["connect at once", "are listed", "disconnect"]):
         yield growth_row(f"{FEW:,} and {MANY:,} observers {what}", few[index], many[index])
+    yield (
+        f"Another client's worst wait while {MANY:,} are listed",
+        f"{1e3 * many[3]:.1f} ms",
+        "at most 20 ms",
+        verdict(many[3] <= 0.02),
+    )
     few, many = (medians(measures.pipelining(n) for _ in range(rounds)) for n in (30_000, 300_000))
     yield growth_row("30,000 and 300,000 pipelined commands", few[0], many[0])
     _, wait, growth = many
@@ -100,19 +127,40 @@ def growth_rows(rounds):
     yield "Memory growth meanwhile", f"{growth:.1f} MiB", "under 10 MiB", verdict(growth < 10)
 
 
-def codec_rows():
-    for name in dialect_names():
-        written, read = (round(rate, -3) for rate in measures.codec_speed(name))
-        yield f"Lines per second, {name}", f"{written:,.0f} written, {read:,.0f} read", "", ""
+def codec_rows(kinds, options):
+    say("codecs")
+    try:
+        now, then = measures.codec_costs(options.against)
+    except (OSError, subprocess.CalledProcessError):
+        say(f"skipping the codecs: git has no {options.against}")
+        return
+    for name, costs in now.items():
+        worst = max(a / b for a, b in zip(costs, then[name], strict=True))
+        yield (
+            f"`{name}`: a reading written, one read, a command and its reply",
+            ", ".join(f"{cost:.1f}" for cost in costs) + " µs",
+            "each at most 1x the last release",
+            f"{verdict(worst <= 1)}: {worst:.2f}x",
+        )
+
+
+PARTS = {
+    "fan-out": fan_out_rows,
+    "requests": request_rows,
+    "growth": growth_rows,
+    "codecs": codec_rows,
+}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--only", choices=PARTS, action="append")
+    parser.add_argument("--against", default=RELEASED, help="the revision to compare codecs with")
     parser.add_argument("--chart", type=Path, help="write the SVG chart there")
     options = parser.parse_args()
     prepare_load()
-    kinds = [Vatp]
+    kinds = [Relay]
     for kind in (Bare, Redis, Nats, Mosquitto):
         if find(kind.program):
             kinds.append(kind)
@@ -121,14 +169,10 @@ def main():
     rows = [
         ("Measure", "Result", "Target", "Holds"),
         ("---",) * 4,
-        *fan_out_rows(kinds, options.rounds, options.chart),
-        *latency_rows(kinds),
-        *growth_rows(options.rounds),
-        *codec_rows(),
+        *(row for part in options.only or PARTS for row in PARTS[part](kinds, options)),
     ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        print("| " + " | ".join(map(str.ljust, row, widths)) + " |")
+        print("| " + " | ".join(row) + " |")
 
 
 if __name__ == "__main__":

@@ -2,8 +2,11 @@
 
 import select
 import socket
+import ssl
 import struct
 import time
+
+from peers import LINE
 
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)  # so that no port lingers in TIME_WAIT
 
@@ -13,7 +16,6 @@ class Crowd:
         self._peer = peer
         self._poller = select.epoll()
         self.sockets = {}
-        self.received = {}
 
     def __enter__(self):
         return self
@@ -47,23 +49,36 @@ class Crowd:
                         del waiting[descriptor]
 
     def join_gently(self, count):
-        """In batches that any listen backlog takes."""
-        for _ in range(0, count, 50):
-            self.join(50)
+        """One by one, which any listen backlog takes."""
+        for _ in range(count):
+            sock = self._peer.connect(self._peer.hello, self._peer.welcome)
+            sock.setblocking(False)
+            self.sockets[sock.fileno()] = sock
+            self._poller.register(sock, select.EPOLLIN)
 
-    def read(self, until_quiet_for):
+    def drain(self, until_quiet_for, counts=None):
         while events := self._poller.poll(until_quiet_for):
             for descriptor, _ in events:
                 data = self._receive(descriptor)
-                self.received[descriptor] = self.received.get(descriptor, b"") + data
+                if counts:
+                    counts[descriptor] += data.count(b"\n")
 
     def read_one_tick(self):
-        if not self._poller.poll(10):
-            raise TimeoutError(f"{self._peer.name} sent nothing")
-        self.read(until_quiet_for=0.1)
+        """Wait until each has exactly one line, however long the server takes."""
+        waiting = set(self.sockets)
+        while waiting:
+            if not (events := self._poller.poll(60)):
+                raise TimeoutError(f"{len(waiting)} observers of {self._peer.name} got no line")
+            for descriptor, _ in events:
+                for _ in range(self._receive(descriptor).count(LINE)):
+                    waiting.remove(descriptor)
 
     def _receive(self, descriptor):
-        if not (data := self.sockets[descriptor].recv(65536)):
+        try:
+            data = self.sockets[descriptor].recv(65536)
+        except ssl.SSLWantReadError:
+            return b""
+        if not data:
             raise ConnectionError(f"{self._peer.name} closed a connection")
         return data
 

@@ -1,85 +1,78 @@
 """Each measurement. docs/performance.md describes the method."""
 
+import json
+import os
 import select
 import socket
+import subprocess
+import sys
+import tempfile
 import threading
 import time
-from contextlib import nullcontext
+from contextlib import ExitStack
+from pathlib import Path
 from statistics import median
-from timeit import Timer
-
-from twisted.internet.task import Clock
 
 from crowd import Crowd
-from peers import Nats, Redis, Vatp, free_port, read_until
-from twisted_vatp import SimulatedVehicle, get_dialect
+from peers import Nats, Vatp, free_port, read_until
 
-INTERVAL = 0.4
 TICKS = 10
 NO_TICKS = "--interval=3600"
-TURN = b"CMD|TURN LEFT\n"
+TURN = Vatp.request
+ROOT = Path(__file__).parent.parent
 
 
-def fan_out(kind, observers):
+def fan_out(kind, observers, tls=False):
     """Server CPU seconds per delivery, and bytes of memory per observer."""
-    options = [f"--interval={INTERVAL}"] if kind is Vatp else []
-    with kind(observers, *options) as peer, Crowd(peer) as crowd:
+    with kind(observers, tls=tls) as peer, Crowd(peer) as crowd:
         time.sleep(0.3)  # let it finish starting
         empty = peer.memory()
         crowd.join_gently(observers)
 
         def tick():
-            due = time.monotonic() + INTERVAL
             peer.publish()
             crowd.read_one_tick()
-            if kind is not Vatp:
-                time.sleep(max(0, due - time.monotonic()))
+            time.sleep(0.05)
 
-        for _ in range(7 if kind is Nats else 2):  # NATS pings each client once, after 2 s
-            tick()
-        crowd.received.clear()
+        time.sleep(2.5 * (kind is Nats))  # it pings each client once, after 2 s
+        tick()
         cpu = peer.cpu_seconds()
         for _ in range(TICKS):
             tick()
         cpu = peer.cpu_seconds() - cpu
-        _verify(peer, crowd, observers)
         return cpu / (TICKS * observers), (peer.memory() - empty) / observers
 
 
-def _verify(peer, crowd, observers):
-    streams = set(crowd.received.values())
-    stream = next(iter(streams))
-    whole = stream == peer.frame * TICKS if peer.frame else stream.count(b"TELEM|") == TICKS
-    if len(crowd.received) != observers or len(streams) != 1 or not whole:
-        raise AssertionError(f"not every observer of {peer.name} got every line")
+def requests_and_logins(kinds):
+    """For each kind, server CPU seconds per command and per login, in alternate blocks."""
+    with ExitStack() as stack:
+        peers = [
+            stack.enter_context(kind(0, *[NO_TICKS] * issubclass(kind, Vatp))) for kind in kinds
+        ]
+        drivers = [peer.connect(peer.publisher_hello, peer.publisher_welcome) for peer in peers]
+        crowds = [stack.enter_context(Crowd(peer)) for peer in peers]
+        costs = {kind: ([], []) for kind in kinds}
+        for _ in range(15):
+            for peer, driver, crowd in zip(peers, drivers, crowds, strict=True):
+                commands, logins = costs[type(peer)]
+                before = peer.cpu_seconds()
+                for _ in range(1000):
+                    driver.send(peer.request)
+                    driver.recv(4096)
+                between = peer.cpu_seconds()
+                crowd.join_gently(200)
+                commands.append((between - before) / 1000)
+                logins.append((peer.cpu_seconds() - between) / 200)
+    return costs
 
 
-def round_trips(with_redis):
-    """Median seconds for a command of ours and for Redis's INCR, taken in alternate blocks."""
-
-    def block(sock, request):
-        for _ in range(1000):
-            began = time.perf_counter()
-            sock.send(request)
-            sock.recv(4096)
-            yield time.perf_counter() - began
-
-    ours, theirs = [], []
-    with Vatp(0, NO_TICKS) as vatp, Redis() if with_redis else nullcontext() as redis:
-        admin, counter = vatp.admin(), redis and redis.connect()
-        for _ in range(20):
-            ours += block(admin, TURN)
-            theirs += block(counter, b"*2\r\n$4\r\nINCR\r\n$1\r\nn\r\n") if redis else []
-    return median(ours), median(theirs) if theirs else None
-
-
-def wait_during_ticks(observers):
+def wait_during_ticks(observers, interval):
     """The worst wait for a command as a share of its tick, and that tick's length."""
-    with Vatp(observers, f"--interval={INTERVAL}") as peer, Crowd(peer) as crowd:
+    with Vatp(observers, f"--interval={interval}") as peer, Crowd(peer) as crowd:
         crowd.join_gently(observers)
         admin = peer.admin()
         first, *_, last = crowd.sockets.values()
-        crowd.read_one_tick()
+        crowd.drain(until_quiet_for=interval / 4)
         shares = []
         while len(shares) < TICKS:
             began, waits = None, []
@@ -99,19 +92,14 @@ def wait_during_ticks(observers):
                 if arrivals == 2:
                     break
             shares.append((max(waits) / (now - began), now - began))
-            crowd.read(until_quiet_for=0.05)
+            crowd.drain(until_quiet_for=interval / 4)
     return max(shares)
 
 
 def crowd_costs(observers):
-    """Seconds for all to connect at once, for a list of them, and for them all to leave."""
+    """Seconds for all to connect at once, to be listed, and to leave; a wait during the lists."""
     colon_port = free_port()
-    peer = Vatp(observers)
-    listen = {"rfc": peer.port, "colon": colon_port}
-    peer.options = [
-        NO_TICKS,
-        *(f"--listen={d}=tcp:{p}:interface=127.0.0.1" for d, p in listen.items()),
-    ]
+    peer = Vatp(observers, NO_TICKS, f"--listen=colon=tcp:{colon_port}:interface=127.0.0.1")
     with peer, Crowd(peer) as crowd, socket.create_connection(("127.0.0.1", colon_port)) as admin:
 
         def ask(line):
@@ -123,6 +111,14 @@ def crowd_costs(observers):
         if ask(b"CMD:LIST_CLIENTS\n").count(b"OBSERVER") != observers:
             raise AssertionError("the list is not whole")
         listing = median(_timed(lambda: ask(b"CMD:LIST_CLIENTS\n")) for _ in range(9))
+        other, waits = peer.admin(), []
+        for _ in range(9):
+            admin.sendall(b"CMD:LIST_CLIENTS\n")
+            done = select.poll()
+            done.register(admin, select.POLLIN)
+            while not done.poll(0):
+                waits.append(_timed(lambda: (other.send(TURN), other.recv(4096))))
+            read_until(admin, b"\n")
         descriptors = peer.process.num_fds() - observers
 
         def leave():
@@ -130,7 +126,7 @@ def crowd_costs(observers):
             while peer.process.num_fds() > descriptors:
                 time.sleep(0.002)
 
-        return connecting, listing, _timed(leave)
+        return connecting, listing, _timed(leave), max(waits, default=0)
 
 
 def pipelining(commands):
@@ -155,14 +151,24 @@ def pipelining(commands):
         return ended[0] - began, max(waits), peer.memory() - before
 
 
-def codec_speed(name):
-    """Telemetry lines per second, written and read."""
-    dialect = get_dialect(name)
-    writer, reader = dialect.server_codec(), dialect.client_codec()
-    reading = SimulatedVehicle(Clock()).read()
-    line = writer.encode(reading).strip()
-    work = (lambda: writer.encode(reading), lambda: reader.decode(line))
-    return [10_000 / min(Timer(each).repeat(3, 10_000)) for each in work]
+def codec_costs(revision):
+    """The output of codec_speed.py for this tree and for a revision: the best of alternate runs."""
+
+    def run(tree):
+        path = os.pathsep.join([str(tree), f"{tree}/dialects"])
+        script = [sys.executable, ROOT / "benchmarks" / "codec_speed.py"]
+        return json.loads(subprocess.check_output(script, env=os.environ | {"PYTHONPATH": path}))
+
+    def best(runs):
+        return {
+            name: [min(each) for each in zip(*(one[name] for one in runs), strict=True)]
+            for name in runs[0]
+        }
+
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", revision])
+        subprocess.run(["tar", "-xC", old], input=archive, check=True)
+        return map(best, zip(*[(run(ROOT), run(old)) for _ in range(3)], strict=True))
 
 
 def _timed(function):

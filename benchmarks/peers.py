@@ -4,6 +4,7 @@ import os
 import resource
 import shutil
 import socket
+import ssl
 import subprocess
 import sys
 import tempfile
@@ -11,15 +12,16 @@ import time
 from pathlib import Path
 
 import psutil
+import trustme
 
 LINE = b"TELEM|0.0:100:25.0:NORTH\n"
 CPUS = sorted(os.sched_getaffinity(0))
 
 
-def prepare_load():
+def prepare_load(pinned=True):
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
-    os.sched_setaffinity(0, CPUS[-1:])
+    os.sched_setaffinity(0, CPUS[-1:] if pinned else CPUS)
 
 
 def find(program):
@@ -42,21 +44,29 @@ def read_until(sock, ending):
 
 
 class Peer:
-    """An observer sends ``hello``, waits for ``welcome``, and then gets ``frame`` on each tick."""
+    """An observer sends ``hello``, waits for ``welcome``, and then gets LINE on each tick."""
 
     name = program = ""
     hello = welcome = publish_frame = b""
     publisher_hello = publisher_welcome = b""
-    frame = LINE
+    request = b""
+    cpus = CPUS[:1]
 
-    def __init__(self, observers=0):
+    def __init__(self, observers=0, *options, tls=False):
         self.observers = observers
+        self.options = options
+        self.tls = ssl.create_default_context() if tls else None
         self.port = free_port()
         self._publisher = None
 
     def __enter__(self):
         self._folder = tempfile.TemporaryDirectory()
         self.folder = Path(self._folder.name)
+        if self.tls:
+            authority = trustme.CA()
+            authority.configure_trust(self.tls)
+            pem = authority.issue_cert("localhost").private_key_and_cert_chain_pem
+            pem.write_to_path(self.folder / "pem")
         with open(self.folder / "output", "wb") as output:
             self.popen = subprocess.Popen(
                 [str(each) for each in self.command()],
@@ -65,10 +75,10 @@ class Peer:
                 stdout=output,
                 stderr=output,
                 bufsize=0,
-                preexec_fn=lambda: os.sched_setaffinity(0, CPUS[:1]),
+                preexec_fn=lambda: os.sched_setaffinity(0, self.cpus or CPUS),
             )
         self.process = psutil.Process(self.popen.pid)
-        for _ in range(500):
+        for _ in range(3000):
             if any(each.laddr.port == self.port for each in self.process.net_connections("tcp")):
                 return self
             time.sleep(0.02)
@@ -87,6 +97,7 @@ class Peer:
         sock = socket.create_connection(("127.0.0.1", self.port), timeout=60)
         sock.settimeout(None)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        sock = self.tls.wrap_socket(sock, server_hostname="localhost") if self.tls else sock
         sock.sendall(hello)
         read_until(sock, welcome)
         return sock
@@ -108,29 +119,47 @@ class Peer:
 class Vatp(Peer):
     name, program = "twisted-vatp", "twistd"
     hello, welcome = b"AUTH|OBSERVER:observer1:obspass\n", b"OBSERVER\n"
-    frame = None  # the temperature wanders
-
-    def __init__(self, observers=0, *options):
-        super().__init__(observers)
-        self.options = options
+    publisher_hello, publisher_welcome = b"AUTH|ADMIN:admin1:adminpass\n", b"ADMIN\n"
+    request = b"CMD|TURN LEFT\n"
+    log = ("--log=audit.log",)
 
     def command(self):
-        where = [] if any("--listen" in each for each in self.options) else [f"--port={self.port}"]
-        return [
-            find("twistd"),
-            "-n",
-            "--pidfile=",
-            "vatp",
-            "--log=audit.log",
-            *where,
-            *self.options,
-        ]
-
-    def publish(self):
-        """It ticks by itself."""
+        kind = "ssl:privateKey=pem:port=" if self.tls else "tcp:"
+        listen = f"--listen=rfc={kind}{self.port}:interface=127.0.0.1"
+        return [find("twistd"), "-n", "--pidfile=", "vatp", listen, *self.log, *self.options]
 
     def admin(self):
-        return self.connect(b"AUTH|ADMIN:admin1:adminpass\n", b"ADMIN\n")
+        return self.connect(self.publisher_hello, self.publisher_welcome)
+
+
+class VatpWithoutLog(Vatp):
+    name, log = "twisted-vatp without `--log`", ()
+
+
+class Relay(Vatp):
+    """A gateway whose upstream is the benchmark, which thus sets the pace as for a broker."""
+
+    def command(self):
+        self._upstream = socket.create_server(("127.0.0.1", 0))
+        self.options = [f"--upstream=proto://127.0.0.1:{self._upstream.getsockname()[1]}"]
+        return super().command()
+
+    def __enter__(self):
+        super().__enter__()
+        with self._upstream:
+            self._publisher, _ = self._upstream.accept()
+        self._publisher.sendall(b"WELCOME bench PROTO 1.0\nROLE VIEWER\n")
+        return self
+
+    publish_frame = b"DATA speed=0.0 battery=100 temp=25.0 heading=0\n"
+
+
+class BareTwisted(Peer):
+    name, program = "bare Twisted", "python"
+    hello, welcome, request = Vatp.hello, Vatp.welcome, Vatp.request
+
+    def command(self):
+        return [sys.executable, Path(__file__).with_name("bare.py"), self.port]
 
 
 class Bare(Peer):
@@ -151,10 +180,12 @@ class Redis(Peer):
     hello, welcome = b"SUBSCRIBE t\r\n", b":1\r\n"
     _payload = b"$1\r\nt\r\n$%d\r\n%s\r\n" % (len(LINE), LINE)
     publish_frame = b"*3\r\n$7\r\nPUBLISH\r\n" + _payload
-    frame = b"*3\r\n$7\r\nmessage\r\n" + _payload
+    request = b"*2\r\n$4\r\nINCR\r\n$1\r\nn\r\n"
 
     def command(self):
-        options = f"--bind 127.0.0.1 --port {self.port} --maxclients 11000 --tcp-backlog 4096"
+        secure = "0 --tls-cert-file pem --tls-key-file pem --tls-auth-clients no --tls-port "
+        port = secure * bool(self.tls) + str(self.port)
+        options = f"--bind 127.0.0.1 --port {port} --maxclients 11000 --tcp-backlog 4096"
         return [find(self.program), *options.split(), "--save", ""]
 
 
@@ -163,7 +194,6 @@ class Nats(Peer):
     publisher_hello, publisher_welcome = b'CONNECT {"verbose":false}\r\nPING\r\n', b"PONG\r\n"
     hello, welcome = b'CONNECT {"verbose":false}\r\nSUB t 1\r\nPING\r\n', b"PONG\r\n"
     publish_frame = b"PUB t %d\r\n%s\r\n" % (len(LINE), LINE)
-    frame = b"MSG t 1 %d\r\n%s\r\n" % (len(LINE), LINE)
 
     def command(self):
         return [find(self.program), "-a", "127.0.0.1", "-p", self.port]
@@ -174,7 +204,7 @@ class Mosquitto(Peer):
     # MQTT 3.1.1: CONNECT with a clean session and no keep-alive; SUBSCRIBE to "t" at QoS 0.
     publisher_hello, publisher_welcome = b"\x10\x0c\0\4MQTT\4\2\0\0\0\0", b"\x20\2\0\0"
     hello, welcome = publisher_hello + b"\x82\6\0\1\0\1t\0", b"\x90\3\0\1\0"
-    publish_frame = frame = b"\x30%c\0\1t%s" % (3 + len(LINE), LINE)
+    publish_frame = b"\x30%c\0\1t%s" % (3 + len(LINE), LINE)
 
     def command(self):
         settings = f"listener {self.port} 127.0.0.1\nallow_anonymous true\nlog_dest none\n"

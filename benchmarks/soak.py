@@ -95,7 +95,7 @@ def main():
     peer = Vatp()
     ports = dict(zip(DIALECTS, itertools.chain([peer.port], iter(free_port, 0)), strict=False))
     listen = [f"--listen={name}=tcp:{port}:interface=127.0.0.1" for name, port in ports.items()]
-    peer.options = ["--interval=0.05", *listen]
+    peer.options = ["--interval=0.05", *listen[1:]]  # the first is the peer's own
     with peer:
         time.sleep(1)
         soak, began = Soak(ports), time.monotonic()

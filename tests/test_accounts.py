@@ -267,7 +267,7 @@ def test_a_foreign_or_newer_token_file_is_refused_and_left_alone(tmp_path, sql, 
 def test_the_files_of_format_version_1_still_open(tmp_path):
     """Never regenerate these files: they stand for what users have stored."""
     stored = ROOT / "tests" / "stored" / "1"
-    shutil.copy(stored / "tokens.db", tmp_path)
+    shutil.copyfile(stored / "tokens.db", tmp_path / "tokens.db")
     directory = Accounts(accounts_file.load(stored / "accounts.txt"))
     world = stored_world(tmp_path / "tokens.db", directory)
     assert works(world, (stored / "token.txt").read_text().strip())

@@ -91,12 +91,14 @@ def test_a_failed_write_leaves_the_file_as_it_was(tmp_path, monkeypatch):
     with pytest.raises(BadFile, match="No space left"):
         accounts_file.update(tmp_path / "accounts.txt", "ana", lambda _: accounts_of(ana="pw")[0])
     assert [
-        (each.name, each.read_text()) for each in tmp_path.iterdir() if each.suffix != ".lock"
+        (each.name, each.read_text("utf-8"))
+        for each in tmp_path.iterdir()
+        if each.suffix != ".lock"
     ] == [("accounts.txt", CLEAN)]
 
 
 def test_passwd_adds_changes_and_removes_and_keeps_the_other_lines(tmp_path):
-    (path := tmp_path / "accounts.txt").write_text(before := "# ours\n" + CLEAN)
+    (path := tmp_path / "accounts.txt").write_text(before := "# ours\n" + CLEAN, "utf-8")
 
     def ana():
         return accounts_file.load(path)[-1]
@@ -110,7 +112,7 @@ def test_passwd_adds_changes_and_removes_and_keeps_the_other_lines(tmp_path):
     assert vatp("passwd", path, "ana", env={"VATP_PASSWORD": "2"}).out == "Changed ana, an admin.\n"
     assert ana().hash.matches(b"2")
     assert vatp("passwd", path, "ana", "--remove").out == "Removed ana.\n"
-    assert path.read_text() == before
+    assert path.read_text("utf-8") == before
 
 
 @pytest.mark.parametrize(

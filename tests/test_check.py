@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import pytest
 
 from checked import check_in_memory, check_toy
-from processes import DIALECTS, TOY, free_ports, vatp
+from processes import DIALECTS, TOY, free_ports, posix, vatp
 from twisted_vatp import get_dialect
 from twisted_vatp._check import CHECKS
 from world import World
@@ -178,6 +178,7 @@ def test_our_real_server_passes_with_telemetry_by_udp(serve):
     assert "this will drive the vehicle" in done.err.splitlines()[0]
 
 
+@posix
 def test_a_real_process_that_dies_of_sigpipe_and_cannot_reuse_its_port():
     (port,) = free_ports()
     only = ["--only=wrong-password", "--only=client-leaves-early", "--only=crowd"]

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from processes import DIALECTS, Process, environment, free_ports, posix, run, vatp
+from processes import DIALECTS, Process, command_line, environment, free_ports, posix, run, vatp
 
 FIELDS = ["speed", "battery", "temperature", "heading", "timestamp"]
 CAPTURE = "TELEM|45.5:78:32.4:EAST\nTELEM|nan:1:1:EAST\n\nLIST|1:José-ADMIN-10.0.0.1:9\n"
@@ -204,11 +204,11 @@ def test_decode_respells_telemetry_and_warns_once_of_what_it_must_make_up():
 
 
 def test_decode_streams():
-    argv, pipes = ["vatp", "decode", "--dialect=colon"], {"stdin": -1, "stdout": -1}
+    argv, pipes = command_line(["vatp", "decode", "--dialect=colon"]), {"stdin": -1, "stdout": -1}
     with subprocess.Popen(argv, env=environment(), **pipes) as popen:
         popen.stdin.write(b"PONG:\n")
         popen.stdin.flush()
-        assert popen.stdout.readline() == b'{"type": "Pong"}\n'
+        assert popen.stdout.readline().strip() == b'{"type": "Pong"}'
 
 
 def test_dialects():

@@ -136,6 +136,17 @@ def test_a_whole_visit(door, kind):
         assert [client.reply(), client.reply()] == ["DISCONNECT:server_shutdown", None]
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_client_that_does_not_read_is_paused_and_loses_nothing(door, kind):
+    door = door(kind, "--log=audit.log")
+    crowd = [door.open("proto") for _ in range(20)]
+    assert all(each.line() for each in crowd)
+    slow = door.open("colon", receive_buffer=4096)
+    slow.socket.sendall(b"AUTH:ADMIN:1234\n" + b"CMD:LIST_CLIENTS\n" * 800 + b"DISCONNECT:\n")
+    assert door.open("colon").ask("PING:") == "PONG:"
+    assert [line[:9] for line in iter(slow.reply, None)][1:801] == ["CLIENTS:2"] * 800
+
+
 def test_the_throttle_and_the_limit_go_by_the_address_in_a_proxy_header(door):
     door = door("proxy-v1", "--max-per-address=1")
     guesser = door.open("colon")

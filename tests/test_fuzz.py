@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from checked import ToyHost, fuzz_toy
-from processes import DIALECTS, ROOT, TOY, free_ports, toy_server, vatp
+from processes import DIALECTS, ROOT, TOY, free_ports, posix, toy_server, vatp
 from twisted_vatp import get_dialect
 from twisted_vatp._cli.fuzz import fuzz as command
 from twisted_vatp._fuzz.invention import invent
@@ -30,6 +30,7 @@ def test_our_server_survives(serve, tmp_path, dialect):
     assert "internal error" not in (tmp_path / "audit.log").read_text()
 
 
+@posix
 def test_a_real_crash_is_found_shrunk_saved_and_replayed(tmp_path):
     (port,) = free_ports()
     url, run = f"rfc://admin1:adminpass@localhost:{port}", f"--run=python {TOY} rfc {port}"
@@ -134,6 +135,13 @@ def test_a_crash_is_saved_even_if_the_server_will_not_start_again(tmp_path):
     assert (done.returncode, "AAAA" in (tmp_path / "vatp-crash-1.json").read_text()) == (1, True)
 
 
+def test_the_server_that_it_started_is_gone_afterwards(tmp_path):
+    (port,) = free_ports()
+    url, run = f"rfc://admin1:adminpass@127.0.0.1:{port}", f"--run=python {TOY} rfc {port}"
+    assert fuzz(url, run, "--seconds=0.5", cwd=tmp_path).returncode == 0
+    assert vatp("users", url).returncode == 3
+
+
 def test_a_start_waits_for_a_port_that_lingers(monkeypatch):
     host = ToyHost("rfc", "", run=True)
     free_at, start, said = host.clock.seconds() + 60, host.start, []
@@ -161,7 +169,7 @@ def test_a_seed_fixes_the_conversations():
     ("options", "content", "status", "complaint"),
     [
         ([], None, 3, "cannot reach"),
-        (["--run=echo no such luck; exit 7"], None, 3, "status 7; its last output: no such luck"),
+        (["--run=echo no such luck&& exit 7"], None, 3, "status 7; its last output: no such luck"),
         (["--replay=saved"], "{", 2, "cannot read saved"),
         (["--replay=saved"], '{"dialect": "colon"}', 2, "in 'colon', and the URL says rfc"),
         (["--replay=saved"], '{"login": false, "packets": [1]}', 2, "Latin-1 strings"),

@@ -3,18 +3,29 @@
 import errno
 import select
 import socket
+import ssl
+from contextlib import suppress
 from types import SimpleNamespace
 
+import trustme
 from hypothesis import given
 from hypothesis import strategies as st
 from twisted.internet import tcp
 from twisted.internet.protocol import Factory, Protocol
+from twisted.internet.ssl import PrivateCertificate
 from twisted.internet.testing import MemoryReactorClock
 from twisted.protocols.policies import ProtocolWrapper, WrappingFactory
+from twisted.protocols.tls import TLSMemoryBIOFactory
 
 from twisted_vatp._server.outlet import Outlet
 
 EAGAIN, RESET = "again", "reset"
+AUTHORITY = trustme.CA()
+SERVER_TLS = PrivateCertificate.loadPEM(
+    AUTHORITY.issue_cert("localhost").private_key_and_cert_chain_pem.bytes()
+).options()
+CLIENT_TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+AUTHORITY.configure_trust(CLIENT_TLS)
 
 
 class MoodySocket(socket.socket):
@@ -84,10 +95,49 @@ def test_a_wrapper_sees_every_write():
         _, transport, listener, _ = connect(sock)
         wrapper = ProtocolWrapper(WrappingFactory(Factory()), Protocol())
         wrapper.makeConnection(transport)
-        wrapper.write = lambda data: transport.write(data.upper())
+        wrapper.write = lambda data: wrapper.transport.write(data.upper())
         Outlet(wrapper, listener).send(b"line\n")
-        transport.doWrite()
         assert sock.taken == b"LINE\n"
+
+
+@given(
+    steps=st.lists(st.binary(min_size=1, max_size=12) | st.none(), max_size=30),
+    moods=st.lists(st.integers(1, 40) | st.just(EAGAIN), max_size=30),
+)
+def test_over_tls_the_order_and_the_back_pressure_are_the_same(steps, moods):
+    with MoodySocket([]) as sock:
+        reactor, transport, listener, news = connect(sock)
+        secure = TLSMemoryBIOFactory(SERVER_TLS, False, Factory.forProtocol(Protocol), reactor)
+        secure = secure.buildProtocol(None)
+        secure.makeConnection(transport)
+        outlet = Outlet(secure, listener)
+        outlet.send(sent := b"early")
+        assert outlet.behind
+        incoming, outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+        client = CLIENT_TLS.wrap_bio(incoming, outgoing, server_hostname="localhost")
+
+        def read():
+            incoming.write(sock.taken)
+            sock.taken, data = b"", b""
+            with suppress(ssl.SSLWantReadError):
+                while True:
+                    data += client.read()
+            secure.dataReceived(reply) if (reply := outgoing.read()) else None
+            return data
+
+        received = read() + read() + read()
+        sock.moods = moods[:]
+        for step in [*steps, *[None] * (len(moods) + 1)]:
+            if step is not None:
+                outlet.send(step)
+                sent += step
+            elif reactor.getWriters():
+                transport.doWrite()
+            received += read()
+            assert sent.startswith(received)
+            assert outlet.behind == (received != sent) == bool(reactor.getWriters())
+        assert (received, reactor.getDelayedCalls()) == (sent, [])
+        assert news == ["behind", "caught up"] * (len(news) // 2)
 
 
 def test_a_real_socket_with_a_tiny_buffer():

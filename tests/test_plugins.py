@@ -12,7 +12,12 @@ IMPOSTOR = "from header_dialect import HeaderDialect\nd = HeaderDialect()\n"
 @pytest.fixture
 def outside(tmp_path):
     ignore = shutil.ignore_patterns("dropin.cache")
-    return shutil.copytree(ROOT / "examples" / "header", tmp_path / "outside", ignore=ignore)
+    return shutil.copytree(
+        ROOT / "examples" / "header",
+        tmp_path / "outside",
+        ignore=ignore,
+        copy_function=shutil.copyfile,
+    )
 
 
 def test_the_example_works_in_the_server_the_client_and_every_command(outside, serve):

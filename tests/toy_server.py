@@ -22,7 +22,7 @@ def in_turn():
         with lock:
             yield
     except Died as died:
-        os.kill(os.getpid(), getattr(signal, died.args[0]))
+        os.kill(os.getpid(), getattr(signal, died.args[0], signal.SIGTERM))
     except Frozen as frozen:
         with lock if frozen.args[0] else nullcontext():
             threading.Event().wait()

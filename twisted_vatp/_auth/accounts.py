@@ -6,17 +6,16 @@ import hashlib
 import hmac
 import secrets
 from collections import OrderedDict
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Awaitable, Callable, Collection, Iterable
 from contextlib import suppress
 from typing import Any, Protocol
 
 from attrs import field, frozen
-from twisted.cred.checkers import ICredentialsChecker
-from twisted.cred.credentials import IUsernamePassword
-from twisted.cred.error import UnauthorizedLogin
-from twisted.internet.defer import Deferred, DeferredSemaphore, execute, succeed
+from twisted.cred.checkers import ANONYMOUS, ICredentialsChecker
+from twisted.cred.credentials import UsernamePassword
+from twisted.cred.error import LoginFailed, Unauthorized
+from twisted.internet.defer import Deferred, DeferredSemaphore, execute, maybeDeferred
 from twisted.python.failure import Failure
-from zope.interface import implementer
 
 from .._wire.messages import Role
 from .hashes import CouldNotCheck, PasswordHash, SaltedSha256
@@ -46,10 +45,10 @@ class Account:
 
 class Directory(Protocol):
     @property
-    def checker(self) -> ICredentialsChecker: ...
-
-    @property
     def admins(self) -> Collection[str]: ...
+
+    def check(self, name: str, password: str) -> Account | Awaitable[Account | None] | None:
+        """The account that a password opens. Any error means that it could not be checked."""
 
     def knows(self, name: str) -> bool:
         """Whether ``name`` is certainly an account's, and so no mistyped password."""
@@ -65,6 +64,19 @@ class ApplicationAccounts:
     checker: ICredentialsChecker
     admins: Collection[str]
 
+    async def check(self, name: str, password: str) -> Account | None:
+        credentials = UsernamePassword(name.encode(), password.encode())
+        if not any(each.providedBy(credentials) for each in self.checker.credentialInterfaces):
+            return None
+        try:
+            avatar: object = await maybeDeferred(self.checker.requestAvatarId, credentials)
+        except (Unauthorized, LoginFailed):
+            return None
+        if avatar == ANONYMOUS:
+            return None
+        avatar = avatar.decode() if isinstance(avatar, bytes) else avatar
+        return self.find(avatar if isinstance(avatar, str) else name)
+
     def knows(self, name: str) -> bool:
         return name in self.admins
 
@@ -72,11 +84,8 @@ class ApplicationAccounts:
         return Account(name, Role.ADMIN if name in self.admins else Role.OBSERVER)
 
 
-@implementer(ICredentialsChecker)
 class Accounts:
     """A table of accounts, and the checker of their passwords."""
-
-    credentialInterfaces = (IUsernamePassword,)
 
     def __init__(self, accounts: Iterable[Account], background: Background = execute) -> None:
         self._background = background
@@ -92,51 +101,47 @@ class Accounts:
         self.admins = [account.name for account in everyone if account.role is Role.ADMIN]
         self._decoy = next((each.hash for each in everyone if each.hash and each.hash.slow), None)
 
-    @property
-    def checker(self) -> ICredentialsChecker:
-        return self
-
     def knows(self, name: str) -> bool:
         return name in self._accounts
 
     def find(self, name: str) -> Account | None:
         return self._accounts.get(name)
 
-    def requestAvatarId(self, credentials: Any) -> Deferred[bytes | tuple[()]]:
-        return Deferred.fromCoroutine(self._check(credentials.username, credentials.password))
-
-    async def _check(self, username: bytes, password: bytes) -> bytes | tuple[()]:
-        name = username.decode()
-        hash_ = self._hash_of(name)
+    def check(self, name: str, password: str) -> Account | Awaitable[Account | None] | None:
+        hash_, secret = self._hash_of(name), password.encode()
         if hash_ and hash_.slow:
-            good = await self._verdict(username, password, hash_)
-        else:
-            good = hash_ is not None and hash_.matches(password)
-            if not good and self._decoy:
-                # So that the time of a failure does not tell which accounts exist.
-                with suppress(CouldNotCheck):
-                    await self._verdict(username, password, self._decoy)
-        if not good or self._hash_of(name) != hash_:  # the table may have been replaced meanwhile
-            raise UnauthorizedLogin()
-        return username
+            return self._check_slowly(name, secret, hash_)
+        if hash_ and hash_.matches(secret):
+            return self.find(name)
+        return self._fail_slowly(name, secret, self._decoy) if self._decoy else None
+
+    async def _check_slowly(self, name: str, secret: bytes, hash_: PasswordHash) -> Account | None:
+        good = await self._verdict(name, secret, hash_)
+        # The table may have been replaced meanwhile.
+        return self.find(name) if good and self._hash_of(name) == hash_ else None
+
+    async def _fail_slowly(self, name: str, secret: bytes, decoy: PasswordHash) -> None:
+        """So that the time of a failure does not tell which accounts exist."""
+        with suppress(CouldNotCheck):
+            await self._verdict(name, secret, decoy)
 
     def _hash_of(self, name: str) -> PasswordHash | None:
         account = self.find(name)
         return account.hash if account else None
 
-    def _verdict(self, username: bytes, password: bytes, hash_: PasswordHash) -> Deferred[bool]:
+    async def _verdict(self, name: str, password: bytes, hash_: PasswordHash) -> bool:
         """Hash once for everyone who asks the same, at the same time or later."""
-        key = hmac.digest(self._key, repr((username, password, hash_.text)).encode(), "sha256")
+        key = hmac.digest(self._key, repr((name, password, hash_.text)).encode(), "sha256")
         if key in self._verdicts:
             self._verdicts.move_to_end(key)
-            return succeed(self._verdicts[key])
+            return self._verdicts[key]
         verdict: Deferred[bool] = Deferred()
         waiting = self._waiting.setdefault(key, [])
         waiting.append(verdict)
         if len(waiting) == 1:
             hashed = self._hashers.run(self._background, hash_.matches, password)
             hashed.addBoth(self._announce, key)
-        return verdict
+        return await verdict
 
     def _announce(self, result: bool | Failure, key: bytes) -> None:
         if isinstance(result, bool):

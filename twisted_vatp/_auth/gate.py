@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from typing import Any
 
-from twisted.cred.checkers import ANONYMOUS
-from twisted.cred.credentials import UsernamePassword
-from twisted.cred.error import LoginFailed, Unauthorized
-from twisted.cred.portal import IRealm, Portal
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IReactorTime
-from zope.interface import Interface, implementer
 
 from .._support.outage import Outage
+from .._support.timing import as_deferred, is_pending
 from .._wire.messages import Login, TokenLogin
 from .accounts import Account, Directory
 from .hashes import CouldNotCheck
@@ -22,24 +18,11 @@ from .tokens import Tokens
 CHECK_TIMEOUT = 30.0
 
 
-class _IUser(Interface):
-    """The avatar is only the account's name; the directory knows the rest."""
-
-
-@implementer(IRealm)
-class _Realm:
-    def requestAvatar(
-        self, avatarId: bytes | tuple[()], mind: object, *interfaces: type[Interface]
-    ) -> tuple[type[Interface], object, Callable[[], None]]:
-        return _IUser, avatarId.decode() if isinstance(avatarId, bytes) else avatarId, lambda: None
-
-
 class Gate:
     def __init__(self, clock: IReactorTime, directory: Directory, tokens: Tokens | None = None):
         self._directory = directory
         self._tokens = tokens or Tokens(clock, directory)
         self._clock = clock
-        self._portal = Portal(_Realm(), [directory.checker])
         self._throttle = Throttle(clock)
         self._outage = Outage("Checking passwords")
 
@@ -105,17 +88,16 @@ class Gate:
 
     async def _check(self, name: str, password: str) -> Account | None:
         try:
-            credentials = UsernamePassword(name.encode(), password.encode())
-            check = self._portal.login(credentials, None, _IUser)
-            _, avatar, _ = await check.addTimeout(CHECK_TIMEOUT, self._clock)
-        except (Unauthorized, LoginFailed):
-            return None
+            account: Any = self._directory.check(name, password)
+            if is_pending(account):
+                checking = as_deferred(account)
+                if not checking.called:
+                    checking.addTimeout(CHECK_TIMEOUT, self._clock)
+                account = await checking
         except CouldNotCheck:
             raise
         except Exception as error:
             # Only the type: the words of an application's error might hold the password.
             raise CouldNotCheck(type(error).__name__) from None
         self._outage.worked()
-        if avatar == ANONYMOUS:
-            return None
-        return self._directory.find(avatar if isinstance(avatar, str) else name)
+        return account if isinstance(account, Account) else None

@@ -7,7 +7,7 @@ import secrets
 from collections import OrderedDict, deque
 
 from attrs import Factory, define
-from twisted.internet.defer import Deferred, succeed
+from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IReactorTime
 from twisted.logger import Logger
 
@@ -42,16 +42,16 @@ class Throttle:
         self._secret = secrets.token_bytes(32)
         self._addresses: OrderedDict[str, _Address] = OrderedDict()
 
-    def enter(self, host: str) -> Deferred[bool]:
+    async def enter(self, host: str) -> bool:
         """Wait for a turn. False means blocked; after True, call ``leave``."""
         self._forget_idle()
         key = customer(host)
         address = self._addresses.setdefault(key, _Address())
         self._addresses.move_to_end(key)
         if not address.waiting and (admitted := self._admit(address)) is not None:
-            return succeed(admitted)
+            return admitted
         address.waiting.append(turn := Deferred[bool]())
-        return turn
+        return await turn
 
     def leave(self, host: str, wrong: object = None) -> None:
         """``wrong`` holds the credentials that failed, if any. Only new ones are a guess."""

@@ -103,7 +103,7 @@ def _write_starter(path: Path) -> None:
             file.write(re.sub(r"\bstarter(?=[\":]|$)", name, text, flags=re.MULTILINE))
     except OSError as error:
         raise BadFile(f"cannot write {path}: {cause(error)}") from None
-    click.echo(f"Wrote the dialect {name} to {path}. Serve it with: twistd -n vatp --load={path}")
+    click.echo(f"Wrote the dialect {name} to {path}. Serve it with: twist vatp --load={path}")
 
 
 def _hold_to_the_laws(dialect: IDialect) -> Exit:

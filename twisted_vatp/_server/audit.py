@@ -7,6 +7,7 @@ is spelled anew from what it was understood to mean, with its secrets masked.
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 from typing import Any
 
 from attrs import evolve
@@ -51,8 +52,10 @@ class Scribe:
         self.dialect = dialect
         self.echoes_tokens = issues_tokens(dialect)
         self._framings = {sender: framing_of(dialect, sender) for sender in SENDERS}
+        self.spell = lru_cache(maxsize=64)(self._spell)
 
-    def spell(self, message: Message) -> str:
+    def _spell(self, message: Message, second: int) -> str:
+        """The message has no secrets left. ``second`` is for a dialect that spells the time."""
         asking = isinstance(message, Request)
         data = spell(
             self.dialect.client_codec() if asking else self.dialect.server_codec(), message
@@ -127,9 +130,9 @@ class Trail:
     def request(self, request: Message) -> None:
         if isinstance(bare(request), Command) and self._session.role is Role.ADMIN:
             self._essential = True
-            self._write("REQ", self._scribe.spell(self._masked(request)))
-        elif self._begin_exchange():
-            self._write("REQ", self._scribe.spell(self._masked(request)))
+        elif not self._begin_exchange():
+            return
+        self._write("REQ", self._spelled(request))
 
     def reply(self, reply: Answer, data: bytes | None = None) -> None:
         if isinstance(reply, LoggedIn) and reply.role is Role.ADMIN:
@@ -143,7 +146,7 @@ class Trail:
         if isinstance(reply, UserList):
             text = f"(a list of {len(reply.users)} users)"
         elif data is None or self._scribe.echoes_tokens or isinstance(reply, (LoggedIn, Greeted)):
-            text = self._scribe.spell(self._masked(reply))
+            text = self._spelled(reply)
         else:
             text = self._scribe.show(data, "server")
         self._write("RESP", _OWN_TYPE.sub("", text))
@@ -163,12 +166,17 @@ class Trail:
             self._write("REQ", f"({self._left_out} more requests were left out)")
             self._left_out = 0
 
+    def _spelled(self, message: Message) -> str:
+        return self._scribe.spell(self._masked(message), self._log.second())
+
     def _masked(self, message: Any) -> Any:
         match message:
+            case Command():
+                pass
             case Login(user=user):
                 # People type their password where the name belongs.
                 known = user is None or self._session.knows(user)
-                return evolve(message, user=user if known else MASK, password=MASK)
+                return Login(user if known else MASK, MASK, message.role)
             case WithToken(request, token):
                 return evolve(message, request=self._masked(request), token=token and MASK)
             case TokenLogin() | LoggedIn(token=str()):

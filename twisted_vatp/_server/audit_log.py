@@ -5,20 +5,26 @@ from __future__ import annotations
 import os
 import time
 from pathlib import Path
+from typing import Protocol
 
 from twisted.internet.interfaces import IReactorTime
 from twisted.logger import Logger
 
-from .._support.clock import wall_seconds
+from .._support.clock import real
 from .._support.outage import Outage, cause
 from .._wire.errors import BadFile
 
+NAMESPACE = "twisted_vatp.audit"
 BURST = 100_000
 LINES_PER_SECOND = 10
 
 # O_NONBLOCK matters where the path is a pipe whose reader has stopped.
 _FLAGS = os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_NONBLOCK", 0)
-_log = Logger("twisted_vatp.audit")
+_log = Logger(NAMESPACE)
+
+
+class Sink(Protocol):
+    def write(self, text: str) -> None: ...
 
 
 class LogFile:
@@ -57,8 +63,9 @@ class LogFile:
 class AuditLog:
     """Lines wait for ``flush``, which connections call before they send."""
 
-    def __init__(self, clock: IReactorTime, file: LogFile | None = None) -> None:
+    def __init__(self, clock: IReactorTime, file: Sink | None = None) -> None:
         self.clock = clock
+        self._wall = real(clock)
         self._file = file
         self._lines: list[str] = []
         self._second = -1
@@ -67,9 +74,12 @@ class AuditLog:
         self._earned_at = clock.seconds()
         self._left_out = 0
 
+    def second(self) -> int:
+        return int(self._wall.seconds())
+
     def record(self, line: str, *, essential: bool) -> None:
         """Lines that anyone can cause share one allowance, so that nobody can fill the disk."""
-        if (second := int(wall_seconds(self.clock))) != self._second:
+        if (second := self.second()) != self._second:
             self._begin_second(second)
         if not essential:
             if self._allowance < 1:

@@ -6,13 +6,14 @@ import re
 from collections.abc import Awaitable
 from typing import Any
 
+from twisted.internet.defer import Deferred
 from twisted.internet.protocol import ServerFactory, connectionDone
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
 from .._support.addresses import host_and_port
 from .._support.sockets import awaits_proxy_header
-from .._support.timing import Timer, as_deferred
+from .._support.timing import Timer, in_turns, is_pending
 from .._wire.abilities import issues_tokens, optional_reply, spell
 from .._wire.errors import ProtocolError
 from .._wire.framing import Broken
@@ -25,8 +26,10 @@ from .._wire.messages import (
     Message,
     Reason,
     Refusal,
+    Role,
     Telemetry,
     TokenLogin,
+    UserList,
     Welcome,
     WithToken,
     bare,
@@ -40,6 +43,8 @@ from .stream import LineStream
 
 LOGIN_TIMEOUT = 60.0
 SILENCE = 1.0
+_WELCOME = Welcome("twisted-vatp", Role.OBSERVER)
+_USERS_PER_TURN = 256
 _FIRST_LOOK, _LAST_LOOK = 0.005, 2.0
 
 # A web page can make a browser post to us, with a login and commands in the body.
@@ -58,7 +63,7 @@ class Connection(LineStream):
         super().__init__(hub.reactor, factory.framing, dialect.max_line_length)
         self.factory = factory
         self._hub = hub
-        self._codec = dialect.server_codec()
+        self._codec: Any = dialect.server_codec()
         self._login_deadline = Timer(hub.reactor)
         self._silence = Timer(hub.reactor)
 
@@ -93,7 +98,7 @@ class Connection(LineStream):
         if refusal := self._hub.admit(self):
             self.dismiss(refusal)
             return
-        if greeting := spell(self._codec, Welcome("twisted-vatp", self.session.role)):
+        if self.factory.greets and (greeting := spell(self._codec, _WELCOME)):
             self.reply(greeting)
         self._follow_session()
         if rules.watch_on_silence and not self.session.listed:
@@ -123,19 +128,26 @@ class Connection(LineStream):
         if logging_in := isinstance(request, (Login, TokenLogin)):
             self._silence.cancel()  # it is no silent observer, even if the login fails
         reply = refusal or self.respond(request)
-        if isinstance(reply, Awaitable):
-            answered = as_deferred(reply).addCallback(self._say_later, request)
-            if not answered.addErrback(self._fail).called:
+        if is_pending(reply) or self._is_long(reply):
+            answered = Deferred.fromCoroutine(self._say_later(reply, request))
+            if not answered.called:
                 self.outlet.muted |= logging_in  # some clients take the next line for the reply
                 self.begin_waiting()
         else:
             self._say(reply, request)
 
+    def _is_long(self, reply: object) -> bool:
+        return (
+            type(reply) is UserList
+            and len(reply.users) > _USERS_PER_TURN
+            and hasattr(self._codec, "encode_in_steps")
+        )
+
     def respond(self, request: Message) -> Answer | Awaitable[Answer]:
         return self.session.answer(request)
 
     def _decode(self, line: bytes) -> Message | None:
-        message = self._codec.decode(line)
+        message: Message | None = self._codec.decode(line)
         if isinstance(message, Command) and not takes(self.dialect, message.action):
             raise ProtocolError("unknown action")
         return message
@@ -151,9 +163,9 @@ class Connection(LineStream):
             self._trail.unended(rest)
             self.before_sending()
 
-    def _say(self, reply: Answer, request: Message | None = None) -> None:
+    def _say(self, reply: Any, request: Message | None = None, data: bytes = b"") -> None:
         try:
-            data = self.encode(reply)
+            data = data or self.encode(reply)
         except ProtocolError:
             if request is None or type(optional_reply(request)) is not type(reply):
                 raise
@@ -170,16 +182,24 @@ class Connection(LineStream):
     def encode(self, reply: Answer) -> bytes:
         if isinstance(reply, Telemetry):
             reply = self._hub.fit(self.dialect, reply)
-        return self._codec.encode(reply)
+        data: bytes = self._codec.encode(reply)
+        return data
 
-    def _say_later(self, reply: Answer, request: Message) -> None:
-        if self.closing:
-            # Nobody is there to tell, but the vehicle may have moved.
-            self._trail.reply(reply)
-            self.before_sending()
-        else:
-            self._say(reply, request)
-            self.end_waiting()
+    async def _say_later(self, reply: Any, request: Message) -> None:
+        try:
+            reply, data = await reply if is_pending(reply) else reply, b""
+            if self._is_long(reply):
+                steps = self._codec.encode_in_steps(reply)
+                data = await in_turns(self._clock, steps, _USERS_PER_TURN)
+            if self.closing:
+                # Nobody is there to tell, but the vehicle may have moved.
+                self._trail.reply(reply)
+                self.before_sending()
+            else:
+                self._say(reply, request, data)
+                self.end_waiting()
+        except Exception:
+            self._fail(Failure())
 
     def _fail(self, failure: Failure) -> None:
         """A dialect's fault costs one connection. Its error's words might quote a password."""
@@ -246,6 +266,7 @@ class ConnectionFactory(ServerFactory):
         self.dialect = dialect
         self.framing = framing_of(dialect, "client")
         self.tokens = issues_tokens(dialect)
+        self.greets = bool(spell(dialect.server_codec(), _WELCOME))
         self.scribe = Scribe(dialect)
 
     def buildProtocol(self, addr: object) -> Any:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Awaitable
+from typing import Any
 
 from twisted.internet.interfaces import IReactorTime
 
 from .._auth.accounts import Account
 from .._support.awaitables import from_application
 from .._support.outage import Outage
+from .._support.timing import is_pending
 from .._wire.errors import Refused
 from .._wire.interfaces import IRemoteVehicle, IVehicle
 from .._wire.messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, Reply, Role, takes
@@ -37,12 +39,12 @@ class Driver:
         try:
             if not takes(self._vehicle, action):
                 raise Refused(Reason.UNSUPPORTED)
-            result = (
+            result: Any = (
                 self._remote.perform(action, account.name)
                 if self._remote
                 else self._vehicle.perform(action)
             )
-            if isinstance(result, Awaitable):
+            if is_pending(result):
                 return self._perform_later(action, result)
             return self._accept(action, result)
         except Exception as error:

@@ -3,17 +3,22 @@
 ``transport.write`` changes the reactor's poll set twice and waits a turn. So while a plain
 socket's transport has nothing buffered, we send to the socket ourselves. Whatever the kernel does
 not take goes to the transport, as does everything after it until the transport has drained; that
-keeps the bytes in order.
+keeps the bytes in order. Under TLS and other wrappers the same is done beneath the lowest.
 """
 
 from __future__ import annotations
 
 import socket
+import sys
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, Protocol
 
 from twisted.internet.abstract import FileDescriptor
-from twisted.internet.interfaces import IPushProducer, ISystemHandle
+from twisted.internet.interfaces import IPushProducer
 from zope.interface import implementer
+
+from .._support.sockets import layers, socket_of
 
 
 class Listener(Protocol):
@@ -24,7 +29,7 @@ class Listener(Protocol):
 
 @implementer(IPushProducer)
 class Outlet:
-    __slots__ = ("_listener", "_socket", "_transport", "behind", "muted")
+    __slots__ = ("_listener", "_socket", "_transport", "_write", "behind", "muted")
 
     def __init__(self, transport: Any, listener: Listener) -> None:
         self._transport = transport
@@ -34,7 +39,9 @@ class Outlet:
         """Whether the peer has yet to make room for what was sent."""
         self.muted = False
         """Whether telemetry is unwelcome just now."""
+        self._write: Callable[[bytes], object] | None = None
         if self._socket is None:
+            self._write = _undercut(transport)
             transport.registerProducer(self, streaming=True)
 
     @property
@@ -50,6 +57,9 @@ class Outlet:
         return True
 
     def send(self, data: bytes) -> None:
+        if self._write is not None:
+            self._write(data)
+            return
         if self._socket is not None and not self.behind:
             try:
                 sent = self._socket.send(data)
@@ -83,10 +93,55 @@ class Outlet:
         """The protocol hears of the loss by itself."""
 
 
+class _Underlay:
+    """Stands in for the socket's transport beneath a wrapper, and sends as an Outlet does."""
+
+    __slots__ = ("_outlet", "_producer", "transport")
+
+    def __init__(self, transport: Any) -> None:
+        self.transport = transport
+        self._outlet = Outlet(transport, self)
+        self._producer: Any = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.transport, name)
+
+    def write(self, data: bytes) -> None:
+        if self.transport.connected and not self.transport.disconnecting:
+            self._outlet.send(data)
+            if self._outlet.behind:
+                self.fell_behind()  # again, since the end of a handshake resumes the producer
+
+    def writeSequence(self, pieces: Iterable[bytes]) -> None:
+        self.write(b"".join(pieces))
+
+    def registerProducer(self, producer: Any, streaming: bool) -> None:
+        self._producer = producer
+
+    def unregisterProducer(self) -> None:
+        self._producer = None
+
+    def fell_behind(self) -> None:
+        if self._producer is not None:
+            self._producer.pauseProducing()
+
+    def caught_up(self) -> None:
+        if self._producer is not None:
+            self._producer.resumeProducing()
+
+
+def _undercut(transport: Any) -> Callable[[bytes], object] | None:
+    """Make wrappers send at once. Returns what must then replace the transport's ``write``."""
+    *wrappers, bottom = layers(transport)
+    if wrappers and _bare_socket(bottom):
+        wrappers[-1].transport = _Underlay(bottom)
+        # Loaded if TLS is in use. Its subclass gathers writes, which ours are already.
+        tls = sys.modules.get("twisted.protocols.tls")
+        if tls and type(transport) is tls.BufferingTLSTransport:
+            return partial(tls.TLSMemoryBIOProtocol.write, transport)
+    return None
+
+
 def _bare_socket(transport: object) -> socket.socket | None:
     """Wrappers, such as TLS, pass on getHandle but must see every write."""
-    if isinstance(transport, FileDescriptor) and ISystemHandle.providedBy(transport):
-        handle = ISystemHandle(transport).getHandle()
-        if isinstance(handle, socket.socket):
-            return handle
-    return None
+    return socket_of(transport) if isinstance(transport, FileDescriptor) else None

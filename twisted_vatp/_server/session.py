@@ -64,8 +64,8 @@ class Stage(Enum):
 
 class Session:
     __slots__ = (
-        "_desk", "_owed", "_rules", "_subscribed", "_token", "_tokens",
-        "account", "host", "name", "port", "stage",
+        "_account", "_desk", "_owed", "_rules", "_subscribed", "_token", "_tokens",
+        "host", "name", "port", "role", "stage", "user",
     )  # fmt: skip
 
     def __init__(self, desk: Desk, rules: Rules, host: str, port: int, *, tokens: bool) -> None:
@@ -77,17 +77,28 @@ class Session:
         self._subscribed = rules.watch_on_connect
         self.host = host
         self.port = port
-        self.account: Account | None = None
         self.name: str | None = None
         """The name that the client chose, which proves nothing."""
+        self.account = None
         if rules.watch_on_connect:
             self.stage = Stage.OPEN
         else:
             self.stage = Stage.GATE if rules.login_first else Stage.LOBBY
 
     @property
-    def role(self) -> Role:
-        return self.account.role if self.account else Role.OBSERVER
+    def account(self) -> Account | None:
+        return self._account
+
+    @account.setter
+    def account(self, account: Account | None) -> None:
+        self._account = account
+        self.role: Role = account.role if account else Role.OBSERVER
+        self._describe()
+
+    def _describe(self) -> None:
+        """Now, so that a list of thousands need make nothing."""
+        name = self.name or (self._account.name if self._account else None)
+        self.user = m.User(name, self.host, self.port, self.role, self._account is not None)
 
     @property
     def listed(self) -> bool:
@@ -96,11 +107,6 @@ class Session:
     @property
     def watching(self) -> bool:
         return self._subscribed and self.listed
-
-    @property
-    def user(self) -> m.User:
-        name = self.name or (self.account.name if self.account else None)
-        return m.User(name, self.host, self.port, self.role, self.account is not None)
 
     def knows(self, name: str) -> bool:
         return self._desk.knows(name)
@@ -231,6 +237,7 @@ class Session:
     def _choose_name(self, name: str | None) -> None:
         words = " ".join((name or "").split())
         self.name = blank_out(words) or None
+        self._describe()
 
 
 def _is_step(request: object, step: m.Request) -> bool:

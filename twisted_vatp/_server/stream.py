@@ -55,7 +55,7 @@ class LineStream(FrameReceiver):
         raise NotImplementedError
 
     def connectionMade(self) -> None:
-        tune(self.transport)
+        tune(self.transport)  # before the outlet comes between a wrapper and its socket
         self.outlet = self.make_outlet()
 
     def make_outlet(self) -> Outlet:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import socket
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 from twisted.internet.interfaces import INegotiated, ISSLTransport, ISystemHandle
@@ -34,6 +33,11 @@ def layers(transport: object) -> Iterator[Any]:
         yield transport
         transport = transport.transport
     yield transport
+
+
+def socket_of(transport: Any) -> socket.socket | None:
+    handle = transport.getHandle() if ISystemHandle.providedBy(transport) else None
+    return handle if isinstance(handle, socket.socket) else None
 
 
 def is_encrypted(transport: object) -> bool:
@@ -67,9 +71,9 @@ def cork(transport: object) -> None:
 
 def _set(transport: object, options: list[tuple[int, int, int]]) -> None:
     *_, transport = layers(transport)
-    if ISystemHandle.providedBy(transport):
-        handle = ISystemHandle(transport).getHandle()
-        if isinstance(handle, socket.socket):
-            for option in options:
-                with suppress(OSError):
-                    handle.setsockopt(*option)
+    if handle := socket_of(transport):
+        for option in options:
+            try:  # noqa: SIM105 (suppress would cost more than the call)
+                handle.setsockopt(*option)
+            except OSError:
+                pass

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable
-from typing import TypeVar
+from collections.abc import Awaitable, Callable, Generator
+from typing import Any, TypeGuard, TypeVar
 
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IDelayedCall, IReactorTime
@@ -39,8 +39,25 @@ def sleep(clock: IReactorTime, seconds: float) -> Deferred[None]:
     return deferLater(clock, seconds)
 
 
+def is_pending(result: object) -> TypeGuard[Awaitable[Any]]:
+    """Much cheaper than ``isinstance`` with an abstract class."""
+    return hasattr(result, "__await__")
+
+
 def as_deferred(awaitable: Awaitable[T]) -> Deferred[T]:
     async def wait() -> T:
         return await awaitable
 
     return Deferred.fromCoroutine(wait())
+
+
+async def in_turns(clock: IReactorTime, steps: Generator[None, None, T], per_turn: int) -> T:
+    """Run a generator to its result, and let others run after each so many steps."""
+    while True:
+        try:
+            for _ in range(per_turn):
+                next(steps)
+        except StopIteration as stop:
+            result: T = stop.value
+            return result
+        await sleep(clock, 0)

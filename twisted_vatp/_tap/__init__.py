@@ -25,6 +25,7 @@ from .._wire.errors import VATPError
 from .banner import Banner, describe
 from .listener import Listener
 from .options import DEMO_HINT, Options, refuse
+from .own_log import OwnLog
 from .process import Reloader, in_threads, raise_open_file_limit
 from .vehicles import make_publisher, make_vehicle
 
@@ -65,7 +66,7 @@ def _assemble(reactor: Any, options: Options) -> MultiService:
         reactor,
         vehicle,
         Gate(reactor, accounts, Tokens(reactor, accounts, token_file, background)),
-        AuditLog(reactor, log_file),
+        AuditLog(reactor, log_file or OwnLog.of(options.parent)),
         interval=0 if options["upstream"] else options["interval"],
         max_connections=options["max-connections"],
         budget=budget,

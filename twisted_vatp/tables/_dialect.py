@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -23,12 +23,14 @@ from .._wire.messages import (
     Reason,
     Refusal,
     TokenLogin,
+    UserList,
 )
 from .._wire.registry import verify_name
 from . import _mistakes as mistakes
 from ._fields import Field
 from ._forms import Memory
 from ._holes import Lexicon
+from ._lists import SPELLED
 from ._rows import Bad, Row
 from ._table import Table
 
@@ -181,6 +183,16 @@ class _Codec:
             if isinstance(message, Login):
                 self._context = {**self._context, "user": message.user}
         return self._writes.write(message, self._context)
+
+    def encode_in_steps(self, message: UserList) -> Generator[None, None, bytes]:
+        """As ``encode``, with a pause after each entry."""
+        entries = []
+        with suppress(LookupError):  # writing the list will say what is wrong
+            for entry in self._writes.entries(message):
+                entries.append(entry)
+                yield
+            return self._writes.write(message, {**self._context, SPELLED: entries})
+        return self.encode(message)
 
     def _note(self, message: Message | None) -> None:
         """A server shows a name only once it is proved: it might be a mistyped password."""

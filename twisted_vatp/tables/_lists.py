@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from attrs import Factory, define, evolve, fields_dict
@@ -15,6 +15,9 @@ from ._forms import NO_MATCH, Form, Memory, NoMatch, lines_of
 from ._holes import Lexicon
 from ._rows import Users
 from ._templates import HOLE, Template, Values, template
+
+SPELLED = "spelled entries"
+"""In a context: the entries of the list, if they were spelled beforehand."""
 
 _MOST_USERS = 500_000
 _BLANK_USER = dict.fromkeys(fields_dict(User))
@@ -70,16 +73,20 @@ class ListForm(Form):
         self, message: Any, context: Mapping[str, Any], room: float = float("inf")
     ) -> Values:
         """Only as many entries as fit into ``room`` more bytes."""
-        entries = []
-        for entry in self._entries(message.users):
-            room -= len(entry.encode()) + len(self._between)
-            if room < 0:
-                break
-            entries.append(entry)
+        entries = context.get(SPELLED) or self.entries(message.users)
+        if room < float("inf"):
+            entries = self.fitting(entries, room)
         count = len(message.users) if message.count is None else message.count
         return {**context, "count": count, "users": self._between.join(entries)}
 
-    def _entries(self, users: Sequence[User]) -> Iterator[str]:
+    def fitting(self, entries: Iterable[str], room: float) -> Iterator[str]:
+        for entry in entries:
+            room -= len(entry.encode()) + len(self._between)
+            if room < 0:
+                return
+            yield entry
+
+    def entries(self, users: Sequence[User]) -> Iterator[str]:
         begins_with_name = self._entry.text.startswith("{name")
         for index, user in enumerate(users):
             entry = self._entry.write(

@@ -30,6 +30,7 @@ from .._wire.messages import (
     Role,
     UserList,
     Watching,
+    Welcome,
     WithToken,
 )
 from ._forms import PADDING, Form, Lines, Memory, NoMatch, lines_of
@@ -43,6 +44,7 @@ Context = Mapping[str, Any]
 
 _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
 _SUCCESSES = tuple({type(reply) for reply in SUCCESS.values()})
+_STEADY = {Accepted, Refusal, Command, LoggedIn, Watching, Welcome}  # few, and said again and again
 _NEXT_OF_KIN = {
     Reason.EMPTY_BATTERY: [Reason.LOW_BATTERY],
     Reason.BAD_TOKEN: [Reason.NOT_ADMIN],
@@ -184,7 +186,7 @@ class Table:
         return any(form.fits(message) for form in self._writers.get(type(message), ()))
 
     def write(self, message: Message, context: Context) -> bytes:
-        if not self.shows and isinstance(message, (Accepted, Refusal, Command)):
+        if not self.shows and type(message) in _STEADY and not getattr(message, "token", None):
             return self._write_steadily(message)
         return self._write(message, context)
 
@@ -238,6 +240,13 @@ class Table:
         if len(data) > self._limit:
             raise ProtocolError(f"the line would be over {self._limit} bytes")
         return data
+
+    def entries(self, message: UserList) -> Iterator[str]:
+        """A list's entries one by one, no more than could be written."""
+        forms = self._writers.get(UserList, ())
+        if len(forms) == 1 and isinstance(form := forms[0], ListForm):
+            room = self._room_for_users(form, message, {})
+            yield from form.fitting(form.entries(message.users), room)
 
     def _room_for_users(self, form: ListForm, message: UserList, context: Context) -> float:
         empty = form.write(form.values_of(message, context, room=0))
