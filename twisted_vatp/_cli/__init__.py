@@ -54,7 +54,9 @@ def vatp(load: tuple[str, ...]) -> None:
 def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            # A pipe on Windows would get a legacy code page, which lacks most people's names.
+            legacy = os.name == "nt" and "PYTHONIOENCODING" not in os.environ
+            stream.reconfigure(encoding="utf-8" if legacy else None, errors="backslashreplace")
     globalLogBeginner.beginLoggingTo([_show_warning], redirectStandardIO=False)
     sys.exit(_run())
 

@@ -53,6 +53,7 @@ class Scribe:
         self.echoes_tokens = issues_tokens(dialect)
         self._framings = {sender: framing_of(dialect, sender) for sender in SENDERS}
         self.spell = lru_cache(maxsize=64)(self._spell)
+        self.show_reply = lru_cache(maxsize=64)(self._show_reply)
 
     def _spell(self, message: Message, second: int) -> str:
         """The message has no secrets left. ``second`` is for a dialect that spells the time."""
@@ -81,6 +82,9 @@ class Scribe:
     def _likeness(self, line: bytes) -> str:
         likeness = looks_like(self.dialect, line, "client")
         return f"; it looks like {likeness}" if likeness else ""
+
+    def _show_reply(self, data: bytes) -> str:
+        return _OWN_TYPE.sub("", self.show(data, "server"))
 
     def show(self, data: bytes, sender: Sender) -> str:
         return show(self._framings[sender].trim(data))
@@ -128,28 +132,29 @@ class Trail:
             self._write("REQ", f"({len(rest)} bytes with no line end{self._scribe.guess(rest)})")
 
     def request(self, request: Message) -> None:
-        if isinstance(bare(request), Command) and self._session.role is Role.ADMIN:
+        if self._session.role is Role.ADMIN and isinstance(bare(request), Command):
             self._essential = True
         elif not self._begin_exchange():
             return
         self._write("REQ", self._spelled(request))
 
     def reply(self, reply: Answer, data: bytes | None = None) -> None:
-        if isinstance(reply, LoggedIn) and reply.role is Role.ADMIN:
+        logged_in = isinstance(reply, LoggedIn)
+        if logged_in and self._session.role is Role.ADMIN:
             self._essential = True
         if self._requests > REQUESTS_PER_MINUTE and not self._essential:
             return
-        if isinstance(reply, LoggedIn):
+        if logged_in:
             self._write("AUTH", "Authentication successful")
         elif isinstance(reply, Refusal) and reply.reason in _FAILED_LOGIN:
             self._write("AUTH", "Authentication failed")
         if isinstance(reply, UserList):
             text = f"(a list of {len(reply.users)} users)"
         elif data is None or self._scribe.echoes_tokens or isinstance(reply, (LoggedIn, Greeted)):
-            text = self._spelled(reply)
+            text = _OWN_TYPE.sub("", self._spelled(reply))
         else:
-            text = self._scribe.show(data, "server")
-        self._write("RESP", _OWN_TYPE.sub("", text))
+            text = self._scribe.show_reply(data)
+        self._write("RESP", text)
 
     def _begin_exchange(self) -> bool:
         """Whether a request that anyone could send, and its reply, are logged."""
@@ -187,8 +192,8 @@ class Trail:
 
     def _write(self, kind: str, text: str) -> None:
         session = self._session
-        if session.account:
-            user = escape(session.account.name)
+        if account := session.account:
+            user = escape(account.name)
         else:
             user = f"~{_short(session.name)}" if session.name else "UNKNOWN"
         line = f"[{self._address}] [{user}] [{kind}] {text}"

@@ -20,6 +20,7 @@ from .._wire.framing import Broken
 from .._wire.interfaces import IDialect, framing_of
 from .._wire.messages import (
     EXPLANATIONS,
+    Accepted,
     Command,
     Goodbye,
     Login,
@@ -32,7 +33,6 @@ from .._wire.messages import (
     UserList,
     Welcome,
     WithToken,
-    bare,
     takes,
 )
 from .audit import Scribe, Trail
@@ -82,11 +82,10 @@ class Connection(LineStream):
         else:
             self._begin()
 
-    def dataReceived(self, data: bytes) -> None:
-        if not (self._begun or self.closing):
+    def first_bytes(self) -> None:
+        if not self._begun:
             self._silence.cancel()
             self._begin()
-        super().dataReceived(data)
 
     def _begin(self) -> None:
         self._begun = True
@@ -107,13 +106,9 @@ class Connection(LineStream):
 
     def handle_line(self, line: bytes) -> None:
         try:
-            self._answer(line)
-        except Exception:
-            self._fail(Failure())
-
-    def _answer(self, line: bytes) -> None:
-        try:
-            message = self._decode(line)
+            message = self._codec.decode(line)
+            if isinstance(message, Command) and not takes(self.dialect, message.action):
+                raise ProtocolError("unknown action")
         except ProtocolError as error:
             self._trail.unreadable(line, error)
             self._say(self.session.reject(error.reason))
@@ -122,13 +117,14 @@ class Connection(LineStream):
             return
         if message is None:
             return
-        refusal = self.session.check_token(message) if isinstance(message, WithToken) else None
+        request, refusal = message, None
+        if isinstance(message, WithToken):
+            request, refusal = message.request, self.session.check_token(message)
         self._trail.request(message)
-        request = bare(message)
         if logging_in := isinstance(request, (Login, TokenLogin)):
             self._silence.cancel()  # it is no silent observer, even if the login fails
         reply = refusal or self.respond(request)
-        if is_pending(reply) or self._is_long(reply):
+        if type(reply) is not Accepted and (is_pending(reply) or self._is_long(reply)):
             answered = Deferred.fromCoroutine(self._say_later(reply, request))
             if not answered.called:
                 self.outlet.muted |= logging_in  # some clients take the next line for the reply
@@ -145,12 +141,6 @@ class Connection(LineStream):
 
     def respond(self, request: Message) -> Answer | Awaitable[Answer]:
         return self.session.answer(request)
-
-    def _decode(self, line: bytes) -> Message | None:
-        message: Message | None = self._codec.decode(line)
-        if isinstance(message, Command) and not takes(self.dialect, message.action):
-            raise ProtocolError("unknown action")
-        return message
 
     def framing_broken(self, error: Broken) -> None:
         self._trail.unreadable(None, error)
@@ -174,7 +164,7 @@ class Connection(LineStream):
             self.reply(data)
         if self.session.stage is Stage.CLOSED:
             self.close()
-        else:
+        elif type(reply) is not Accepted or not self._observer:  # which changes nothing here
             self._follow_session()
             if self._silence.running:
                 self._silence.set(SILENCE, self._watch_silently)
@@ -199,9 +189,9 @@ class Connection(LineStream):
                 self._say(reply, request, data)
                 self.end_waiting()
         except Exception:
-            self._fail(Failure())
+            self.fail(Failure())
 
-    def _fail(self, failure: Failure) -> None:
+    def fail(self, failure: Failure) -> None:
         """A dialect's fault costs one connection. Its error's words might quote a password."""
         _log.error(
             "Closing a {dialect} connection after {type} in {place[0]} ({place[1]}:{place[2]})",

@@ -129,6 +129,8 @@ class Session:
 
     def answer(self, request: object) -> Answer | Awaitable[Answer]:
         """The reply to a request. The next one must wait until it is there."""
+        if isinstance(request, m.Command) and self.stage is not Stage.GATE:
+            return self._desk.drive(request.action, self._account)
         if self._owed:
             self._owed = [step for step in self._owed if not _is_step(request, step)]
         if self.stage is Stage.GATE and not self._opens(request):
@@ -136,8 +138,6 @@ class Session:
         if self.stage is Stage.SETTLED and isinstance(request, LOGINS):
             return self.reject(Reason.MALFORMED)
         match request:
-            case m.Command():
-                return self._desk.drive(request.action, self.account)
             case m.ListUsers():
                 return self._desk.users() if self.role is Role.ADMIN else Refusal(Reason.NOT_ADMIN)
             case m.Login() | m.TokenLogin():

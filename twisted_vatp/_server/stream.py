@@ -38,11 +38,16 @@ class LineStream(FrameReceiver):
 
     def __init__(self, clock: IReactorTime, framing: Framing, limit: int) -> None:
         super().__init__(clock, framing, limit)
-        if not framing.typed:
-            self._preamble = None
+        self._typed = framing.typed
         self._replies: list[bytes] = []
         self._next_turn = Timer(clock)
         self._deadline = Timer(clock)
+
+    def first_bytes(self) -> None:
+        raise NotImplementedError
+
+    def fail(self, failure: Failure) -> None:
+        raise NotImplementedError
 
     def handle_line(self, line: bytes) -> None:
         raise NotImplementedError
@@ -62,10 +67,12 @@ class LineStream(FrameReceiver):
         return Outlet(self.transport, self)
 
     def dataReceived(self, data: bytes) -> None:
+        if self._preamble is not None and not self.closing:
+            self.first_bytes()
         if self.closing:
             return
         if self._preamble is not None:
-            data, over = skip_preamble(self._preamble + data)
+            data, over = skip_preamble(self._preamble + data) if self._typed else (data, True)
             self._preamble = None if over else data
             if not over:
                 return
@@ -80,7 +87,10 @@ class LineStream(FrameReceiver):
             self.close()
 
     def lineReceived(self, line: bytes) -> None:
-        self.handle_line(line)
+        try:
+            self.handle_line(line)
+        except Exception:
+            self.fail(Failure())
         self._spent += 1
         if self._spent >= _LINES_PER_TURN and not self.closing:
             self._next_turn.set(0, self._carry_on)

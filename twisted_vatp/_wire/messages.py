@@ -22,6 +22,8 @@ class Action(Enum):
     RECHARGE = "recharge"
     STOP = "stop"
 
+    __hash__ = object.__hash__  # Enum's own is written in Python, and a command needs it often
+
 
 _FIRST_ACTIONS = frozenset(Action) - {Action.STOP}
 

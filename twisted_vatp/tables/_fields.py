@@ -14,6 +14,7 @@ from .._wire.messages import Action
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _NUMBER = re.compile(r"[-+]?\d{1,20}(\.\d{1,30})?", re.ASCII)
+_WHOLE = re.compile(r"-?[0-9]{1,20}")
 _ISO_TIME = re.compile(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(\.\d{1,9})?(?:Z|([-+]\d\d:\d\d))?")
 
 
@@ -134,16 +135,18 @@ def number(decimals: int = 1, *, unit: float = 1) -> Field:
 
 
 def _number(decimals: int, unit: float) -> Value:
+    spelling = f"%.{decimals}f"
+
     def read(digits: str) -> float:
         if not _NUMBER.fullmatch(digits):
             raise ValueError(f"{digits[:20]!r} is not a plain number")
-        value = round(float(digits) * unit, 9)
+        value = float(digits) if unit == 1 else round(float(digits) * unit, 9)
         return int(value) if decimals == 0 and value.is_integer() else value
 
     def write(value: float) -> str:
-        if not abs(value) < 1e18:  # also true of NaN
+        if not -1e18 < value < 1e18:  # also true of NaN
             raise ValueError("is out of range")
-        digits = f"{value / unit:.{decimals}f}"
+        digits = spelling % (value if unit == 1 else value / unit)
         return digits[1:] if digits[0] == "-" and float(digits) == 0 else digits
 
     return Value(
@@ -190,7 +193,7 @@ def unix_time(ticks_per_second: int = 1) -> Field:
     tick = timedelta(seconds=1) / ticks_per_second
 
     def read(digits: str) -> datetime:
-        if not re.fullmatch(r"-?[0-9]{1,20}", digits):
+        if not _WHOLE.fullmatch(digits):
             raise ValueError(f"{digits[:20]!r} is not a whole number")
         return _EPOCH + int(digits) * tick
 
@@ -205,10 +208,10 @@ def iso_time() -> Field:
             raise ValueError(f"{spelling[:30]!r} is not an ISO 8601 time")
         seconds, fraction, offset = match.groups()
         time = datetime.fromisoformat(seconds + (offset or "+00:00"))
-        return _in_utc(time + timedelta(seconds=float(fraction or 0)))
+        return _in_utc(time + timedelta(seconds=float(fraction)) if fraction else time)
 
     def write(time: datetime) -> str:
-        return _in_utc(time).isoformat(timespec="seconds").replace("+00:00", "Z")
+        return _in_utc(time).isoformat()[:19] + "Z"
 
     return _time(read, write, r"[\w:.+-]*")
 
@@ -255,6 +258,8 @@ def _time(
 
 
 def _in_utc(time: datetime) -> datetime:
+    if time.tzinfo is timezone.utc:
+        return time
     if time.utcoffset() is None:
         raise ValueError("has no time zone")
     return time.astimezone(timezone.utc)

@@ -81,6 +81,7 @@ class Form:
         self._implied = dict.fromkeys(self._own) | {k: v[0] for k, v in row.fixed.items()}
         if self.kind is UserList:
             self._implied["users"] = ()
+        self._foreign = self.names - self._implied.keys()
         self.carries_token = (
             "token" in self.shows
             and self.kind is not None
@@ -134,7 +135,9 @@ class Form:
             raise ProtocolError(self.row.complaint, self.row.reason)
         if self.kind is None:
             return None
-        own = self._implied | {name: values[name] for name in values if name in self._implied}
+        own = self._implied | values
+        for name in self._foreign:
+            own.pop(name, None)
         if self._extras:
             extras = {name: values[name] for name in self._extras if values.get(name) is not None}
             own["extras"] = extras or None

@@ -84,6 +84,7 @@ class Hole:
                 f"nothing shows where {{{name}}} ends; give it a width, as in {{{name}:5}}"
             )
         self._packed = packed and bool(self._width)
+        self._is_plain = isinstance(self._field, Value) and not self._width
         if self._width:
             self.pattern = f".{{{self._width}}}" if packed else rf"\x20*(?:{self.pattern})\x20*"
 
@@ -204,6 +205,8 @@ class Hole:
     def write(self, value: object, last_resort: bool = False) -> str:
         """Raises LookupError where another row may still fit the value."""
         try:
+            if self._is_plain and value is not None:
+                return self._field.write(value)
             spelling = self._absent(last_resort) if value is None else self._spell(value)
             if self._packed and len(spelling) > self._width:
                 raise ValueError(f"is over {self._width} characters wide")

@@ -95,12 +95,16 @@ def bounded(name: str, field: Field) -> Field:
         return field
     low, high, convert = _RANGES[name]
 
-    def checked(value: Any) -> float:
-        if not (isinstance(value, int | float) and low <= value <= high):  # also true of NaN
-            raise ValueError(f"is not between {low} and {high}")
-        return value
+    read_any, write_any, wraps = field.read, field.write, name == "heading"
+
+    def read(digits: str) -> float:
+        if isinstance(value := read_any(digits), (float, int)) and low <= value <= high:
+            return convert(value)
+        raise ValueError(f"is not between {low} and {high}")
 
     def write(value: Any) -> str:
-        return field.write(checked(value % 360 if name == "heading" else value))
+        if low <= (value := value % 360 if wraps else value) <= high:  # false of NaN
+            return write_any(value)
+        raise ValueError(f"is not between {low} and {high}")
 
-    return evolve(field, read=lambda digits: convert(checked(field.read(digits))), write=write)
+    return evolve(field, read=read, write=write)

@@ -28,6 +28,7 @@ from .._wire.messages import (
     Reason,
     Refusal,
     Role,
+    Telemetry,
     UserList,
     Watching,
     Welcome,
@@ -77,6 +78,9 @@ class Table:
             if form.row.writes and not form.row.catches_all:
                 self._writers.setdefault(form.kind, []).append(form)
         self.shows = {name for form in self.forms for name in form.shows} - {"...", "length"}
+        # The usual row for a reading is tried without the search for other ways to say it.
+        first = next(iter(self._writers.get(Telemetry, ())), None)
+        self._reading_form = first if first and not first.row.fixed else None
         self._commands: dict[bytes, Command] = {}
         self._write_steadily = lru_cache(maxsize=256)(lambda message: self._write(message, {}))
 
@@ -131,7 +135,7 @@ class Table:
 
     def read(self, frame: bytes, memory: Memory) -> Message | None:
         # Driving is the hot path, and has few lines. None of them holds a secret.
-        if not memory and (command := self._commands.get(bytes(frame))):
+        if self._commands and not memory and (command := self._commands.get(bytes(frame))):
             return command
         return self.find(frame, memory)[1]
 
@@ -154,7 +158,7 @@ class Table:
             forms = [form for form in forms if form.holds_names]
         if not text:
             return None, None
-        for form in tuple(memory):
+        for form in tuple(memory) if memory else ():
             if not isinstance(message := form.resume(text, memory), NoMatch):
                 return form, message
         for form in forms:
@@ -186,8 +190,18 @@ class Table:
         return any(form.fits(message) for form in self._writers.get(type(message), ()))
 
     def write(self, message: Message, context: Context) -> bytes:
-        if not self.shows and type(message) in _STEADY and not getattr(message, "token", None):
+        kind = type(message)
+        if (
+            kind in _STEADY
+            and not self.shows
+            and (kind is not LoggedIn or not getattr(message, "token", None))
+        ):
             return self._write_steadily(message)
+        if kind is Telemetry and (form := self._reading_form):
+            try:
+                return self.frame(form.write(form.values_of(message, context)))
+            except LookupError:
+                pass
         return self._write(message, context)
 
     def _write(self, message: Message, context: Context) -> bytes:
@@ -258,8 +272,9 @@ class Table:
         """A message's text as it goes on the wire."""
         data = text.encode()
         if self._lines_only:
-            lines = re.split(rb"\r?\n", data) if "\n" in text else [data]
-            return b"".join(map(self.framing.wrap, lines))
+            if "\n" not in text:
+                return self.framing.wrap(data)
+            return b"".join(map(self.framing.wrap, re.split(rb"\r?\n", data)))
         wrapped = self.framing.wrap(data)
         frames, rest = split(self.framing, wrapped)
         if rest or len(frames) != (1 if self.framing.holds_lines else len(lines_of(text))):

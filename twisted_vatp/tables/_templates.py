@@ -27,7 +27,6 @@ class Template:
         pieces = HOLE.split(text)
         self._literals: list[str] = pieces[::3]
         self.holes: list[Hole] = []
-        self._regex_holes = self.holes
         pattern = ""
         for at, (name, format) in enumerate(zip(pieces[1::3], pieces[2::3], strict=True)):
             before, following = self._literals[at : at + 2]
@@ -54,6 +53,7 @@ class Template:
         )
         self.regex = lexicon.compile(self.pattern)
         self._read = [(f"_{at}", hole) for at, hole in enumerate(self.holes) if _is_read(hole)]
+        self._written = list(zip(self.holes, self._literals[1:], strict=True))
         self._trim = text.endswith(" {...}")
 
     @property
@@ -73,7 +73,7 @@ class Template:
 
     def write(self, values: Mapping[str, Any], last_resort: bool = False) -> str:
         line = self._literals[0]
-        for hole, literal in zip(self._regex_holes, self._literals[1:], strict=True):
+        for hole, literal in self._written:
             line += hole.write(values.get(hole.name), last_resort) + literal
         return line.rstrip(" ") if self._trim else line
 
@@ -100,6 +100,7 @@ class Pairs(Template):
             key: (f"{key}{sign}", Hole(name, format, lexicon, sign, self._separator))
             for key, sign, name, format in re.findall(rf"([\w-]+)([=:] ?){HOLE.pattern}", pairs)
         }
+        self._padding = " \t" + self._separator
         self.text = found[0]
         self.holes = [*self.holes, *(hole for _, hole in self._pairs.values())]
         self._signs = {label.rstrip()[-1] for label, _ in self._pairs.values()}
@@ -109,21 +110,21 @@ class Pairs(Template):
         )
 
     def match(self, line: str) -> re.Match[str] | None:
-        match = super().match(line)
+        match = self.regex.fullmatch(line)
         if match and not self._head:  # then only its keys tell it from other rows
             keys = self._texts(match).keys()
             return match if sum(key.lower() in keys for key in self._pairs) >= 2 else None
         return match
 
     def _texts(self, match: re.Match[str]) -> dict[str, str]:
-        _, *found = self._keys.split(match["pairs"] or "")
-        return {key.lower(): text for key, text in zip(found[::2], found[1::2], strict=True)}
+        found = self._keys.split(match["pairs"] or "")
+        return dict(zip(map(str.lower, found[1::2]), found[2::2], strict=True))
 
     def values(self, match: re.Match[str]) -> Values:
-        texts, values = self._texts(match), super().values(match)
+        texts, values = self._texts(match), super().values(match) if self._read else {}
         for key, (label, hole) in self._pairs.items():
             if (text := texts.get(key.lower())) is not None:
-                values[hole.name] = hole.read(text.strip(" \t" + self._separator))
+                values[hole.name] = hole.read(text.strip(self._padding))
             elif not hole.optional:
                 raise ProtocolError(f"{label.rstrip()} is missing")
         return values
@@ -134,7 +135,7 @@ class Pairs(Template):
             for label, hole in self._pairs.values()
             if (value := values.get(hole.name)) is not None or not hole.is_left_out(None)
         ]
-        return super().write(values) + self._lead + self._separator.join(pairs) + self._end
+        return Template.write(self, values) + self._lead + self._separator.join(pairs) + self._end
 
 
 def template(text: str, lexicon: Lexicon, tail: str = "") -> Template:
