@@ -5,6 +5,7 @@ import re
 import select
 import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from multiprocessing import Pipe, Process
 from statistics import median
@@ -45,6 +46,18 @@ class Server(Vatp):
             while b"DATA" not in read_until(sock, b"\n"):
                 pass
 
+    def reconnections(self):
+        return len(re.findall("The broker .* works again", (self.folder / "output").read_text()))
+
+    def brokers(self):
+        return {each.raddr.port for each in self.process.net_connections() if each.raddr}
+
+
+def seconds_to_reconnect(server, before, since):
+    while server.reconnections() == before and time.monotonic() < since + 60:
+        time.sleep(0.02)
+    return round(time.monotonic() - since, 2)
+
 
 def observe(edge, count, pipe):
     """In a process of its own, for the sake of the open-file limit."""
@@ -79,9 +92,9 @@ def cpu_per_reading(origin, socks, seconds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--observers", type=int, default=30_000)
-    parser.add_argument("--interval", type=float, default=2)
+    parser.add_argument("--interval", type=float, default=1)
     options = parser.parse_args()
-    window = 10 * options.interval
+    window = 15 * options.interval
     prepare_load(pinned=False)
     with ExitStack() as stack:
         routes = [free_port() for _ in range(3)]
@@ -114,10 +127,14 @@ def main():
         listen(socks, options.interval)
         busy_cpu, busy_delay = cpu_per_reading(origin, socks, window)
 
-        held = {each.raddr.port for each in origin.process.net_connections() if each.raddr}
-        (victim,) = (node for node in nodes if node.port in held)
+        (victim,) = (node for node in nodes if node.port in origin.brokers())
+        cut_off = {
+            each: each.reconnections() for each in (origin, *edges) if victim.port in each.brokers()
+        }
+        listen(socks, options.interval / 2)
         victim.popen.kill()
-        killed = time.monotonic()
+        killed, pool = time.monotonic(), stack.enter_context(ThreadPoolExecutor())
+        back = [pool.submit(seconds_to_reconnect, *each, killed) for each in cut_off.items()]
         direct, *relayed = listen(socks, 2 * window)
         for pipe in pipes:
             pipe.send("stop")
@@ -125,12 +142,8 @@ def main():
 
     last = max(direct)  # which may still be on its way
     missed = [[ts for ts in direct if ts not in each and ts != last] for each in relayed]
-    back = [
-        min(at for ts, at in each.items() if ts > max(lost, default=b"")) - killed
-        for each, lost in zip(relayed, missed, strict=True)
-    ]
     print(f"Readings missed by each edge: {[len(each) for each in missed]} of {len(direct) - 1}")
-    print(f"Seconds until each had readings again: {', '.join(f'{each:.1f}' for each in back)}")
+    print(f"Seconds until that node's clients were back: {[each.result() for each in back]}")
     print(f"Most by which two observers of one edge differ: {max(spread)} readings")
     print(f"Delay through broker and edge: {idle_delay:.1f} ms idle, {busy_delay:.1f} ms loaded")
     print(

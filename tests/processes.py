@@ -12,6 +12,8 @@ from pathlib import Path
 
 import pytest
 
+from forked import run_forked
+
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
 TOY = ROOT / "tests" / "toy_server.py"
@@ -55,14 +57,13 @@ def environment(**extra):
 
 def run(*argv, input=b"", env=None, cwd=None):
     """Run a command to its end; it must not show a traceback."""
-    done = subprocess.run(
-        command_line(argv),
-        input=input,
-        env=environment(**env or {}),
-        cwd=cwd,
-        capture_output=True,
-        timeout=100,
-    )
+    argv, whole = command_line(argv), environment(**env or {})
+    if argv[0] == "vatp" and "PYTHONPATH" not in (env or {}):
+        done = run_forked(argv, input, whole, cwd, timeout=100)
+    else:
+        done = subprocess.run(
+            argv, input=input, env=whole, cwd=cwd, capture_output=True, timeout=100
+        )
     done.out, done.err = (
         each.decode().replace(os.linesep, "\n") for each in (done.stdout, done.stderr)
     )

@@ -57,9 +57,6 @@ class Outlet:
         return True
 
     def send(self, data: bytes) -> None:
-        if self._write is not None:
-            self._write(data)
-            return
         if self._socket is not None and not self.behind:
             try:
                 sent = self._socket.send(data)
@@ -71,7 +68,7 @@ class Outlet:
             # Only a pull producer hears of every drain; a push producer hears of those of 64 KiB.
             self._transport.registerProducer(self, streaming=False)
             self.pauseProducing()
-        self._transport.write(data)
+        (self._write or self._transport.write)(data)
 
     def release(self) -> None:
         """Stop sending. A transport does not finish closing while it has a producer."""
