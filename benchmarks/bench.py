@@ -103,7 +103,7 @@ def growth_row(what, small, large):
 
 
 def growth_rows(kinds, options):
-    rounds = min(3, options.rounds)
+    rounds = options.rounds
     say("growth at ten times the size")
     few, many = (medians(measures.crowd_costs(n) for _ in range(rounds)) for n in (FEW, MANY))
     for index, what in enumerate(["connect at once", "are listed", "disconnect"]):
@@ -154,7 +154,7 @@ PARTS = {
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", choices=PARTS, action="append")
     parser.add_argument("--against", default=RELEASED, help="the revision to compare codecs with")
     parser.add_argument("--chart", type=Path, help="write the SVG chart there")

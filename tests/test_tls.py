@@ -35,9 +35,10 @@ def send(server, host, *options):
     return vatp("send", url, "speed-up", *options, cwd=server.folder)
 
 
-def test_a_private_ca_among_others(server):
+@pytest.mark.parametrize("line_end", [b"\r\n", b"\r"])
+def test_a_private_ca_among_others(server, line_end):
     bundle = b"".join((server.folder / name).read_bytes() for name in ("other.pem", "ca.pem"))
-    (server.folder / "bundle.pem").write_bytes(bundle.replace(b"\n", b"\r\n"))
+    (server.folder / "bundle.pem").write_bytes(bundle.replace(b"\n", line_end))
     assert send(server, "localhost", "--ca=bundle.pem").out == "speed-up: ok, 10 km/h\n"
 
 

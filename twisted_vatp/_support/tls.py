@@ -36,7 +36,7 @@ def authorities(ca_file: CAFile) -> list[str] | None:
 def _read(ca_file: str | os.PathLike[str]) -> list[str]:
     try:
         found = _CERTIFICATE.findall(b"".join(as_utf8([Path(ca_file).read_bytes()])))
-        certificates = [each.decode("ascii") for each in found]
+        certificates = ["\n".join(each.decode("ascii").splitlines()) for each in found]
         if not certificates:
             raise ValueError(f"{ca_file} holds no PEM certificate")
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(
