@@ -119,7 +119,7 @@ def test_a_crash_at_the_start_is_not_called_wrong_credentials(fault, when):
     ("status", "words"),
     [
         (-11, "killed by SIGSEGV"),
-        (141, "killed by SIGPIPE"),
+        pytest.param(141, "killed by SIGPIPE", marks=posix),
         (3, "it exited with status 3"),
         (0xC0000005, "killed by an access violation"),
     ],

@@ -43,7 +43,7 @@ class MoodySocket(socket.socket):
         if self.broken:
             raise ConnectionResetError(errno.ECONNRESET, "reset")
         if mood == EAGAIN:
-            raise BlockingIOError(errno.EAGAIN, "again")
+            raise BlockingIOError(errno.EWOULDBLOCK, "again")
         self.taken += bytes(data[:mood])
         return min(mood, len(data))
 

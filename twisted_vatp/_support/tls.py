@@ -6,6 +6,7 @@ import os
 import re
 import ssl
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,11 @@ def authorities(ca_file: CAFile) -> list[str] | None:
         return None
     import wassima
 
-    named = ssl.get_default_verify_paths().cafile  # SSL_CERT_FILE, if that is set
-    return [*wassima.root_pem_certificates(), *(_read(named) if named else [])]
+    found = list(wassima.root_pem_certificates())
+    if named := ssl.get_default_verify_paths().cafile:  # SSL_CERT_FILE, if that is set
+        with suppress(ValueError):  # OpenSSL, too, passes over one that it cannot use
+            found += _read(named)
+    return found
 
 
 def _read(ca_file: str | os.PathLike[str]) -> list[str]:
