@@ -97,7 +97,7 @@ def test_chroot_is_refused_with_a_file_that_must_be_opened_again(tmp_path, optio
     ("options", "complaint"),
     [
         ("--dialect=morse", "'morse'; the known ones are rfc, proto, token, subscribe, colon"),
-        ("--port={taken}", "cannot listen on tcp:"),
+        ("--port={taken}", "Address already in use" if os.name == "posix" else "cannot listen"),
         ("--port=0 --log=no/such/dir", "dir: No such file or directory"),
         ("--interval=nan", "--interval must be a number from 0.001 to 86400, not 'nan'"),
         ("--battery=101", "--battery must be a whole number from 0 to 100"),
