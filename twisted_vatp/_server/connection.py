@@ -13,7 +13,7 @@ from twisted.python.failure import Failure
 
 from .._support.addresses import host_and_port
 from .._support.sockets import awaits_proxy_header
-from .._support.timing import Timer, in_turns, is_pending
+from .._support.timing import Timer, in_turns, is_pending, settled
 from .._wire.abilities import issues_tokens, optional_reply, spell
 from .._wire.errors import ProtocolError
 from .._wire.framing import Broken
@@ -177,7 +177,7 @@ class Connection(LineStream):
 
     async def _say_later(self, reply: Any, request: Message) -> None:
         try:
-            reply, data = await reply if is_pending(reply) else reply, b""
+            reply, data = await settled(reply), b""
             if self._is_long(reply):
                 steps = self._codec.encode_in_steps(reply)
                 data = await in_turns(self._clock, steps, _USERS_PER_TURN)

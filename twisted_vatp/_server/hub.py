@@ -52,6 +52,7 @@ class Hub(Service):
         self.budget = budget or Budget(reactor)
         self._gate = gate
         self._vehicle = vehicle
+        self._remote = IRemoteVehicle(vehicle, None)
         self._stats = stats or Stats()
         self._roster = Roster(max_connections, self.budget)
         self._driver = Driver(reactor, vehicle, self._stats)
@@ -102,12 +103,11 @@ class Hub(Service):
 
     @property
     def vehicle_available(self) -> bool:
-        remote = IRemoteVehicle(self._vehicle, None)
-        return remote is None or remote.available
+        return self._remote is None or self._remote.available
 
     @property
     def vehicle_is_remote(self) -> bool:
-        return bool(IRemoteVehicle.providedBy(self._vehicle))
+        return self._remote is not None
 
     @property
     def overdue(self) -> bool:
@@ -126,8 +126,8 @@ class Hub(Service):
         return self._driver.last_turn
 
     async def poll(self) -> Telemetry | Refusal:
-        remote = IRemoteVehicle(self._vehicle, None)
-        reading = await self._broadcaster.poll() if remote is None or remote.current else None
+        current = self._remote is None or self._remote.current
+        reading = await self._broadcaster.poll() if current else None
         return reading or Refusal(Reason.UNAVAILABLE)
 
     def fit(self, dialect: IDialect, reading: Telemetry) -> Telemetry:

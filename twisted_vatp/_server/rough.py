@@ -13,7 +13,7 @@ from twisted.internet.interfaces import IReactorTime
 from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
 
-from .._support.timing import Timer
+from .._support.timing import Timer, settled
 from .._wire.framing import NoTerminator
 from .._wire.interfaces import IDialect, framing_of
 from .._wire.messages import Command, ListUsers, Message, Telemetry
@@ -121,8 +121,8 @@ class RoughConnection(Connection):
         reading = await self._hub.poll()
         if isinstance(reading, Telemetry) and not self.closing:
             self.reply(self.encode(reading))
-        answer = super().respond(request)
-        return await answer if isinstance(answer, Awaitable) else answer
+        answer: Answer = await settled(super().respond(request))
+        return answer
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self._rough.stop()

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable
 from functools import cache
 
 from .._auth.accounts import Account
+from .._support.timing import settled
 from .._wire.interfaces import Rules
 from .._wire.messages import Request, Role
 from .._wire.registry import bundled_dialects
@@ -36,8 +36,7 @@ class Visit:
     async def ask(self, request: Request) -> Answer:
         self._trail.request(request)
         self._hub.audit.flush()
-        answer = self.session.answer(request)
-        reply: Answer = await answer if isinstance(answer, Awaitable) else answer
+        reply: Answer = await settled(self.session.answer(request))
         self._trail.reply(reply)
         self._hub.audit.flush()
         return reply

@@ -14,7 +14,9 @@ from time import monotonic
 from typing import Any
 
 from twisted.internet.interfaces import IDelayedCall, IReactorThreads, IReactorTime
-from zope.interface import directlyProvides, implementer, providedBy
+from zope.interface import implementer
+
+from .view import ReactorView
 
 _STEP = 0.1  # seconds; the smallest that is noticed
 _LOOK_EVERY = 0.25
@@ -46,14 +48,10 @@ def _view_of(reactor: Any) -> _SteadyReactor:
 
 
 @implementer(IReactorTime)
-class _SteadyReactor:
+class _SteadyReactor(ReactorView):
     def __init__(self, real: Any) -> None:
-        self.real: Any = real
-        directlyProvides(self, providedBy(real))
+        super().__init__(real)
         real.callWhenRunning(self._start_watching, self._skew())  # twistd forks before that
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.real, name)
 
     def seconds(self) -> float:
         return monotonic()

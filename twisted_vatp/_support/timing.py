@@ -44,6 +44,11 @@ def is_pending(result: object) -> TypeGuard[Awaitable[Any]]:
     return hasattr(result, "__await__")
 
 
+async def settled(result: Any) -> Any:
+    """The result, once it is there."""
+    return await result if is_pending(result) else result
+
+
 def as_deferred(awaitable: Awaitable[T]) -> Deferred[T]:
     async def wait() -> T:
         return await awaitable

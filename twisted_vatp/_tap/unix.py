@@ -11,30 +11,25 @@ from typing import Any
 from twisted.internet.address import UNIXAddress
 from twisted.internet.error import CannotListenError
 from twisted.internet.interfaces import IProtocolFactory, IReadDescriptor
-from zope.interface import directlyProvides, implementer, providedBy
+from zope.interface import implementer
+
+from .._support.view import ReactorView
 
 
-class CarefulReactor:
+class CarefulReactor(ReactorView):
     """The reactor as endpoints see it, however they are wrapped."""
-
-    def __init__(self, reactor: Any) -> None:
-        self._reactor = reactor
-        directlyProvides(self, providedBy(reactor))
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._reactor, name)
 
     def listenUNIX(self, address: str, factory: IProtocolFactory, **options: Any) -> Any:
         if not address.startswith("\0"):
             address = os.path.abspath(address)  # twistd changes directory later
             _clear_if_stale(address)
         # Twisted's lock names a process, and in a container every run has the same number.
-        return self._reactor.listenUNIX(address, factory, **options | {"wantPID": False})
+        return self.real.listenUNIX(address, factory, **options | {"wantPID": False})
 
     def adoptStreamPort(self, descriptor: int, family: int, factory: IProtocolFactory) -> Any:
         if family == socket.AF_UNIX:
-            return _BorrowedPort(self._reactor, descriptor, factory)
-        return self._reactor.adoptStreamPort(descriptor, family, factory)
+            return _BorrowedPort(self.real, descriptor, factory)
+        return self.real.adoptStreamPort(descriptor, family, factory)
 
 
 def _clear_if_stale(path: str) -> None:
