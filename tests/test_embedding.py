@@ -3,8 +3,21 @@ from twisted.cred.checkers import ANONYMOUS, InMemoryUsernamePasswordDatabaseDon
 from twisted.internet.defer import Deferred
 from twisted.internet.task import deferLater
 
+from header_dialect import HeaderDialect
 from processes import DIALECTS
-from twisted_vatp import Action, LoginFailed, Reason, Refused, Telemetry, VehicleService
+from tabled import READING, REQUESTS, small
+from twisted_vatp import (
+    Action,
+    Done,
+    LoginFailed,
+    Reason,
+    Refusal,
+    Refused,
+    Telemetry,
+    TimedOut,
+    VehicleService,
+)
+from twisted_vatp.tables import Dialect, Row
 from twisted_vatp.testing import Pair
 from world import World, new_clock
 
@@ -48,7 +61,6 @@ def refuse(reason, text=None):
     ("answer", "reason"),
     [
         (lambda action: 1 / 0, Reason.UNAVAILABLE),
-        (lambda action: "nonsense", Reason.UNAVAILABLE),
         (refuse(Reason.UNSUPPORTED), Reason.UNSUPPORTED),
         (refuse(Reason.OTHER, "aground\nCMD:OK:x"), Reason.OTHER),
         (refuse(Reason.SHUTDOWN), Reason.OTHER),
@@ -67,7 +79,41 @@ def test_a_vehicle_that_never_answers_is_given_up_on():
     wire = world.admin("colon")
     wire.say("CMD:SPEED_UP", "PING:")
     world.clock.advance(30)
-    assert wire.heard()[-2:] == ["ERROR:CONNECTION_LOST", "PONG:"]
+    assert wire.heard()[-2:] == ["ERROR:OUTCOME_UNKNOWN", "PONG:"]
+
+
+def time_out(action):
+    raise TimeoutError
+
+
+def with_reasons_apart(*last):
+    """A table with no catch-all, and so no place for a reason that it does not know."""
+    reasons = tuple(set(Reason) - {Reason.UNCONFIRMED, Reason.OTHER})
+    refusals = [Row("NO", Refusal, reason=(Reason.UNAVAILABLE, *reasons)), *last]
+    return Dialect("apart", requests=REQUESTS, replies=[READING, Row("OK", Done), *refusals])
+
+
+@pytest.mark.parametrize("answer", [time_out, lambda action: "nonsense"])
+@pytest.mark.parametrize(
+    "dialect",
+    [
+        *DIALECTS,
+        small(),
+        HeaderDialect(),
+        with_reasons_apart(Row("WHY {text}", Refusal, reason=Reason.OTHER)),
+    ],
+)
+def test_a_command_that_may_have_run_is_not_called_refused(dialect, answer):
+    pair = boat_pair(dialect, answer)
+    with pytest.raises(TimedOut, match="may have run"):
+        pair.wait(pair.client.send(Action.SPEED_UP))
+    assert pair.client.connected
+
+
+def test_a_dialect_with_no_words_for_it_says_out_of_reach():
+    pair = boat_pair(with_reasons_apart(Row("WHY", Refusal, reason=Reason.OTHER)), time_out)
+    with pytest.raises(Refused, match="out of reach"):
+        pair.wait(pair.client.send(Action.SPEED_UP))
 
 
 def test_only_the_named_admins_drive():

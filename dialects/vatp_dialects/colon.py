@@ -54,6 +54,7 @@ dialect = Dialect(
         Row("ERROR:UNKNOWN_COMMAND", Refusal, reason=Reason.UNKNOWN_ACTION),
         Row("ERROR:INVALID_FORMAT", Refusal, reason=(Reason.MALFORMED, Reason.TOO_LONG)),
         Row("ERROR:CONNECTION_LOST", Refusal, reason=Reason.UNAVAILABLE),
+        Row("ERROR:OUTCOME_UNKNOWN", Refusal, reason=Reason.UNCONFIRMED),
         Seen("ERROR:{text}", Refusal, reason=Reason.OTHER),
         Row("DISCONNECT:server_shutdown", Goodbye, reason=Reason.SHUTDOWN),
         Row("DISCONNECT:server_full", Goodbye, reason=Reason.SERVER_FULL),

@@ -61,6 +61,7 @@ dialect = Dialect(
         Row("ERROR 403 not_admin", Refusal, reason=Reason.NOT_ADMIN),
         Row("ERROR 501 not_implemented", Refusal, reason=Reason.SERVER_ONLY),
         Row("ERROR 503 vehicle_unavailable", Refusal, reason=Reason.UNAVAILABLE),
+        Row("ERROR 504 outcome_unknown", Refusal, reason=Reason.UNCONFIRMED),
         Row("ERROR 503 server_full", vatp.Goodbye, reason=Reason.SERVER_FULL),
         Seen("ERROR {text}", Refusal, reason=Reason.OTHER),
     ],

@@ -49,6 +49,7 @@ dialect = Dialect(
         Row("RESP|ERROR:Permission denied", Refusal, reason=Reason.NOT_ADMIN),
         Row("RESP|ERROR:Invalid command format", Refusal, reason=_BAD_LINE),
         Row("RESP|ERROR:Vehicle unavailable", Refusal, reason=Reason.UNAVAILABLE),
+        Row("RESP|ERROR:Outcome unknown", Refusal, reason=Reason.UNCONFIRMED),
         Row("RESP|ERROR:Server full", vatp.Goodbye, reason=Reason.SERVER_FULL),
         Seen("RESP|ERROR:Unknown command", Refusal, reason=Reason.UNKNOWN_ACTION),
         Seen("RESP|ERROR:Invalid message format", Refusal, reason=Reason.MALFORMED),

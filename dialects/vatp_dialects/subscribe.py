@@ -69,6 +69,7 @@ dialect = Dialect(
         Row("CMD-ERR action={action} reason=vehicle_moving", Refusal, reason=Reason.MOVING),
         Row("CMD-ERR action={action} reason=unsupported", Refusal, reason=Reason.UNSUPPORTED),
         Row("CMD-ERR action={action} reason=unavailable", Refusal, reason=Reason.UNAVAILABLE),
+        Row("CMD-ERR action={action} reason=outcome_unknown", Refusal, reason=Reason.UNCONFIRMED),
         Seen("CMD-ERR action={action} reason=not_authorized", Refusal, reason=Reason.NOT_ADMIN),
         Row("CMD-ERR action={action} reason={text}", Refusal, reason=Reason.OTHER),
         Seen("CMD-ERR {text}", Refusal, reason=Reason.OTHER),

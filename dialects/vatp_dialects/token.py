@@ -46,6 +46,7 @@ dialect = Dialect(
         Row("ERROR VEHICLE MOVING", Refusal, reason=Reason.MOVING),
         Row("ERROR UNSUPPORTED", Refusal, reason=Reason.UNSUPPORTED),
         Row("ERROR VEHICLE UNAVAILABLE", Refusal, reason=Reason.UNAVAILABLE),
+        Row("ERROR OUTCOME UNKNOWN", Refusal, reason=Reason.UNCONFIRMED),
         Row("ERROR Wrong password", Refusal, reason=Reason.BAD_PASSWORD),
         Row("ERROR Invalid admin token", Refusal, reason=Reason.BAD_TOKEN),
         Row("ERROR Invalid login", Refusal, reason=Reason.BAD_LOGIN),

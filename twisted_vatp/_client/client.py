@@ -15,8 +15,9 @@ from twisted.logger import Logger
 
 from .._support.clock import steady
 from .._wire.abilities import can_ask
-from .._wire.errors import Disconnected, Refused, Unsupported, VATPError
+from .._wire.errors import Disconnected, Refused, TimedOut, Unsupported, VATPError
 from .._wire.messages import (
+    EXPLANATIONS,
     Accepted,
     Action,
     Command,
@@ -26,6 +27,7 @@ from .._wire.messages import (
     Refusal,
     Request,
     UserList,
+    is_unconfirmed,
 )
 from .dialer import Dialer
 from .feed import Closed, Feed, TelemetryStream
@@ -230,6 +232,8 @@ class Client:
         if not can_ask(self._line.dialect, request):
             raise Unsupported(f"{self._line.dialect.name} has no {what}")
         reply = await self._line.ask(request)
+        if is_unconfirmed(reply):
+            raise TimedOut(EXPLANATIONS[Reason.UNCONFIRMED])
         if isinstance(reply, Refusal):
             refusal = reply.answering(request.action) if isinstance(request, Command) else reply
             raise Refused(refusal.reason, refusal.text)

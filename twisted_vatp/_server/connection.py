@@ -14,7 +14,7 @@ from twisted.python.failure import Failure
 from .._support.addresses import host_and_port
 from .._support.sockets import awaits_proxy_header
 from .._support.timing import Timer, in_turns, is_pending, settled
-from .._wire.abilities import issues_tokens, optional_reply, spell
+from .._wire.abilities import issues_tokens, optional_reply, spell, unconfirmed_reply
 from .._wire.errors import ProtocolError
 from .._wire.framing import Broken
 from .._wire.interfaces import IDialect, framing_of
@@ -172,6 +172,8 @@ class Connection(LineStream):
     def encode(self, reply: Answer) -> bytes:
         if isinstance(reply, Telemetry):
             reply = self._hub.fit(self.dialect, reply)
+        elif isinstance(reply, Refusal) and reply.reason is Reason.UNCONFIRMED and reply.action:
+            reply = unconfirmed_reply(self.dialect, reply.action)
         data: bytes = self._codec.encode(reply)
         return data
 

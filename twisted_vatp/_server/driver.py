@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import asyncio
 from collections.abc import Awaitable
 from typing import Any
 
+from twisted.internet import defer
 from twisted.internet.interfaces import IReactorTime
 
 from .._auth.accounts import Account
 from .._support.awaitables import from_application
 from .._support.outage import Outage
 from .._support.timing import is_pending
-from .._wire.errors import Refused
+from .._wire.errors import Refused, TimedOut
 from .._wire.interfaces import IRemoteVehicle, IVehicle
 from .._wire.messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, Reply, Role, takes
 from .._wire.readings import LEFT, RIGHT, STRAIGHT
@@ -19,6 +21,7 @@ from .broadcaster import VEHICLE_TIMEOUT
 from .stats import Stats
 
 _TURNS = {Action.TURN_LEFT: LEFT, Action.TURN_RIGHT: RIGHT}
+_NO_ANSWER = (TimeoutError, asyncio.TimeoutError, defer.TimeoutError, defer.CancelledError)
 
 
 class Driver:
@@ -59,15 +62,21 @@ class Driver:
         except Exception as error:
             return self._refuse(action, error)
 
-    def _accept(self, action: Action, result: Accepted | None) -> Accepted:
-        if result is None or result.action is not action:
-            result = Accepted(action, result.speed, result.heading) if result else Accepted(action)
+    def _accept(self, action: Action, result: object) -> Accepted | Refusal:
+        if result is None:
+            result = Accepted(action)
+        elif not isinstance(result, Accepted):
+            return self._unconfirmed(action, TypeError("perform must return None or Accepted"))
+        elif result.action is not action:
+            result = Accepted(action, result.speed, result.heading)
         self._outage.worked()
         self.last_turn = _TURNS.get(action, self.last_turn)
         self._stats.commands[None] += 1
         return result
 
     def _refuse(self, action: Action, error: Exception) -> Refusal:
+        if isinstance(error, _NO_ANSWER):
+            return self._unconfirmed(action, TimedOut("it did not answer a command"))
         if not isinstance(error, Refused):
             self._outage.failed(error, traceback=True)
             refusal = Refusal(Reason.UNAVAILABLE, action)
@@ -77,3 +86,8 @@ class Driver:
             refusal = Refusal(Reason.OTHER, action, str(error))
         self._stats.commands[refusal.reason] += 1
         return refusal
+
+    def _unconfirmed(self, action: Action, error: Exception) -> Refusal:
+        self._outage.failed(error)
+        self._stats.commands[Reason.UNCONFIRMED] += 1
+        return Refusal(Reason.UNCONFIRMED, action)

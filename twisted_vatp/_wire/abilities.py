@@ -9,6 +9,8 @@ from .errors import ProtocolError
 from .framing import split
 from .interfaces import ICodec, IDialect, Sender, framing_of, reader_of
 from .messages import (
+    EXPLANATIONS,
+    Action,
     Command,
     Goodbye,
     Greeted,
@@ -20,6 +22,8 @@ from .messages import (
     Observe,
     Quit,
     Ready,
+    Reason,
+    Refusal,
     Request,
     Role,
     Step,
@@ -30,6 +34,7 @@ from .messages import (
     Unsubscribed,
     Watching,
     bare,
+    is_unconfirmed,
     takes,
 )
 
@@ -86,6 +91,19 @@ def gets_a_reply(dialect: IDialect, request: Request) -> bool:
     reply = optional_reply(request)
     codecs = codecs_after(dialect, request) if reply else None
     return reply is None or codecs is None or bool(spell(codecs[1], reply))
+
+
+def unconfirmed_reply(dialect: IDialect, action: Action) -> Refusal:
+    """The nearest that a dialect comes to saying that a command may have run."""
+    in_words = Refusal(Reason.OTHER, action, EXPLANATIONS[Reason.UNCONFIRMED])
+    for reply in (Refusal(Reason.UNCONFIRMED, action), in_words):
+        with suppress(Exception):  # A codec that is older than a reason may fail on it in any way.
+            if codecs := codecs_after(dialect, Command(action)):
+                client, server = codecs
+                received = read_all(dialect, "server", server.encode(reply), client)
+                if any(map(is_unconfirmed, received)):
+                    return reply
+    return Refusal(Reason.UNAVAILABLE, action)
 
 
 def codecs_after(dialect: IDialect, request: Request | None) -> tuple[ICodec, ICodec] | None:

@@ -5,6 +5,7 @@ A field that a dialect does not carry is None.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 from enum import Enum
@@ -54,6 +55,7 @@ class Reason(Enum):
     MOVING = "moving"
     UNSUPPORTED = "unsupported"
     UNAVAILABLE = "unavailable"
+    UNCONFIRMED = "unconfirmed"
     OTHER = "other"
 
     # The session's.
@@ -84,6 +86,7 @@ VEHICLE_REASONS = {
     Reason.MOVING: "the vehicle must be stopped first",
     Reason.UNSUPPORTED: "the vehicle cannot do that",
     Reason.UNAVAILABLE: "the vehicle is out of reach",
+    Reason.UNCONFIRMED: "the vehicle did not answer, so the command may have run",
     Reason.OTHER: "the server said no",
 }
 EXPLANATIONS = VEHICLE_REASONS | {
@@ -101,6 +104,18 @@ EXPLANATIONS = VEHICLE_REASONS | {
     Reason.LOGIN_TIMEOUT: "no login came in time",
     Reason.REVOKED: "the account was removed or its password changed",
 }
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[\W_]", "", text)
+
+
+_EXPLAINED = {_letters(words): reason for reason, words in EXPLANATIONS.items()}
+
+
+def reason_explained_by(text: str | None) -> Reason | None:
+    """The reason whose explanation this is. A dialect may have changed its punctuation."""
+    return _EXPLAINED.get(_letters(text or ""))
 
 
 @frozen
@@ -299,6 +314,14 @@ class Refusal:
         """
         reason = _REASON_BY_ACTION.get((self.reason, action), self.reason)
         return evolve(self, reason=reason, action=action)
+
+
+def is_unconfirmed(reply: object) -> bool:
+    """Whether a reply says that nobody knows if the command ran."""
+    return isinstance(reply, Refusal) and Reason.UNCONFIRMED in (
+        reply.reason,
+        reason_explained_by(reply.text),
+    )
 
 
 _REASON_BY_ACTION = {

@@ -10,7 +10,6 @@ from attrs import fields_dict
 
 from .._wire.errors import ProtocolError
 from .._wire.messages import (
-    EXPLANATIONS,
     LOGINS,
     Command,
     Hello,
@@ -23,6 +22,7 @@ from .._wire.messages import (
     TokenLogin,
     UserList,
     WithToken,
+    reason_explained_by,
 )
 from ._holes import Lexicon
 from ._rows import Bad, Row
@@ -41,13 +41,6 @@ _REQUIRED: dict[type | None, tuple[str, ...]] = {
     UserList: ("count",),
     Hello: ("name",),
 }
-
-
-def _letters(text: str) -> str:
-    return re.sub(r"[\W_]", "", text)
-
-
-_EXPLAINED = {_letters(words): reason for reason, words in EXPLANATIONS.items()}
 
 
 class NoMatch:
@@ -142,7 +135,7 @@ class Form:
             extras = {name: values[name] for name in self._extras if values.get(name) is not None}
             own["extras"] = extras or None
         if self.row.catches_all:
-            own["reason"] = _EXPLAINED.get(_letters(own["text"] or ""))
+            own["reason"] = reason_explained_by(own["text"])
             own |= {"text": None} if own["reason"] else {"reason": Reason.OTHER}
         message = self.kind(**own)
         if isinstance(message, Refusal) and message.action:
