@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
+from attrs import evolve, field, frozen
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IReactorTime
 
 from .._support.outage import Outage
 from .._support.timing import as_deferred, is_pending
-from .._wire.messages import Login, TokenLogin
+from .._wire.messages import Login, Role, TokenLogin
 from .accounts import Account, Directory
 from .hashes import CouldNotCheck
 from .throttle import Throttle
 from .tokens import Tokens
 
 CHECK_TIMEOUT = 30.0
+
+
+@frozen
+class Identity:
+    """Who a client has proved to be. ``Gate.confirm`` says whether that still holds."""
+
+    account: Account
+    token: str | None = field(default=None, repr=False)
+    """The proof, if it was a token. A login by password does not end with the token it got."""
+    vouched_for: bool = False
+    """Whether the proof is the word of an MQTT broker, about an account that is not ours."""
 
 
 class Gate:
@@ -28,26 +41,40 @@ class Gate:
 
     async def log_in(
         self, request: Login | TokenLogin, host: str, *, issue_token: bool
-    ) -> tuple[Account, str | None] | None:
-        """The account that the request proves, and its token. Raises CouldNotCheck."""
+    ) -> tuple[Identity, str | None] | None:
+        """The identity that the request proves, and its token. Raises CouldNotCheck."""
         token = request.token if isinstance(request, TokenLogin) else None
-        account = await self._admit(request, host)
-        if account and issue_token and token is None:
+        if not (account := await self._admit(request, host)):
+            return None
+        identity = Identity(account, token)
+        if issue_token and token is None:
             token = await self._tokens.issue(account)
-            account = self._tokens.holder(token)  # the accounts may have changed meanwhile
-        return (account, token) if account else None
+        confirmed = self.confirm(identity)  # The accounts may have changed meanwhile.
+        return (confirmed, token) if confirmed else None
 
-    def token_holder(self, token: str) -> Account | None:
-        return self._tokens.holder(token)
+    def confirm(self, identity: Identity) -> Identity | None:
+        """Who a client is now; None if its token has ended, or its account or its password."""
+        if identity.vouched_for:
+            return identity
+        then, token = identity.account, identity.token
+        now = self._tokens.holder(token) if token else self._directory.find(then.name)
+        if now is then:
+            return identity
+        if now is None or now.hash != then.hash:
+            return None
+        # A demotion counts at once, and a promotion from the next login.
+        demoted = then.role is Role.ADMIN and now.role is not Role.ADMIN
+        return evolve(identity, account=now) if demoted else identity
 
-    def revoke(self, token: str) -> Deferred[None]:
-        return self._tokens.revoke(token)
+    def token_holder(self, token: str) -> Identity | None:
+        account = self._tokens.holder(token)
+        return Identity(account, token) if account else None
+
+    def revoke(self, tokens: Collection[str]) -> Deferred[None]:
+        return self._tokens.revoke(tokens)
 
     def prune_tokens(self) -> None:
         self._tokens.prune()
-
-    def find_account(self, name: str) -> Account | None:
-        return self._directory.find(name)
 
     def knows(self, name: str) -> bool:
         return self._directory.knows(name)

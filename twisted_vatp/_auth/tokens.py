@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import secrets
 from collections import OrderedDict, defaultdict
+from collections.abc import Collection
 
 from twisted.internet.defer import Deferred, execute, succeed
 from twisted.internet.interfaces import IReactorTime
@@ -59,9 +60,10 @@ class Tokens:
         grant = self._grants.get(_digest(token))
         return self._account_for(grant) if grant else None
 
-    def revoke(self, token: str) -> Deferred[None]:
-        if (digest := _digest(token)) in self._grants:
-            self._drop(digest)
+    def revoke(self, tokens: Collection[str]) -> Deferred[None]:
+        for digest in map(_digest, tokens):
+            if digest in self._grants:
+                self._drop(digest)
         return self._save()
 
     def prune(self) -> Deferred[None]:

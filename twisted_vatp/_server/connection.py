@@ -32,13 +32,14 @@ from .._wire.messages import (
     TokenLogin,
     UserList,
     Welcome,
-    WithToken,
+    bare,
     takes,
 )
 from .audit import Scribe, Trail
 from .broadcaster import Observer
 from .hub import Hub
-from .session import Answer, Session, Stage
+from .session import Answer, Session
+from .states import State, Transitions
 from .stream import LineStream
 
 LOGIN_TIMEOUT = 60.0
@@ -57,6 +58,8 @@ class Connection(LineStream):
     _observer: Observer | None = None
     _reported_rest = b""
     _begun = False
+    _logging_in = False
+    """No telemetry is sent meanwhile, since some clients take the next line for the reply."""
 
     def __init__(self, hub: Hub, factory: ConnectionFactory) -> None:
         self.dialect = dialect = factory.dialect
@@ -91,7 +94,8 @@ class Connection(LineStream):
         self._begun = True
         rules = self.dialect.rules
         host, port = host_and_port(self.transport.getPeer())
-        self.session = Session(self._hub, rules, host, port, tokens=self.factory.tokens)
+        factory = self.factory
+        self.session = Session(self._hub, factory.transitions, host, port, tokens=factory.tokens)
         self._trail = Trail(self._hub.audit, self.session, self.factory.scribe)
         self._trail.connected()
         if refusal := self._hub.admit(self):
@@ -99,7 +103,7 @@ class Connection(LineStream):
             return
         if self.factory.greets and (greeting := spell(self._codec, _WELCOME)):
             self.reply(greeting)
-        self._follow_session()
+        self.follow_session()
         if rules.watch_on_silence and not self.session.listed:
             self._silence.set(SILENCE, self._watch_silently)
         self.flush()
@@ -117,17 +121,16 @@ class Connection(LineStream):
             return
         if message is None:
             return
-        request, refusal = message, None
-        if isinstance(message, WithToken):
-            request, refusal = message.request, self.session.check_token(message)
+        request, refusal = bare(message), self.session.begin(message)
         self._trail.request(message)
-        if logging_in := isinstance(request, (Login, TokenLogin)):
+        self._logging_in = isinstance(request, (Login, TokenLogin))
+        if self._logging_in:
             self._silence.cancel()  # it is no silent observer, even if the login fails
         reply = refusal or self.respond(request)
         if type(reply) is not Accepted and (is_pending(reply) or self._is_long(reply)):
             answered = Deferred.fromCoroutine(self._say_later(reply, request))
             if not answered.called:
-                self.outlet.muted |= logging_in  # some clients take the next line for the reply
+                self.outlet.muted |= self._logging_in
                 self.begin_waiting()
         else:
             self._say(reply, request)
@@ -162,10 +165,11 @@ class Connection(LineStream):
         else:
             self._trail.reply(reply, data)
             self.reply(data)
-        if self.session.stage is Stage.CLOSED:
+        self._logging_in = False
+        if self.session.state is State.CLOSED:
             self.close()
         elif type(reply) is not Accepted or not self._observer:  # which changes nothing here
-            self._follow_session()
+            self.follow_session()
             if self._silence.running:
                 self._silence.set(SILENCE, self._watch_silently)
 
@@ -204,10 +208,10 @@ class Connection(LineStream):
         self.close("Closed after an internal error")
 
     def _watch_silently(self) -> None:
-        self.session.watch()
-        self._follow_session()
+        self.session.subscribe()
+        self.follow_session()
 
-    def _follow_session(self) -> None:
+    def follow_session(self) -> None:
         """Start and stop the telemetry and the wait for a login."""
         session = self.session
         if session.listed:
@@ -215,7 +219,8 @@ class Connection(LineStream):
             self._silence.cancel()
         elif not self._login_deadline.running:
             self._login_deadline.set(LOGIN_TIMEOUT, self.dismiss, Reason.LOGIN_TIMEOUT)
-        self.outlet.muted = not session.watching  # a sweep under way still has us on its list
+        # A sweep under way still has us on its list.
+        self.outlet.muted = self._logging_in or not session.watching
         if session.watching and not self._observer:
             self._observer = self._hub.subscribe(self.dialect, self.transport, self.outlet)
         elif self._observer and not session.watching:
@@ -257,6 +262,7 @@ class ConnectionFactory(ServerFactory):
         self._hub = hub
         self.dialect = dialect
         self.framing = framing_of(dialect, "client")
+        self.transitions = Transitions.of(dialect.rules)
         self.tokens = issues_tokens(dialect)
         self.greets = bool(spell(dialect.server_codec(), _WELCOME))
         self.scribe = Scribe(dialect)

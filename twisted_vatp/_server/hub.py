@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 from typing import Any
 
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred
 
 from .._auth.accounts import Account
-from .._auth.gate import Gate
+from .._auth.gate import Gate, Identity
 from .._auth.hashes import CouldNotCheck
 from .._wire.interfaces import IDialect, IRemoteVehicle, IVehicle
 from .._wire.messages import (
@@ -152,7 +152,7 @@ class Hub(Service):
 
     async def log_in(
         self, request: Login | TokenLogin, host: str, *, issue_token: bool
-    ) -> tuple[Account, str | None] | None:
+    ) -> tuple[Identity, str | None] | None:
         try:
             admitted = await self._gate.log_in(request, host, issue_token=issue_token)
         except CouldNotCheck:
@@ -160,14 +160,20 @@ class Hub(Service):
         self._stats.failed_logins += admitted is None
         return admitted
 
-    def token_holder(self, token: str) -> Account | None:
+    def token_holder(self, token: str) -> Identity | None:
         return self._gate.token_holder(token)
 
-    def revoke(self, token: str) -> Deferred[None]:
-        return self._gate.revoke(token)
+    def confirm(self, identity: Identity) -> Identity | None:
+        return self._gate.confirm(identity)
 
-    def find_account(self, name: str) -> Account | None:
-        return self._gate.find_account(name)
+    def revoke(self, tokens: Collection[str]) -> Deferred[None]:
+        """End tokens, and with them the login of each connection that came in by one."""
+        saved = self._gate.revoke(tokens)
+        for peer in self._roster:
+            if (identity := peer.session.identity) and identity.token in tokens:
+                peer.session.refresh()
+                peer.follow_session()
+        return saved
 
     def knows(self, name: str) -> bool:
         return self._gate.knows(name)
@@ -175,5 +181,5 @@ class Hub(Service):
     def accounts_changed(self) -> None:
         self._gate.prune_tokens()
         for peer in self._roster:
-            if not peer.session.recheck():
+            if not peer.session.refresh():
                 peer.dismiss(Reason.REVOKED)

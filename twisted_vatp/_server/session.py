@@ -1,23 +1,23 @@
-"""The state machine of one connection, in any dialect. It does no I/O and knows no spelling."""
+"""One client's requests and their replies, in any dialect. This module does no I/O."""
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Sequence
-from enum import Enum, auto
+from collections.abc import Awaitable, Collection, Sequence
 from typing import Protocol
 
-from attrs import evolve
-
 from .._auth.accounts import Account
+from .._auth.gate import Identity
 from .._support.text import blank_out
 from .._wire import messages as m
-from .._wire.interfaces import Rules
 from .._wire.messages import LOGINS, Reason, Refusal, Role
+from .states import Event, State, Transitions
 
 Answer = m.Reply | m.Telemetry
 
+_PRUNE_TOKENS_EVERY = 1024
 
-class Desk(Protocol):
+
+class Server(Protocol):
     """All that a session needs from the server around it."""
 
     def drive(self, action: m.Action, account: Account | None) -> m.Reply | Awaitable[m.Reply]: ...
@@ -28,135 +28,118 @@ class Desk(Protocol):
 
     async def log_in(
         self, request: m.Login | m.TokenLogin, host: str, *, issue_token: bool
-    ) -> tuple[Account, str | None] | None: ...
+    ) -> tuple[Identity, str | None] | None: ...
 
-    def token_holder(self, token: str) -> Account | None: ...
+    def token_holder(self, token: str) -> Identity | None: ...
 
-    def revoke(self, token: str) -> Awaitable[None]: ...
+    def confirm(self, identity: Identity) -> Identity | None: ...
 
-    def find_account(self, name: str) -> Account | None: ...
+    def revoke(self, tokens: Collection[str]) -> Awaitable[None]: ...
 
     def knows(self, name: str) -> bool: ...
 
 
-class Stage(Enum):
-    """Where a session is. In the third and the fourth it is listed, and may stay for ever.
-
-    ======== ================================ =============================================
-    Stage    Takes                            Goes to
-    ======== ================================ =============================================
-    GATE     a login, its steps, or Quit      SETTLED; OPEN on silence; else CLOSED
-    LOBBY    anything                         OPEN on a login, Subscribe, Poll or silence
-    OPEN     anything                         SETTLED on a login, where logins come first
-    SETTLED  anything but a login             GATE on Logout
-    CLOSED   nothing
-    ======== ================================ =============================================
-
-    Quit and broken framing close at any stage; so does a failed login where logins come first.
-    """
-
-    GATE = auto()
-    LOBBY = auto()
-    OPEN = auto()
-    SETTLED = auto()
-    CLOSED = auto()
-
-
 class Session:
+    """Only ``_apply`` changes the state, and only the server says who the client is."""
+
     __slots__ = (
-        "_account", "_desk", "_owed", "_rules", "_subscribed", "_token", "_tokens",
-        "host", "name", "port", "role", "stage", "user",
+        "_issues_tokens", "_server", "_steps_due", "_subscribed", "_tokens", "_transitions",
+        "host", "identity", "name", "port", "state", "user",
     )  # fmt: skip
 
-    def __init__(self, desk: Desk, rules: Rules, host: str, port: int, *, tokens: bool) -> None:
-        self._desk = desk
-        self._rules = rules
-        self._tokens = tokens
-        self._token: str | None = None
-        self._owed: Sequence[m.Request] = rules.before_login
-        self._subscribed = rules.watch_on_connect
+    def __init__(
+        self, server: Server, transitions: Transitions, host: str, port: int, *, tokens: bool
+    ) -> None:
+        self._server = server
+        self._transitions = transitions
+        self._issues_tokens = tokens
+        self._tokens: set[str] | None = None
+        """Each token that the client has got or used here. A logout ends them all."""
+        self._steps_due: Sequence[m.Request] = transitions.rules.before_login
+        self._subscribed = transitions.rules.watch_on_connect
+        self.state = transitions.first
         self.host = host
         self.port = port
         self.name: str | None = None
         """The name that the client chose, which proves nothing."""
-        self.account = None
-        if rules.watch_on_connect:
-            self.stage = Stage.OPEN
-        else:
-            self.stage = Stage.GATE if rules.login_first else Stage.LOBBY
+        self.identify(None)
 
     @property
     def account(self) -> Account | None:
-        return self._account
+        return self.identity.account if self.identity else None
 
-    @account.setter
-    def account(self, account: Account | None) -> None:
-        self._account = account
-        self.role: Role = account.role if account else Role.OBSERVER
-        self._describe()
-
-    def _describe(self) -> None:
-        """Now, so that a list of thousands need make nothing."""
-        name = self.name or (self._account.name if self._account else None)
-        self.user = m.User(name, self.host, self.port, self.role, self._account is not None)
+    @property
+    def role(self) -> Role:
+        return self.identity.account.role if self.identity else Role.OBSERVER
 
     @property
     def listed(self) -> bool:
-        return self.stage is Stage.OPEN or self.stage is Stage.SETTLED
+        return self.state is State.ACTIVE or self.state is State.LOGGED_IN
 
     @property
     def watching(self) -> bool:
         return self._subscribed and self.listed
 
     def knows(self, name: str) -> bool:
-        return self._desk.knows(name)
+        return self._server.knows(name)
 
-    def check_token(self, request: m.WithToken) -> Refusal | None:
-        """A good token makes the connection its holder's. Without one, nobody drives or lists."""
-        if self.stage is Stage.GATE:
-            return None  # the gate takes no request that a token would help
-        if request.token is None:
-            if (
-                not isinstance(request.request, m.Command | m.ListUsers)
-                or self.role is not Role.ADMIN
-            ):
-                return None
-        elif holder := self._desk.token_holder(request.token):
-            self.account, self._token = holder, request.token
-            self._arrive()
-            return None
-        return Refusal(Reason.BAD_TOKEN)
+    def identify(self, identity: Identity | None) -> None:
+        self.identity = identity
+        name = self.name or (identity.account.name if identity else None)
+        # The entry is made now, so that a list of thousands only has to collect them.
+        self.user = m.User(name, self.host, self.port, self.role, identity is not None)
+
+    def refresh(self) -> bool:
+        """Ask the server who the client is now. False means that its login has just ended."""
+        if self.identity is None:
+            return True
+        identity = self._server.confirm(self.identity)
+        if identity is not self.identity:
+            self.identify(identity)
+        if identity is None:
+            self._apply(Event.LOGOUT)
+        return identity is not None
+
+    def begin(self, message: m.Message) -> Refusal | None:
+        """Find out who sends a request. Unless this refuses it, ``answer`` comes next."""
+        self.refresh()
+        request = m.bare(message)
+        if self.state is State.LOGIN_REQUIRED and not self._may_come_first(request):
+            return self.reject(Reason.BAD_LOGIN)
+        if self.state is State.LOGGED_IN and isinstance(request, LOGINS):
+            return self.reject(Reason.MALFORMED)
+        if self._steps_due:
+            self._steps_due = [step for step in self._steps_due if not _is_step(request, step)]
+        if isinstance(message, m.WithToken) and self.state is not State.LOGIN_REQUIRED:
+            return self._check_token(message)
+        return None
 
     def answer(self, request: object) -> Answer | Awaitable[Answer]:
-        """The reply to a request. The next one must wait until it is there."""
-        if isinstance(request, m.Command) and self.stage is not Stage.GATE:
-            return self._desk.drive(request.action, self._account)
-        if self._owed:
-            self._owed = [step for step in self._owed if not _is_step(request, step)]
-        if self.stage is Stage.GATE and not self._opens(request):
-            return self.reject(Reason.BAD_LOGIN)
-        if self.stage is Stage.SETTLED and isinstance(request, LOGINS):
-            return self.reject(Reason.MALFORMED)
+        """The reply to a request. The next request must wait until it is there."""
         match request:
+            case m.Command():
+                return self._server.drive(request.action, self.account)
             case m.ListUsers():
-                return self._desk.users() if self.role is Role.ADMIN else Refusal(Reason.NOT_ADMIN)
+                is_admin = self.role is Role.ADMIN
+                return self._server.users() if is_admin else Refusal(Reason.NOT_ADMIN)
             case m.Login() | m.TokenLogin():
-                return self.reject(Reason.BAD_LOGIN) if self._owed else self._log_in(request)
+                return self.reject(Reason.BAD_LOGIN) if self._steps_due else self._log_in(request)
             case m.Observe():
-                self._enter(None)
                 self._choose_name(request.name)
+                self.identify(None)
+                self._apply(Event.LOGIN)
                 return m.Watching(self.role)
             case m.Logout():
                 return self._log_out()
             case m.Subscribe():
-                self.watch()
+                self.subscribe()
                 return m.Watching(self.role)
             case m.Unsubscribe():
-                self._subscribed = False
+                self._apply(Event.UNSUBSCRIBE)
                 return m.Unsubscribed()
             case m.Poll():
-                self._arrive()
-                return self._desk.poll()
+                self._apply(Event.USE)
+                return self._server.poll()
             case m.Hello():
                 self._choose_name(request.name)
                 return m.Greeted(self.name) if self.name else Refusal(Reason.MISSING_NAME)
@@ -175,69 +158,74 @@ class Session:
         """The reply to a line that is no acceptable request."""
         if reason is Reason.TOO_LONG:
             self.close()
-        elif self.stage is Stage.GATE:
-            self.close()
+        elif self.state is State.LOGIN_REQUIRED:
             reason = Reason.BAD_LOGIN
+        self._apply(Event.BAD_REQUEST)
         return Refusal(reason)
 
-    def watch(self) -> None:
-        self._subscribed = True
-        self._arrive()
+    def subscribe(self) -> None:
+        self._apply(Event.SUBSCRIBE)
 
     def close(self) -> None:
-        self.stage = Stage.CLOSED
+        self.state = State.CLOSED
 
-    def recheck(self) -> bool:
-        """Follow a change of the accounts. False means that the login no longer holds."""
-        if self.account is None:
-            return True
-        now = self._desk.find_account(self.account.name)
-        if now is None or now.stamp != self.account.stamp:
-            return False
-        if now.role is Role.OBSERVER:
-            self.account = evolve(self.account, role=now.role)
-        return True
+    def _apply(self, event: Event) -> None:
+        self.state = self._transitions.states.get((self.state, event), self.state)
+        self._subscribed = self._transitions.subscribed.get(event, self._subscribed)
+
+    def _may_come_first(self, request: object) -> bool:
+        steps = self._transitions.rules.before_login
+        return isinstance(request, (*LOGINS, m.Quit)) or any(_is_step(request, s) for s in steps)
+
+    def _check_token(self, message: m.WithToken) -> Refusal | None:
+        """A good token makes the client its holder. Without one, nobody drives or lists."""
+        if message.token is None:
+            needs_one = isinstance(message.request, m.Command | m.ListUsers)
+            return Refusal(Reason.BAD_TOKEN) if needs_one and self.role is Role.ADMIN else None
+        if self._steps_due:
+            is_a_step = self._may_come_first(message.request)
+            return None if is_a_step else self.reject(Reason.BAD_LOGIN)
+        if not (holder := self._server.token_holder(message.token)):
+            return Refusal(Reason.BAD_TOKEN)
+        if holder != self.identity:
+            self.identify(holder)
+            self._keep(message.token)
+        self._apply(Event.USE)
+        return None
 
     async def _log_in(self, request: m.Login | m.TokenLogin) -> m.Reply:
         resumed = isinstance(request, m.TokenLogin)
-        admitted = await self._desk.log_in(request, self.host, issue_token=self._tokens)
+        admitted = await self._server.log_in(request, self.host, issue_token=self._issues_tokens)
         if admitted is None:
-            if self._rules.login_first:
-                self.close()
+            self._apply(Event.FAILED_LOGIN)
             return Refusal(Reason.BAD_TOKEN if resumed else Reason.BAD_PASSWORD)
-        account, self._token = admitted
-        self._enter(account)
-        return m.LoggedIn(account.role, self._token, resumed)
+        identity, token = admitted
+        self.identify(identity)
+        if token:
+            self._keep(token)
+        self._apply(Event.LOGIN)
+        return m.LoggedIn(self.role, token, resumed)
 
     async def _log_out(self) -> m.Reply:
-        token, self._token, self.account = self._token, None, None
-        rules = self._rules
-        if rules.login_first or rules.watch_on_login:
-            self._subscribed = self._subscribed and rules.watch_on_connect
-        if self.stage is Stage.SETTLED:
-            self.stage = Stage.OPEN if rules.watch_on_connect else Stage.GATE
-        if token:
-            await self._desk.revoke(token)
+        tokens, self._tokens = self._tokens, None
+        self.identify(None)
+        self._steps_due = self._transitions.rules.before_login
+        self._apply(Event.LOGOUT)
+        if tokens:
+            await self._server.revoke(tokens)
         return m.LoggedOut()
 
-    def _opens(self, request: object) -> bool:
-        steps = self._rules.before_login
-        return isinstance(request, (*LOGINS, m.Quit)) or any(_is_step(request, s) for s in steps)
-
-    def _arrive(self) -> None:
-        if self.stage in (Stage.GATE, Stage.LOBBY):
-            self.stage = Stage.OPEN
-
-    def _enter(self, account: Account | None) -> None:
-        self.account = account
-        self._subscribed = self._subscribed or self._rules.watch_on_login
-        if self.stage is not Stage.CLOSED:
-            self.stage = Stage.SETTLED if self._rules.login_first else Stage.OPEN
+    def _keep(self, token: str) -> None:
+        tokens = self._tokens = self._tokens or set()
+        if token not in tokens:
+            tokens.add(token)
+            if len(tokens) % _PRUNE_TOKENS_EVERY == 0:  # A client may log in without end.
+                self._tokens = set(filter(self._server.token_holder, tokens))
 
     def _choose_name(self, name: str | None) -> None:
         words = " ".join((name or "").split())
         self.name = blank_out(words) or None
-        self._describe()
+        self.identify(self.identity)
 
 
 def _is_step(request: object, step: m.Request) -> bool:

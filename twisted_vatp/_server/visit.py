@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cache
 
 from .._auth.accounts import Account
+from .._auth.gate import Identity
 from .._support.timing import settled
 from .._wire.interfaces import Rules
 from .._wire.messages import Request, Role
@@ -12,6 +13,9 @@ from .._wire.registry import bundled_dialects
 from .audit import Scribe, Trail
 from .hub import Hub
 from .session import Answer, Session
+from .states import Transitions
+
+_TRANSITIONS = Transitions.of(Rules())
 
 
 @cache
@@ -24,22 +28,23 @@ class Visit:
 
     def __init__(self, hub: Hub, host: str, port: int, token: str = "") -> None:
         self._hub = hub
-        self._token = token
-        self.session = Session(hub, Rules(), host, port, tokens=True)
-        self.session.account = hub.token_holder(token) if token else None
+        self.session = Session(hub, _TRANSITIONS, host, port, tokens=True)
+        self.session.identify(hub.token_holder(token) if token else None)
         self._trail = Trail(hub.audit, self.session, _scribe())
 
     def vouch_for(self, name: str) -> None:
         """Let it drive, on the word of a broker that has let it in."""
-        self.session.account = Account(name, Role.ADMIN)
+        self.session.identify(Identity(Account(name, Role.ADMIN), vouched_for=True))
 
     async def ask(self, request: Request) -> Answer:
+        refusal = self.session.begin(request)
         self._trail.request(request)
         self._hub.audit.flush()
-        reply: Answer = await settled(self.session.answer(request))
+        reply: Answer = refusal or await settled(self.session.answer(request))
         self._trail.reply(reply)
         self._hub.audit.flush()
         return reply
 
     async def log_out(self) -> None:
-        await self._hub.revoke(self._token)
+        if (identity := self.session.identity) and identity.token:
+            await self._hub.revoke([identity.token])
