@@ -9,11 +9,14 @@ from contextlib import closing
 import argon2
 import pytest
 from attrs import evolve
+from twisted.cred.credentials import IUsernamePassword
+from twisted.cred.error import UnauthorizedLogin
+from twisted.internet.defer import execute
 
 from processes import ROOT
 from twisted_vatp import Role
 from twisted_vatp._auth import accounts_file, tokens
-from twisted_vatp._auth.accounts import Account, Accounts, demo_accounts
+from twisted_vatp._auth.accounts import Account, Accounts, ApplicationAccounts, demo_accounts
 from twisted_vatp._auth.hashes import Argon2Hash, SaltedSha256
 from twisted_vatp._auth.token_file import TokenFile
 from twisted_vatp._auth.tokens import Tokens
@@ -154,6 +157,74 @@ def test_a_hash_that_can_never_be_checked_neither_bars_other_admins_nor_frees_gu
     for number in range(20):
         world.open("colon").say(f"AUTH:ADMIN:guess{number}")
     assert world.open("colon").say("AUTH:ADMIN:pw") == ["AUTH:FAIL:invalid_password"]
+
+
+class Checker:
+    """An application's checker, which says no by raising ``error``."""
+
+    credentialInterfaces = (IUsernamePassword,)
+
+    def __init__(self, error, later=execute):
+        self.error, self.later, self.password, self.calls = error, later, b"right", 0
+
+    def requestAvatarId(self, credentials):
+        self.calls += 1
+        return self.later(self.check, credentials)
+
+    def check(self, credentials):
+        if credentials.password != self.password:
+            raise self.error
+        return credentials.username
+
+
+def checked_by(checker):
+    return World(directory=ApplicationAccounts(checker, [f"pupil{n}" for n in range(40)]))
+
+
+either_error = pytest.mark.parametrize("error", [UnauthorizedLogin, KeyError])
+
+
+@either_error
+@pytest.mark.parametrize("at_once", [False, True])
+def test_one_wrong_password_reaches_a_checker_seldom_and_locks_nobody_out(error, at_once):
+    later = Later()
+    world = checked_by(checker := Checker(error, later if at_once else execute))
+    wires = [attempt(world, "AUTH|ADMIN:pupil0:old") for _ in range(500)]
+    settle(later, world)
+    assert [wire.heard() for wire in wires] == [FAILED] * 500
+    assert checker.calls == (23 if at_once else 4)
+    checker.later = execute
+    assert attempt(world, "AUTH|ADMIN:pupil0:right").heard() == WELCOME
+    checker.password = b"old"
+    world.clock.advance(10)
+    assert [attempt(world, "AUTH|ADMIN:pupil0:old").heard() for _ in range(9)] == [WELCOME] * 9
+
+
+@either_error
+@pytest.mark.parametrize("at_once", [False, True])
+def test_guesses_are_bounded_however_a_checker_says_no(error, at_once):
+    later = Later()
+    world = checked_by(checker := Checker(error, later if at_once else execute))
+    for number in range(200):
+        attempt(world, f"AUTH|ADMIN:pupil{number}:guess")
+    settle(later, world)
+    assert attempt(world, "AUTH|ADMIN:pupil0:right").heard() == FAILED
+    assert checker.calls == 20
+    for number in range(600):
+        attempt(world, f"AUTH|ADMIN:pupil0:guess{number}")
+        settle(later, world)
+        world.clock.advance(0.5)
+    assert checker.calls <= 20 + 5 * 20
+
+
+def test_a_class_gets_in_three_seconds_after_its_checker_works_again():
+    world = checked_by(checker := Checker(ConnectionError))
+    logins = [f"AUTH|ADMIN:pupil{number}:right" for number in range(40)]
+    checker.password = None
+    assert [attempt(world, line).heard() for line in logins] == [FAILED] * 40
+    checker.password = b"right"
+    world.clock.advance(3)
+    assert [attempt(world, line).heard() for line in logins] == [WELCOME] * 40
 
 
 def test_slow_failures_never_block():

@@ -14,10 +14,14 @@ from .._support.timing import as_deferred, is_pending
 from .._wire.messages import Login, Role, TokenLogin
 from .accounts import Account, Directory
 from .hashes import CouldNotCheck
-from .throttle import Throttle
+from .throttle import Outcome, Throttle
 from .tokens import Tokens
 
 CHECK_TIMEOUT = 30.0
+
+
+class _CheckerFailed(CouldNotCheck):
+    """An error that we do not know. It may be how an application's checker says no."""
 
 
 @frozen
@@ -88,15 +92,19 @@ class Gate:
         return account if account and request.role in (None, account.role) else None
 
     async def _check_in_turn(self, login: Login, host: str) -> Account | None:
-        if not await self._throttle.enter(host):
+        digest = self._throttle.digest(login.user, login.password)
+        if not await self._throttle.enter(host, digest):
             return None
-        wrong = None
+        outcome = Outcome.NO_FAILURE
         try:
             account = await self._identify(login)
-            wrong = None if account else (login.user, login.password)
+            outcome = Outcome.NO_FAILURE if account else Outcome.WRONG
             return account
+        except _CheckerFailed:
+            outcome = Outcome.ERROR
+            raise
         finally:
-            self._throttle.leave(host, wrong)
+            self._throttle.leave(host, digest, outcome)
 
     async def _identify(self, login: Login) -> Account | None:
         names = list(self._directory.admins) if login.user is None else [login.user]
@@ -125,6 +133,6 @@ class Gate:
             raise
         except Exception as error:
             # Only the type: the words of an application's error might hold the password.
-            raise CouldNotCheck(type(error).__name__) from None
+            raise _CheckerFailed(type(error).__name__) from None
         self._outage.worked()
         return account if isinstance(account, Account) else None

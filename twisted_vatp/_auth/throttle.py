@@ -1,10 +1,17 @@
-"""A limit on guessed passwords per address."""
+"""Limits on the failed password checks that one address can cause.
+
+A new wrong password is a guess, and too many guesses block the address. A password that has failed
+before is no guess, or one client that retries would lock out a classroom; it is only checked less
+often. A check that ends in an error may be a guess or an outage, so errors only slow the address.
+"""
 
 from __future__ import annotations
 
 import hmac
+import math
 import secrets
 from collections import OrderedDict, deque
+from enum import Enum, auto
 
 from attrs import Factory, define
 from twisted.internet.defer import Deferred
@@ -16,18 +23,57 @@ from .._support.addresses import customer
 MOST_FAILURES = 20
 WINDOW = 60.0
 BLOCK = 60.0
-_MEMORY = 600.0  # longer than a client waits between two tries of a password that has changed
+_REPEATS_AT_ONCE = 3
+_SECONDS_PER_REPEAT = 10.0
+_MEMORY = 600.0  # This is longer than a client waits between two tries of an old password.
+_MOST_REMEMBERED = 200
 
 _log = Logger("twisted_vatp")
 
 
+class Outcome(Enum):
+    NO_FAILURE = auto()
+    WRONG = auto()
+    ERROR = auto()
+
+
+@define
+class _LeakyBucket:
+    """A count that falls by one each so many seconds."""
+
+    seconds_each: float
+    _empty_at: float = -math.inf
+
+    def level(self, now: float) -> int:
+        return math.ceil(max(0, self._empty_at - now) / self.seconds_each)
+
+    def add(self, now: float) -> None:
+        self._empty_at = max(self._empty_at, now) + self.seconds_each
+
+
+@define
+class _FailedPassword:
+    last_tried: float
+    repeats: _LeakyBucket = Factory(lambda: _LeakyBucket(_SECONDS_PER_REPEAT))
+
+
 @define
 class _Address:
-    failures: list[float] = Factory(list)
-    last_tried: dict[bytes, float] = Factory(dict)
-    blocked_until: float = float("-inf")
+    guesses: list[float] = Factory(list)
+    errors: _LeakyBucket = Factory(lambda: _LeakyBucket(WINDOW / MOST_FAILURES))
+    failed: OrderedDict[bytes, _FailedPassword] = Factory(OrderedDict)
+    """By a digest of the user and the password, the least recently tried first."""
+    blocked_until: float = -math.inf
     checking: int = 0
-    waiting: deque[Deferred[bool]] = Factory(deque)
+    waiting: deque[tuple[bytes, Deferred[bool]]] = Factory(deque)
+
+    def forget_old(self, now: float) -> None:
+        self.guesses = [time for time in self.guesses if now < time + WINDOW]
+        while self.failed and (
+            len(self.failed) > _MOST_REMEMBERED
+            or next(iter(self.failed.values())).last_tried <= now - _MEMORY
+        ):
+            self.failed.popitem(last=False)
 
 
 class Throttle:
@@ -42,69 +88,81 @@ class Throttle:
         self._secret = secrets.token_bytes(32)
         self._addresses: OrderedDict[str, _Address] = OrderedDict()
 
-    async def enter(self, host: str) -> bool:
-        """Wait for a turn. False means blocked; after True, call ``leave``."""
+    def digest(self, user: str | None, password: str) -> bytes:
+        """What the throttle knows a user and a password by."""
+        return hmac.digest(self._secret, repr((user, password)).encode(), "sha256")
+
+    async def enter(self, host: str, digest: bytes) -> bool:
+        """Wait for a turn. False means that the check may not run; after True, call ``leave``."""
         self._forget_idle()
         key = customer(host)
-        address = self._addresses.setdefault(key, _Address())
+        address = self._addresses.get(key) or self._addresses.setdefault(key, _Address())
         self._addresses.move_to_end(key)
-        if not address.waiting and (admitted := self._admit(address)) is not None:
+        if not address.waiting and (admitted := self._admit(address, digest)) is not None:
             return admitted
-        address.waiting.append(turn := Deferred[bool]())
+        address.waiting.append((digest, turn := Deferred[bool]()))
         return await turn
 
-    def leave(self, host: str, wrong: object = None) -> None:
-        """``wrong`` holds the credentials that failed, if any. Only new ones are a guess."""
-        address = self._addresses[customer(host)]
+    def leave(self, host: str, digest: bytes, outcome: Outcome) -> None:
+        address, now = self._addresses[customer(host)], self._clock.seconds()
         address.checking -= 1
-        if wrong is not None and self._is_new(address, wrong):
-            now = self._clock.seconds()
-            address.failures.append(now)
-            if self._recent_failures(address) >= MOST_FAILURES:
-                address.blocked_until = now + BLOCK
-                _log.warn(
-                    "Refusing logins from {address} for {seconds:g} s after {count} failures",
-                    address=customer(host),
-                    seconds=BLOCK,
-                    count=MOST_FAILURES,
-                )
+        if outcome is Outcome.NO_FAILURE:
+            address.failed.pop(digest, None)
+        elif digest not in address.failed:
+            address.failed[digest] = _FailedPassword(now)
+            if outcome is Outcome.WRONG:
+                self._count_guess(host, address, now)
+            else:
+                address.errors.add(now)
         if address.waiting:
             self._clock.callLater(0, self._wake_one, address)
 
-    def _is_new(self, address: _Address, wrong: object) -> bool:
-        digest = hmac.digest(self._secret, repr(wrong).encode(), "sha256")
-        new = digest not in self._remembered(address)
-        address.last_tried[digest] = self._clock.seconds()
-        return new
-
-    def _remembered(self, address: _Address) -> dict[bytes, float]:
-        since = self._clock.seconds() - _MEMORY
-        address.last_tried = {each: at for each, at in address.last_tried.items() if at > since}
-        return address.last_tried
+    def _count_guess(self, host: str, address: _Address, now: float) -> None:
+        address.forget_old(now)
+        address.guesses.append(now)
+        if len(address.guesses) >= MOST_FAILURES:
+            address.blocked_until = now + BLOCK
+            _log.warn(
+                "Refusing logins from {address} for {seconds:g} s after {count} failures",
+                address=customer(host),
+                seconds=BLOCK,
+                count=MOST_FAILURES,
+            )
 
     def _wake_one(self, address: _Address) -> None:
-        """One a turn, so that a long queue neither nests calls nor holds up the reactor."""
-        if address.waiting and (admitted := self._admit(address)) is not None:
-            address.waiting.popleft().callback(admitted)
+        """One is woken in each turn, so that a long queue does not hold up the reactor."""
+        if not address.waiting:
+            return
+        digest, turn = address.waiting[0]
+        if (admitted := self._admit(address, digest)) is not None:
+            address.waiting.popleft()
+            turn.callback(admitted)
             if not admitted:
                 self._clock.callLater(0, self._wake_one, address)
 
-    def _admit(self, address: _Address) -> bool | None:
-        if self._clock.seconds() < address.blocked_until:
+    def _admit(self, address: _Address, digest: bytes) -> bool | None:
+        """Whether a check may run. None means that it must wait for one that is under way."""
+        now = self._clock.seconds()
+        if now < address.blocked_until:
             return False
-        if address.checking + self._recent_failures(address) >= MOST_FAILURES:
-            return None
+        address.forget_old(now)
+        if failed := address.failed.get(digest):
+            failed.last_tried = now
+            address.failed.move_to_end(digest)
+            if failed.repeats.level(now) >= _REPEATS_AT_ONCE:
+                return False
+        if address.checking + len(address.guesses) + address.errors.level(now) >= MOST_FAILURES:
+            return None if address.checking else False
+        if failed:
+            failed.repeats.add(now)
         address.checking += 1
         return True
 
-    def _recent_failures(self, address: _Address) -> int:
-        now = self._clock.seconds()
-        address.failures = [time for time in address.failures if now < time + WINDOW]
-        return len(address.failures)
-
     def _forget_idle(self) -> None:
+        now = self._clock.seconds()
         while self._addresses:
             key, oldest = next(iter(self._addresses.items()))
-            if oldest.checking or oldest.waiting or self._remembered(oldest):
+            oldest.forget_old(now)
+            if oldest.checking or oldest.waiting or oldest.failed or oldest.guesses:
                 return
             del self._addresses[key]
