@@ -46,7 +46,7 @@ class Control:
         if not _from_our_page(request):
             return http.FORBIDDEN, {"error": "only the dashboard's own page may ask"}
         try:
-            body = json.loads(request.content.read())
+            body = json.loads(request.body)
         except (ValueError, RecursionError):
             body = None
         token = request.header(TOKEN_HEADER) or request.header("authorization")

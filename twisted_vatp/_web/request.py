@@ -28,24 +28,23 @@ _HEADERS = {
 
 class Request(http.Request):
     channel: Any
-    content: Any
-    _received = 0
+    body = b""
+    """Twisted parses what is in ``content`` as a form, so that stays empty."""
     _gone = False
 
-    def __init__(self, channel: Any, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(channel, *arguments, **keywords | {"parsePOSTFormSubmission": False})
-
     def gotLength(self, length: int | None) -> None:
-        super().gotLength(0)  # which keeps the body in memory; on disk it could be any size
+        super().gotLength(0)  # For a greater length, Twisted would open a temporary file.
 
     def handleContentChunk(self, data: bytes) -> None:
-        self._received += len(data)
-        if self._received <= MOST_BODY_BYTES:
-            super().handleContentChunk(data)
+        if len(self.body) + len(data) <= MOST_BODY_BYTES:
+            self.body += data
         else:
+            self._gone = True
             self.channel.transport.abortConnection()
 
     def process(self) -> None:
+        if self._gone:
+            return
         site = self.channel.factory
         for name, value in _HEADERS.items():
             self.setHeader(name, value)
