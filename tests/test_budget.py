@@ -4,8 +4,6 @@ import sys
 from contextlib import suppress
 from urllib.parse import urlsplit
 
-import pytest
-
 from processes import Client, posix
 from twisted_vatp._server.budget import Budget
 from twisted_vatp._tap.process import raise_open_file_limit
@@ -39,23 +37,23 @@ def test_the_select_reactor_is_never_outgrown(serve):
     places = 416 if WINDOWS else 928
     assert f"There is room for {places} clients; this reactor allows no more" in server.output
     admin = server.admin()
-    assert [get(server, "/_/events") for _ in range(9)] == [200] * 9
     greetings = []
     for client in [server.open("proto") for _ in range(places + 200)]:
         with suppress(ConnectionError):
             greetings.append(client.line())
-    assert greetings.count("WELCOME twisted-vatp PROTO 1.0") == places - 10
-    assert [get(server, "/_/events"), get(server, "/healthz")] == [503, 200]
+    assert greetings.count("WELCOME twisted-vatp PROTO 1.0") == places - 1
+    assert [get(server, "/_/state"), get(server, "/healthz")] == [503, 200]
     assert admin.ask("CMD|SPEED UP").startswith("RESP|OK")
 
 
 @posix
-def test_thousands_of_viewers_and_idle_sockets_leave_room_for_short_requests(serve):
-    if raise_open_file_limit() < 4096:
-        pytest.skip("the open-file limit is too low")
-    server = serve("--web=0", "--interval=10", runner=("prlimit", "--nofile=2100", "twist"))
-    statuses = [get(server, "/_/events") for _ in range(2100)]
-    assert statuses == [200] * 2020 + [503] * 80
+def test_a_crowd_of_viewers_and_idle_sockets_leaves_room_for_others(serve):
+    server = serve("--web=0", "--interval=10", runner=("prlimit", "--nofile=300", "twist"))
+    statuses = [get(server, f"/_/state?tab={tab}") for tab in range(300)]
+    assert statuses[:220] == [200] * 220
+    assert server.admin().ask("CMD|SPEED UP").startswith("RESP|OK")
+    for _ in range(100):
+        assert server.open("proto").line() == "WELCOME twisted-vatp PROTO 1.0"
     for _ in range(10):
         for _ in range(10):
             server.keep(Client(("127.0.0.1", urlsplit(server.web).port)))

@@ -126,7 +126,7 @@ def test_a_whole_visit(door, kind):
     assert door.open("colon").line() == "DISCONNECT:server_full"
 
     assert door.get("/healthz").read() == b"ok\n"
-    assert door.get("/_/events").readline() == b"event: history\n"
+    assert b'"status":"live"' in door.get("/_/state").read()
     if kind == "tls":
         assert door.open("web").socket.selected_alpn_protocol() == "http/1.1"
 
@@ -153,7 +153,7 @@ def test_the_throttle_and_the_limit_go_by_the_address_in_a_proxy_header(door):
     for password in [*range(20), 1234]:
         assert guesser.ask(f"AUTH:ADMIN:{password}") == "AUTH:FAIL:invalid_password"
     assert door.open("colon").line() == "DISCONNECT:server_full"
-    assert door.get("/_/events").status == 503
+    assert door.get("/_/state").status == 503
     assert door.open("colon", "203.0.113.10").ask("AUTH:ADMIN:1234") == "AUTH:OK:ADMIN"
 
 

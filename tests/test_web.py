@@ -1,4 +1,4 @@
-"""The dashboard's server side, over real HTTP."""
+"""The dashboard's server side, over real HTTP and in memory."""
 
 import json
 import re
@@ -6,12 +6,16 @@ import socket
 from contextlib import closing, suppress
 from http.client import HTTPConnection
 from itertools import product
-from urllib.parse import urlsplit
+from urllib.parse import urlencode, urlsplit
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
+from twisted.internet.address import IPv4Address
 
 from processes import DIALECTS
+from twisted_vatp._server.budget import Budget
+from twisted_vatp._web import make_site
+from world import Wire, World, new_clock
 
 
 @pytest.fixture
@@ -47,21 +51,6 @@ def test_the_page_may_load_nothing_from_elsewhere(server):
         "default-src 'self'; frame-ancestors 'none'"
     )
     assert request(server, "GET", "/_/../../etc/passwd")[0] == 404
-
-
-def test_events_begin_with_the_history(server):
-    admin = server.admin()
-    assert all(admin.line() for _ in range(3))
-    with closing(HTTPConnection(urlsplit(server.web).netloc, timeout=30)) as connection:
-        connection.request("GET", "/_/events")
-        response = connection.getresponse()
-        assert response.readline() == b"event: history\n"
-        data = json.loads(response.readline().removeprefix(b"data: "))
-    assert (len(data["points"]) > 3, data["status"], list(data["spellings"])) == (
-        True,
-        "live",
-        DIALECTS,
-    )
 
 
 def test_only_a_logged_in_admin_drives_and_lists_and_it_is_audited(server):
@@ -123,11 +112,12 @@ def test_bad_requests(server):
 
 
 def test_no_request_is_logged_or_upsets_the_server(server):
-    paths = ["/", "/healthz", "/_/events", "/_/control", "/nowhere", "/_", "/_/"]
+    paths = ["/", "/healthz", "/_/state", "/_/control", "/nowhere", "/_", "/_/"]
     statuses = [200, 200, 200, 405, 404, 404, 404]
     assert [request(server, "HEAD", path)[0] for path in paths] == statuses
     methods = [b"GET", b"HEAD", b"POST", b"OPTIONS", b"TRACE", b"get", b"\xff"]
     targets = [b"*", b"//", b"/_", b"/_/control", b"/%ff?%ff", b"/\xff", b"http://[", b"/metrics"]
+    targets += [b"/_/state?tab=%ff&run&count=%ff"]
     endings = [
         b"\r\n",
         b"Host: [\xff\r\n\r\n",
@@ -185,3 +175,88 @@ def test_metrics(server):
         ("vatp_failed_logins_total", 1),
         ("vatp_skipped_telemetry_total", 0),
     }
+
+
+class Tab:
+    """A page on one connection to a server in memory."""
+
+    def __init__(self, world, site=None, host="127.0.0.1"):
+        self.world, self.token = world, ""
+        self.site = site or make_site(world.hub, interval=10, proxies=[], local_only=False)
+        peer = IPv4Address("TCP", host, 4000)
+        self.wire = Wire(world.clock, self.site.buildProtocol(peer), peer, lines=False)
+
+    def another(self, **keywords):
+        tab = Tab(self.world, self.site, **keywords)
+        tab.token = self.token
+        return tab
+
+    def send(self, line, body="", kind="application/json"):
+        head = f"Content-Type: {kind}\r\nX-VATP-Token: {self.token}\r\nContent-Length: {len(body)}"
+        self.wire.protocol.dataReceived(f"{line} HTTP/1.1\r\n{head}\r\n\r\n{body}".encode())
+        return self.answer()
+
+    def answer(self):
+        if not (data := self.wire.taken().decode()):
+            return None
+        head, body = data.split("\r\n\r\n")
+        self.time = float(re.search(r"(?i)x-vatp-time: (\S+)", head)[1])
+        return int(head.split()[1]), json.loads(body)
+
+    def poll(self, **query):
+        return self.send(f"GET /_/state?{urlencode(query)}")[1]
+
+    def do(self, do, **fields):
+        return self.send("POST /_/control", json.dumps({"do": do, **fields}))
+
+    def log_in(self):
+        self.token = self.do("login", user="admin", password="1234")[1]["token"]
+        return self
+
+
+def test_a_poll_gives_the_history_and_then_only_what_is_new():
+    tab = Tab(world := World())
+    world.tick()
+    first = tab.poll()
+    assert (len(first["points"]), first["status"]) == (2, "live")
+    assert set(first["spellings"]) >= set(DIALECTS)
+    position = {"run": first["run"], "count": first["count"]}
+    assert tab.poll(**position)["points"] == []
+    world.tick()
+    assert [point[0] for point in tab.poll(**position)["points"]] == [tab.time]
+    for wrong in ({"run": "earlier"}, {"count": 99}, {"count": -9}, {"count": "x"}):
+        assert len(tab.poll(**position | wrong)["points"]) == 3
+    world.clock.pump([10] * 400)
+    assert len(tab.another().poll(**position)["points"]) == 360
+
+
+def test_a_tab_counts_for_its_address_until_it_stops_polling():
+    tab = Tab(world := World(budget=Budget(new_clock(), per_address=2)))
+    for _ in range(3):
+        world.clock.advance(9)
+        statuses = [tab.another().poll(tab=name)["status"] for name in "abc"]
+        assert statuses == ["live", "live", "full"]
+    assert world.open("colon").closed
+    assert tab.another(host="10.0.0.1").poll(tab="c")["status"] == "live"
+    world.clock.advance(10)
+    assert not world.open("colon").closed
+    assert tab.another().poll(tab="c")["status"] == "live"
+
+
+def test_a_crowd_is_told_to_poll_less_often_and_is_bounded():
+    tab = Tab(World(budget=Budget(new_clock(), open_files=432)))
+    answers = [tab.poll(tab=number) for number in range(401)]
+    assert (answers[0]["wait"], answers[399]["wait"], answers[400]) == (
+        0.5,
+        0.8,
+        {"status": "full"},
+    )
+
+
+def test_viewers_give_up_their_sockets_as_line_clients_come():
+    tab = Tab(world := World(budget=Budget(new_clock(), open_files=42)))
+    tab.poll()
+    assert not tab.wire.closed
+    for _ in range(5):
+        world.open("colon")
+    assert (tab.poll()["status"], tab.wire.closed) == ("live", True)

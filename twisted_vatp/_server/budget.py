@@ -82,6 +82,10 @@ class Budget:
         """Whether the socket that was counted last is past the places."""
         return self.open > self.places
 
+    @property
+    def half_full(self) -> bool:
+        return self.open > self.places / 2
+
     def take_place(self, host: str) -> bool:
         """After True, call ``leave_place``."""
         return not self.crowded and self._by_address.take(host)

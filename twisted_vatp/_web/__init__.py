@@ -8,14 +8,15 @@ from importlib.resources import files
 
 from .._server.hub import Hub
 from .control import Control
-from .events import Events
 from .monitoring import Metrics, health
 from .request import Handler, Network, Request
 from .site import Site
+from .state import State
 
 _FILES = {
     "index.html": "text/html",
     "style.css": "text/css",
+    "api.js": "text/javascript",
     "app.js": "text/javascript",
     "charts.js": "text/javascript",
     "drive.js": "text/javascript",
@@ -25,13 +26,13 @@ _FILES = {
 
 def make_site(hub: Hub, *, interval: float, proxies: Sequence[Network], local_only: bool) -> Site:
     """``local_only`` refuses requests that name this server by any DNS name but localhost."""
-    events = Events(hub, interval)
+    state = State(hub, interval)
     routes = {f"/_/{name}": ("GET", _file(name, kind)) for name, kind in _FILES.items()}
     routes |= {
         "/": routes["/_/index.html"],
-        "/_/events": ("GET", events.stream),
-        "/_/control": ("POST", Control(hub, on_driven=events.look).handle),
-        "/metrics": ("GET", Metrics(hub, events).report),
+        "/_/state": ("GET", state.report),
+        "/_/control": ("POST", Control(hub, on_driven=state.look).handle),
+        "/metrics": ("GET", Metrics(hub, state).report),
         "/healthz": ("GET", partial(health, hub)),
     }
     return Site(routes, hub.reactor, hub.budget, proxies, local_only=local_only)

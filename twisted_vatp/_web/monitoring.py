@@ -13,8 +13,8 @@ from twisted.web import http
 from .._server.hub import Hub
 from .._wire.messages import VEHICLE_REASONS, Reason, Role
 from .._wire.registry import dialect_names
-from .events import Events
 from .request import Request
+from .state import State
 
 _GAUGES = {
     "speed": ("vatp_vehicle_speed_kmh", "The vehicle's speed."),
@@ -27,15 +27,15 @@ _GAUGES = {
 class _Collector(Collector):
     """Reads the server's plain counts when asked, so that metrics cost its hot paths nothing."""
 
-    def __init__(self, hub: Hub, events: Events) -> None:
+    def __init__(self, hub: Hub, state: State) -> None:
         self._hub = hub
-        self._events = events
+        self._state = state
 
     def collect(self) -> Iterator[Metric]:
         stats, available = self._hub.counts(), self._hub.vehicle_available
         yield GaugeMetricFamily("vatp_vehicle_up", "Whether the vehicle is in reach.", available)
         for field, (name, text) in _GAUGES.items():
-            if available and (value := getattr(self._events.latest, field, None)) is not None:
+            if available and (value := getattr(self._state.latest, field, None)) is not None:
                 yield GaugeMetricFamily(name, text, value)
         yield self._connections()
         commands = CounterMetricFamily("vatp_commands", "Commands.", labels=["outcome"])
@@ -66,9 +66,9 @@ class _Collector(Collector):
 
 
 class Metrics:
-    def __init__(self, hub: Hub, events: Events) -> None:
+    def __init__(self, hub: Hub, state: State) -> None:
         self._registry = CollectorRegistry()
-        self._registry.register(_Collector(hub, events))
+        self._registry.register(_Collector(hub, state))
 
     def report(self, request: Request) -> None:
         kind = "text/plain; version=0.0.4; charset=utf-8"

@@ -13,6 +13,8 @@ from twisted.web import http
 from .._support.addresses import NO_HOST, host_and_port
 
 MOST_BODY_BYTES = 4096
+JSON = "application/json"
+TIME_HEADER = "x-vatp-time"  # It also tells our answers from a proxy's.
 
 Network = IPv4Network | IPv6Network
 Handler = Callable[["Request"], object]
@@ -66,8 +68,17 @@ class Request(http.Request):
     def header(self, name: str) -> str:
         return (self.getHeader(name.encode()) or b"").decode("latin-1")
 
+    def argument(self, name: str) -> str:
+        values: list[bytes] = (self.args or {}).get(name.encode(), [b""])
+        return values[0].decode("latin-1")
+
     def answer(self, body: bytes, status: int = http.OK, kind: str = "text/plain") -> None:
         if not self._gone:
+            site = self.channel.factory
+            if site.budget.half_full:  # A socket kept for the next poll may cost a client's place.
+                self.channel.persistent = False
+                self.setHeader("connection", "close")
+            self.setHeader(TIME_HEADER, f"{site.clock.seconds():.3f}")
             self.setResponseCode(status)
             self.setHeader("content-type", kind)
             self.setHeader("content-length", str(len(body)))

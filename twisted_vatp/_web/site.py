@@ -38,10 +38,10 @@ class _Channel(http.HTTPChannel):
             self.transport.abortConnection()
             return
         self._host = host
-        site.passing[self] = None
-        if site.budget.crowded and len(site.passing) > max(1, site.budget.reserve // 2):
-            oldest = next(iter(site.passing))
-            del site.passing[oldest]
+        site.idle[self] = None
+        if site.budget.crowded and len(site.idle) > max(1, site.budget.reserve // 2):
+            oldest = next(iter(site.idle))
+            del site.idle[oldest]
             oldest.transport.abortConnection()
 
     def headerReceived(self, line: bytes) -> bool:
@@ -51,9 +51,14 @@ class _Channel(http.HTTPChannel):
             self.transport.abortConnection()
             return False
 
-    def stay(self) -> None:
-        """It has a place now, so it need not make way for others."""
-        self.factory.passing.pop(self, None)
+    def keep_until_answered(self) -> None:
+        """The connection need not make way for others while its request is being carried out."""
+        self.factory.idle.pop(self, None)
+
+    def requestDone(self, request: Any) -> None:
+        self.factory.idle.pop(self, None)
+        self.factory.idle[self] = None
+        super().requestDone(request)
 
     def timeoutConnection(self) -> None:
         self.transport.abortConnection()  # twisted.web would log each, and wait for TLS to close
@@ -61,7 +66,7 @@ class _Channel(http.HTTPChannel):
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self.factory.budget.open -= 1
         self.factory.by_address.give_back(self._host)
-        self.factory.passing.pop(self, None)
+        self.factory.idle.pop(self, None)
         super().connectionLost(reason)
 
 
@@ -83,14 +88,14 @@ class Site(ServerFactory):
         self.proxies = proxies
         self.local_only = local_only
         self.by_address = Tally(budget.per_address + _SOCKETS_BESIDE_PLACES)
-        self.passing: dict[_Channel, None] = {}
-        """The connections that are no viewer's, oldest first."""
-        self._clock = clock
+        self.idle: dict[_Channel, None] = {}
+        """The connections that may have to make way, the longest unused first."""
+        self.clock = clock
 
     def buildProtocol(self, addr: Any) -> Any:
         channel: Any = _Channel()
         channel.factory = self
-        channel.callLater = self._clock.callLater
+        channel.callLater = self.clock.callLater
         channel.timeOut = IDLE_TIMEOUT
         return channel
 

@@ -1,7 +1,8 @@
-// The live half of the page: gauges, charts and spellings, fed by server-sent events.
+// The live half of the page: gauges, charts and spellings, fed by polling.
 
+import { call, randomId, serverTime, whileVisible } from "./api.js";
 import { drawChart, duration } from "./charts.js";
-import { ownURL, startDriving } from "./drive.js";
+import { startDriving } from "./drive.js";
 
 const STATUS = {
   live: ["Live", ""],
@@ -10,18 +11,19 @@ const STATUS = {
   away: ["Vehicle away", "The upstream vehicle is out of reach. The server keeps trying."],
   full: ["Server full", "The server has no room for another viewer. This page keeps trying."],
   gone: ["Server gone", "The server does not answer. This page will pick up again by itself."],
+  paused: ["Paused", ""],
 };
 const POINTS = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"];
-const SILENCE_MS = 5000; // the server sends something every second
+const SILENCE_MS = 5000;
 const RETRY_MS = 1000;
-const FULL_RETRY_MS = 10000;
+const FULL_RETRY_MS = 5000;
 
 const byId = (id) => document.getElementById(id);
 
 let history = []; // of { time, speed, battery, temperature, heading }
 let needleAngle = 0;
-let source;
-let watchdog;
+let position = {}; // The server sends only what is newer than this.
+sessionStorage.tab ??= randomId(); // A reload keeps the tab's place among the viewers.
 
 function showGauge(name, value, decimals, low, high) {
   const share = value === null ? 0 : Math.min(1, Math.max(0, (value - low) / (high - low)));
@@ -69,16 +71,15 @@ function showStatus(status, age = null) {
   if (document.body.dataset.status === status) return; // or screen readers would say it again
   document.body.dataset.status = status;
   [byId("status").textContent, byId("notice").textContent] = STATUS[status];
-  byId("notice").hidden = status === "live";
+  byId("notice").hidden = !STATUS[status][1];
 }
 
-function receive(event) {
-  const { points, keep, spellings, extras, stops, status, age } = JSON.parse(event.data);
+function showState({ points, keep, spellings, extras, stops, status }) {
   const fresh = points.map(([time, speed, battery, temperature, heading]) => (
     { time, speed, battery, temperature, heading }
   ));
   if (fresh.length) {
-    history = (event.type === "history" ? fresh : history.concat(fresh)).slice(-keep);
+    history = history.concat(fresh).slice(-keep);
     showReading(history.at(-1));
     showNamed("spellings", spellings);
     showNamed("extras", extras);
@@ -86,38 +87,30 @@ function receive(event) {
     showCharts();
   }
   byId("stop").hidden = !stops;
-  showStatus(status, age);
-  reconnectAfter(SILENCE_MS);
+  showStatus(status, keep ? serverTime() - history.at(-1).time : null);
 }
 
-// EventSource gives up after some errors, and never notices a server that only falls silent.
-function reconnectAfter(delay, status = "gone") {
-  clearTimeout(watchdog);
-  watchdog = setTimeout(() => {
-    showStatus(status);
-    listen();
-  }, delay);
+// The result is the time to wait before the next poll.
+async function poll(signal) {
+  const query = new URLSearchParams({ tab: sessionStorage.tab, ...position });
+  const { code, body } = await call(`_/state?${query}`, SILENCE_MS);
+  if (signal.aborted) return 0;
+  if (code === 200) {
+    position = { run: body.run, count: body.count };
+    showState(body);
+    return 1000 * body.wait;
+  }
+  showStatus(code === 503 ? "full" : "gone");
+  return code === 503 ? FULL_RETRY_MS : RETRY_MS;
 }
 
-// A server that refuses its events and still answers is full. A proxy's error is the same for both.
-const isFull = () => fetch(ownURL("_/events"), { method: "HEAD" }).then(({ ok }) => ok, () => false);
-
-function listen() {
-  source?.close();
-  source = new EventSource(ownURL("_/events"));
-  source.addEventListener("history", receive);
-  source.addEventListener("points", receive);
-  source.addEventListener("error", async ({ target }) => {
-    const refused = target.readyState === EventSource.CLOSED; // by a status, which it does not tell
-    target.close();
-    const full = refused && (await isFull());
-    if (target !== source) return;
-    showStatus(full ? "full" : "gone");
-    reconnectAfter(full ? FULL_RETRY_MS * (0.5 + Math.random()) : RETRY_MS, full ? "full" : "gone");
-  });
-  reconnectAfter(SILENCE_MS);
+// A browser slows or stops the timers of a hidden tab, which then could not take back its "Live".
+function pauseIfHidden() {
+  if (document.hidden) showStatus("paused");
 }
 
 new ResizeObserver(showCharts).observe(document.querySelector(".charts"));
+document.addEventListener("visibilitychange", pauseIfHidden);
+pauseIfHidden();
 startDriving(showMotion);
-listen();
+whileVisible(poll);

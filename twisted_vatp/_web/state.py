@@ -1,0 +1,139 @@
+"""What the page polls for: the vehicle's status, and the readings that it does not have yet.
+
+No response is held open. A browser has six connections for all its tabs, and proxies buffer.
+"""
+
+from __future__ import annotations
+
+import json
+import secrets
+from collections import deque
+from contextlib import suppress
+from functools import lru_cache
+
+from twisted.internet.defer import Deferred
+from twisted.web import http
+
+from .._server.hub import Hub
+from .._wire.messages import Action, Telemetry
+from .._wire.readings import ReadingFitter
+from .._wire.registry import dialect_names, get_dialect
+from .expiring import ExpiringSet
+from .request import JSON, Request
+
+HISTORY = 360
+VIEWER_TIMEOUT = 10
+_POLLS_PER_SECOND = 500  # of all viewers together, until they reach the longest wait
+_SHORTEST_WAIT = 0.5
+_LONGEST_WAIT = 4.0
+
+Point = tuple[float, float, float, float | None, float | None]
+
+
+class Viewers:
+    """A viewer is a browser tab. It has a place in the budget for as long as it polls."""
+
+    def __init__(self, hub: Hub) -> None:
+        self._budget = hub.budget
+        self._present: ExpiringSet[tuple[str, str]] = ExpiringSet(
+            hub.reactor, VIEWER_TIMEOUT, lambda viewer: self._budget.leave_place(viewer[0])
+        )
+
+    def admit(self, host: str, tab: str) -> bool:
+        viewer = host, tab[:32]
+        admitted = viewer in self._present or (
+            len(self._present) < self._budget.places and self._budget.take_place(host)
+        )
+        if admitted:
+            self._present.add(viewer)
+        return admitted
+
+    @property
+    def wait(self) -> float:
+        """The seconds between polls. They grow with a crowd, to leave time for other clients."""
+        wait = round(len(self._present) / _POLLS_PER_SECOND, 1)
+        return min(max(_SHORTEST_WAIT, wait), _LONGEST_WAIT)
+
+
+class State:
+    def __init__(self, hub: Hub, interval: float) -> None:
+        self.latest: Telemetry | None = None
+        self._clock = hub.reactor
+        self._hub = hub
+        self._interval = interval
+        self._dialects = [get_dialect(name) for name in dialect_names()]
+        self._fitters = [ReadingFitter(dialect) for dialect in self._dialects]
+        self._viewers = Viewers(hub)
+        self._history: deque[Point] = deque(maxlen=HISTORY)
+        self._count = 0
+        self._run = secrets.token_hex(4)  # A page's count means nothing after a restart.
+        self._body = lru_cache(HISTORY)(self._encode)  # A crowd shares a few answers.
+        hub.on_reading(self._record)
+        self.look()
+
+    def look(self) -> None:
+        """Show the present state without waiting for a tick, which a remote vehicle cannot do."""
+        if not self._hub.vehicle_is_remote:
+            Deferred.fromCoroutine(self._hub.poll()).addCallback(self._record)
+
+    def report(self, request: Request) -> None:
+        host, _ = request.visitor()
+        if self._viewers.admit(host, request.argument("tab")):
+            missed = self._missed(request.argument("run"), request.argument("count"))
+            stops = self._hub.takes(Action.STOP)
+            request.answer(self._body(missed, self._status(), self._viewers.wait, stops), kind=JSON)
+        else:
+            request.setHeader("retry-after", str(VIEWER_TIMEOUT))
+            request.answer(b'{"status":"full"}', http.SERVICE_UNAVAILABLE, JSON)
+
+    def _record(self, reading: object) -> None:
+        if isinstance(reading, Telemetry):
+            self.latest = reading
+            now = round(self._clock.seconds(), 3)
+            self._history.append(
+                (now, reading.speed, reading.battery, reading.temperature, reading.heading)
+            )
+            self._count += 1
+            self._body.cache_clear()
+
+    def _missed(self, run: str, count: str) -> int:
+        """Count the readings in the history that are new to a page."""
+        with suppress(ValueError):
+            if run == self._run and 0 <= (missed := self._count - int(count)) <= HISTORY:
+                return min(missed, len(self._history))
+        return len(self._history)
+
+    def _status(self) -> str:
+        if not self._hub.vehicle_available:
+            return "away"
+        if not self._history:
+            return "waiting"
+        age = self._clock.seconds() - self._history[-1][0]
+        return "stale" if age > 2 * self._interval + 2 else "live"
+
+    def _encode(self, missed: int, status: str, wait: float, stops: bool) -> bytes:
+        data = {
+            "run": self._run,
+            "count": self._count,
+            "status": status,
+            "wait": wait,
+            "stops": stops,
+            "keep": len(self._history),
+            "points": list(self._history)[-missed:] if missed else [],
+        }
+        if missed:
+            data |= {"spellings": self._spellings(), "extras": self._extras()}
+        return json.dumps(data, separators=(",", ":")).encode()
+
+    def _spellings(self) -> dict[str, str]:
+        assert self.latest is not None
+        spellings = {}
+        for dialect, fitter in zip(self._dialects, self._fitters, strict=True):
+            with suppress(Exception):  # one odd plugin must not cost the page its readings
+                data = dialect.server_codec().encode(fitter.fit(self.latest, self._hub.last_turn))
+                spellings[dialect.name] = data.decode(errors="replace").strip("\0\r\n ")
+        return spellings
+
+    def _extras(self) -> dict[str, str]:
+        extras = self.latest.extras if self.latest else None
+        return {str(name): str(value) for name, value in (extras or {}).items()}
