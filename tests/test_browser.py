@@ -131,6 +131,83 @@ def test_it_says_when_the_server_is_full(page, serve):
     expect(page.locator("#status")).to_have_text("Server full")
 
 
+def driving(page, server):
+    page.goto(server.web)
+    log_in(page)
+    expect(page.locator("#you")).to_have_text("admin1")
+    return page.locator("#outcome")
+
+
+def test_twenty_tabs_are_live_and_the_last_drives(page, serve):
+    server = serve("--web=0", "--interval=3600")
+    tabs = [page.context.new_page() for _ in range(19)]
+    for tab in tabs:
+        tab.goto(server.web)
+    outcome = driving(page, server)
+    page.keyboard.press("ArrowUp")
+    expect(outcome).to_have_text("Sped up to 10 km/h.")
+    for tab in tabs:
+        expect(tab.locator("#speed")).to_have_text("10")
+        expect(tab.locator("#status")).to_have_text("Live")
+
+
+HIDE = """hidden => {
+    Object.defineProperty(document, "hidden", {value: hidden, configurable: true});
+    document.dispatchEvent(new Event("visibilitychange"));
+}"""
+
+
+def test_a_hidden_tab_is_paused_and_catches_up_when_shown(page, serve):
+    server = serve("--web=0", "--interval=3600")
+    outcome = driving(page, server)
+    page.evaluate(HIDE, True)  # Playwright keeps every tab visible.
+    expect(page.locator("#status")).to_have_text("Paused")
+    server.admin().ask("CMD|SPEED UP")
+    page.evaluate(HIDE, False)
+    page.keyboard.press("ArrowUp")
+    expect(outcome).to_have_text("Sped up to 20 km/h.")
+    expect(page.locator("#status")).to_have_text("Live")
+
+
+def test_clicks_that_are_held_up_are_dropped(page, serve):
+    server, held = serve("--web=0"), []
+    outcome = driving(page, server)
+    page.route(
+        "**/control",
+        lambda route: held.append(route) if '"at"' in route.request.post_data else route.fallback(),
+    )
+    page.keyboard.press("ArrowUp")
+    page.keyboard.press("ArrowLeft")
+    expect(outcome).to_have_text("Dropped: it could not be sent in time. “Turn left” has not run.")
+    (route,) = held
+    click = route.request.post_data_json
+    route.continue_(post_data=click | {"at": click["at"] - 1})  # This saves a second of waiting.
+    expect(outcome).to_contain_text(
+        "has not run. Dropped: it reached the server too late. “Speed up” has not run."
+    )
+    assert server.admin().line().startswith("TELEM|0.0:100:")
+
+
+def test_without_the_servers_word_nothing_is_called_refused_or_done(page, serve):
+    outcome = driving(page, serve("--web=0"))
+    ours = {"X-VATP-Time": "0"}
+    for fail in (
+        lambda route: route.abort(),
+        lambda route: route.fulfill(status=502, body="<h1>Bad Gateway</h1>"),
+        lambda route: route.fulfill(status=401, json={"error": "a proxy's"}),
+        lambda route: route.fulfill(status=200, json={}),
+        lambda route: route.fulfill(status=504, json={"error": "no answer"}, headers=ours),
+    ):
+        page.route("**/control", fail)
+        page.get_by_role("button", name="Speed up").click()
+        expect(outcome).to_have_text(re.compile("^Not confirmed: .* may or may not have run.$"))
+        page.get_by_role("button", name="Log out").click()
+        expect(outcome).to_contain_text("You may still be logged in")
+    page.unroute("**/control")
+    page.get_by_role("button", name="Log out").click()
+    expect(page.locator("#login")).to_be_visible()
+
+
 NGINX = """
 daemon off; master_process off; pid pid; error_log stderr notice; events {}
 http {
@@ -138,7 +215,8 @@ http {
     uwsgi_temp_path t; scgi_temp_path t;
     server {
         listen 127.0.0.1:PORT;
-        location / { proxy_pass WEB; }
+        location / { proxy_pass http://127.0.0.1:PORT/second/; }
+        location /second/ { proxy_pass WEB; }
         location /other { default_type text/html; return 200 "Hello"; }
         location /car/ {
             auth_basic car; auth_basic_user_file users;
@@ -151,7 +229,7 @@ http {
 
 
 @needs("nginx")
-def test_behind_nginx_an_admin_drives_and_another_site_does_not(page, serve, tmp_path):
+def test_behind_one_nginx_or_two_an_admin_drives_and_another_site_does_not(page, serve, tmp_path):
     server, (port,) = serve("--web=0", "--trusted-proxy=127.0.0.1"), free_ports()
     (tmp_path / "users").write_text("guest:{PLAIN}door\n")
     (tmp_path / "conf").write_text(NGINX.replace("PORT", str(port)).replace("WEB", server.web))

@@ -11,8 +11,10 @@ from urllib.parse import urlencode, urlsplit
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from twisted.internet.address import IPv4Address
+from twisted.internet.defer import Deferred
 
 from processes import DIALECTS
+from twisted_vatp import SimulatedVehicle
 from twisted_vatp._server.budget import Budget
 from twisted_vatp._web import make_site
 from world import Wire, World, new_clock
@@ -260,3 +262,50 @@ def test_viewers_give_up_their_sockets_as_line_clients_come():
     for _ in range(5):
         world.open("colon")
     assert (tab.poll()["status"], tab.wire.closed) == ("live", True)
+
+
+@pytest.mark.parametrize(
+    ("delay", "status", "speed"), [(2.9, 200, 10), (3.1, 412, 0), (-5, 412, 0)]
+)
+def test_a_command_that_was_held_up_does_not_run(delay, status, speed):
+    tab = Tab(World()).log_in()
+    assert tab.do("speed-up", at=tab.time - delay)[0] == status
+    assert tab.do("turn-left")[1]["speed"] == speed
+
+
+@pytest.mark.parametrize("at", [None, "now", [], float("nan"), float("inf"), 10**400])
+def test_a_command_with_no_real_time_does_not_run(at):
+    assert Tab(World()).log_in().do("speed-up", at=at)[0] == 412
+
+
+def test_a_click_that_is_sent_again_runs_once_and_is_never_called_dropped():
+    tab = Tab(world := World()).log_in()
+    click = {"id": "a", "at": tab.time}
+    assert [tab.do("speed-up", **click)[0] for _ in range(2)] == [200, 504]
+    world.clock.advance(5)
+    assert tab.do("speed-up", **click)[0] == 504
+    assert tab.do("speed-up", id="b", at=tab.time)[1]["speed"] == 20
+
+
+class Silent(SimulatedVehicle):
+    def perform(self, action):
+        return Deferred()
+
+
+def test_a_command_that_the_vehicle_does_not_answer_keeps_its_socket_and_is_not_refused():
+    clock = new_clock()
+    world = World(clock=clock, vehicle=Silent(clock), budget=Budget(clock, open_files=48, web=True))
+    tab = Tab(world).log_in()
+    assert tab.do("speed-up") is None
+    crowd = [tab.another() for _ in range(12)]
+    assert (crowd[0].wire.closed, tab.wire.closed) == (True, False)
+    clock.advance(30)
+    assert tab.answer()[0] == 504
+
+
+def test_twisted_parses_no_form():
+    tab, requests = Tab(World()), []
+    tab.site.routes["/form"] = ("POST", requests.append)
+    tab.another().send("POST /form", "a=1", "application/x-www-form-urlencoded")
+    tab.another().send("POST /form", "a=1", "multipart/form-data")
+    assert [(each.args, each.body) for each in requests] == [({}, b"a=1")] * 2

@@ -20,25 +20,35 @@ from .._support.addresses import join
 from .._wire.data import as_data
 from .._wire.errors import Refused
 from .._wire.messages import Accepted, Action, Command, Login, Reason, Refusal, Role
-from .request import Request
+from .expiring import ExpiringSet
+from .request import JSON, Request
 
 MOST_LISTED = 200
+MOST_DELAY = 3  # seconds from a click to its command
+_MOST_DRIFT = 1  # seconds that the page's idea of our clock may be ahead
+_REMEMBER_CLICKS = 60  # seconds, which is longer than the page waits for an answer
 TOKEN_HEADER = "x-vatp-token"  # Authorization may be a proxy's
 
 Response = tuple[int, dict[str, Any]]
 
 _ACTIONS = [action.value for action in Action]
-_STATUS = {Reason.BAD_PASSWORD: http.UNAUTHORIZED, Reason.NOT_ADMIN: http.UNAUTHORIZED}
+# The page takes a status from 400 to 499 as our promise that a command has not run.
+_STATUS = {
+    Reason.BAD_PASSWORD: http.UNAUTHORIZED,
+    Reason.NOT_ADMIN: http.UNAUTHORIZED,
+    Reason.UNCONFIRMED: http.GATEWAY_TIMEOUT,
+}
 
 
 class Control:
     def __init__(self, hub: Hub, on_driven: Callable[[], None]) -> None:
         self._hub = hub
         self._on_driven = on_driven
+        self._clicks: ExpiringSet[str] = ExpiringSet(hub.reactor, _REMEMBER_CLICKS)
 
     def handle(self, request: Request) -> None:
         def respond(response: Response) -> None:
-            request.answer(json.dumps(response[1]).encode(), response[0], "application/json")
+            request.answer(json.dumps(response[1]).encode(), response[0], JSON)
 
         Deferred.fromCoroutine(self._handle(request)).addCallback(respond)
 
@@ -62,8 +72,27 @@ class Control:
             case {"do": "users"}:
                 return self._users(visit.session)
             case {"do": action} if action in _ACTIONS:
-                return await self._exchange(visit, Command(Action(action)))
+                if visit.session.role is Role.ADMIN:
+                    request.channel.keep_until_answered()
+                return await self._drive(visit, Action(action), body)
         return http.BAD_REQUEST, {"error": "that is no request of the dashboard's"}
+
+    async def _drive(self, visit: Visit, action: Action, click: dict[str, Any]) -> Response:
+        """The page gives each click an ``id``, and says in ``at`` when it was, by our clock."""
+        if "id" in click:
+            # A browser sends a request again by itself when its connection breaks.
+            if (key := str(click["id"])) in self._clicks:
+                return _refused(Refusal(Reason.UNCONFIRMED, action, "the first answer was lost"))
+            if visit.session.role is Role.ADMIN:
+                self._clicks.add(key)
+        if "at" in click and not self._is_recent(click["at"]):
+            # The status is not 408, which a browser would retry.
+            return http.PRECONDITION_FAILED, {"error": "it reached the server too late"}
+        return await self._exchange(visit, Command(action))
+
+    def _is_recent(self, time: object) -> bool:
+        now: float = self._hub.reactor.seconds()
+        return isinstance(time, int | float) and now - MOST_DELAY <= time <= now + _MOST_DRIFT
 
     async def _exchange(self, visit: Visit, request: Login | Command) -> Response:
         reply = await visit.ask(request)
@@ -99,7 +128,7 @@ def _from_our_page(request: Request) -> bool:
 
     We never grant one. Behind a proxy Host differs from Origin, so there the header has to do.
     """
-    if not request.header("content-type").startswith("application/json"):
+    if not request.header("content-type").startswith(JSON):
         return False
     if site := request.header("sec-fetch-site"):
         return site == "same-origin"

@@ -1,5 +1,7 @@
 // Logging in, driving, and the list of users. What the server sends is only ever set as text.
 
+import { call, randomId, serverTime, sleep, whileVisible } from "./api.js";
+
 const KEYS = { ArrowUp: "speed-up", ArrowDown: "slow-down", ArrowLeft: "turn-left", ArrowRight: "turn-right" };
 const DONE = {
   "speed-up": "Sped up",
@@ -9,27 +11,22 @@ const DONE = {
   recharge: "Recharged",
   stop: "Stopped",
 };
+const TOO_LATE = 412;
 const USERS_EVERY_MS = 2000;
 const PATIENCE_MS = 10000;
+const QUEUE_MS = 2500; // After 3 s the server would drop the click.
 
 const byId = (id) => document.getElementById(id);
 const token = () => sessionStorage.getItem("token");
+const buttonFor = (action) => document.querySelector(`[data-action="${action}"]`);
 
-// The page's own address may hold a proxy's user and password, which fetch refuses.
-export const ownURL = (path) => new URL(path, location.origin + location.pathname);
-
-async function ask(body) {
-  try {
-    const response = await fetch(ownURL("_/control"), {
-      method: "POST",
-      headers: { "Content-Type": "application/json", "X-VATP-Token": token() ?? "none" },
-      body: JSON.stringify(body),
-      signal: AbortSignal.timeout(PATIENCE_MS),
-    });
-    return { status: response.status, ...(await response.json()) };
-  } catch {
-    return { error: "the server does not answer" };
-  }
+async function ask(request) {
+  const { code, body } = await call("_/control", PATIENCE_MS, {
+    method: "POST",
+    headers: { "Content-Type": "application/json", "X-VATP-Token": token() ?? "none" },
+    body: JSON.stringify(request),
+  });
+  return { ...body, code };
 }
 
 function tell(text, refused = false) {
@@ -48,9 +45,9 @@ function setToken(value) {
 async function listUsers() {
   const used = token();
   if (!used) return;
-  const { status, you, count, users } = await ask({ do: "users" });
+  const { code, you, count, users } = await ask({ do: "users" });
   if (used !== token()) return;
-  if (status === 401) {
+  if (code === 401) {
     setToken(null);
     tell("Your login has ended.", true);
   }
@@ -71,7 +68,7 @@ async function logIn(event) {
   const reply = await ask({ do: "login", user: user.value.trim(), password: password.value });
   password.value = "";
   if (!reply.token) {
-    tell(`Not logged in: ${reply.status === 401 ? "wrong admin name or password" : reply.error}.`, true);
+    tell(`Not logged in: ${reply.code === 401 ? "wrong admin name or password" : reply.error}.`, true);
     password.focus();
     return;
   }
@@ -81,48 +78,77 @@ async function logIn(event) {
   listUsers();
 }
 
-function logOut() {
-  ask({ do: "logout" });
+async function logOut() {
+  tell("Logging out…");
+  const { code, error } = await ask({ do: "logout" });
+  if (code !== 200) {
+    tell(`You may still be logged in: ${error}. Try again.`, true);
+    return;
+  }
   setToken(null);
   tell("");
   byId("login").elements.user.focus();
 }
 
-async function drive(action, showState) {
-  const reply = await ask({ do: action });
-  if (reply.error) {
-    tell(`Refused: ${reply.error}.`, true);
-    return;
-  }
-  showState(reply);
+function success(action, { speed, heading }) {
   let effect = "";
-  if (action.startsWith("turn") && reply.heading !== null) effect = ` to ${reply.heading}°`;
-  if (/speed|slow/.test(action) && reply.speed !== null) effect = ` to ${reply.speed} km/h`;
-  tell(`${DONE[action]}${effect}.`);
+  if (action.startsWith("turn") && heading !== null) effect = ` to ${heading}°`;
+  if (/speed|slow/.test(action) && speed !== null) effect = ` to ${speed} km/h`;
+  return `${DONE[action]}${effect}.`;
+}
+
+// Only a code from 400 to 499 promises that the command has not run.
+function failure(action, { code, error }) {
+  const name = `“${buttonFor(action).lastChild.textContent}”`;
+  if (code === TOO_LATE) return `Dropped: ${error}. ${name} has not run.`;
+  if (code >= 400 && code < 500) return `Refused: ${error}.`;
+  return `Not confirmed: ${name} may or may not have run.`;
+}
+
+// Commands go one at a time, so that quick key presses reach the vehicle in their order.
+async function send(action, clickedAt, earlier) {
+  const at = serverTime(clickedAt);
+  const reachable = !Number.isNaN(at) && document.body.dataset.status !== "gone";
+  const inTime = reachable && (await Promise.race([earlier.then(() => true), sleep(QUEUE_MS)]));
+  return inTime ? ask({ do: action, at, id: randomId() }) : { code: TOO_LATE, error: "it could not be sent in time" };
 }
 
 // `showState` gets the speed and heading after each command, or nulls where they are not known.
 export function startDriving(showState) {
-  // One at a time, so that quick key presses reach the vehicle in their order.
   let queue = Promise.resolve();
+  let unanswered = 0;
+  const failures = new Set(); // In a burst of clicks, one outcome must not hide another's failure.
+
+  async function drive(action, clickedAt) {
+    if (!unanswered++) {
+      failures.clear();
+      tell("");
+    }
+    const sent = send(action, clickedAt, queue);
+    queue = queue.then(() => sent);
+    const reply = await sent;
+    unanswered--;
+    const done = reply.code === 200;
+    if (done) showState(reply);
+    else failures.add(failure(action, reply));
+    tell([...failures, done ? success(action, reply) : ""].join(" ").trim(), failures.size > 0);
+  }
+
   for (const button of document.querySelectorAll("[data-action]")) {
-    button.addEventListener("click", () => {
-      queue = queue.then(() => drive(button.dataset.action, showState));
-    });
+    button.addEventListener("click", (event) => drive(button.dataset.action, event.timeStamp));
   }
   document.addEventListener("keydown", (event) => {
     const modified = event.altKey || event.ctrlKey || event.metaKey || event.shiftKey;
     if (!token() || !KEYS[event.key] || modified || event.target.closest("input, .scroll")) return;
     event.preventDefault();
     if (event.repeat) return;
-    const button = document.querySelector(`[data-action="${KEYS[event.key]}"]`);
+    const button = buttonFor(KEYS[event.key]);
     button.classList.add("pressed");
     setTimeout(() => button.classList.remove("pressed"), 150);
-    button.click();
+    drive(KEYS[event.key], event.timeStamp);
   });
   byId("login").addEventListener("submit", logIn);
   byId("logout").addEventListener("click", logOut);
   setToken(token());
-  listUsers();
-  setInterval(listUsers, USERS_EVERY_MS);
+  whileVisible(() => listUsers().then(() => USERS_EVERY_MS));
 }
