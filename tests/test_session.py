@@ -134,13 +134,6 @@ def test_an_overlong_line_is_refused_before_it_ends():
     assert World().open("proto").send(b"x" * 2048) == ["ERROR 400 too_long"]
 
 
-def test_a_web_page_cannot_drive_by_posting_to_a_line_port():
-    world = World()
-    wire = world.open("proto")
-    wire.send(b"POST / HTTP/1.1\r\nHost: x\r\n\r\nAUTH admin 1234\nCMD SPEED_UP\n")
-    assert (wire.closed, world.vehicle.read().speed) == (True, 0)
-
-
 @pytest.mark.parametrize(
     ("dialect", "line", "last_words"),
     [

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Awaitable
 from typing import Any
 
@@ -13,8 +12,8 @@ from twisted.python.failure import Failure
 
 from .._support.addresses import host_and_port
 from .._support.sockets import awaits_proxy_header
-from .._support.timing import Timer, in_turns, is_pending, settled
-from .._wire.abilities import issues_tokens, optional_reply, spell, unconfirmed_reply
+from .._support.timing import Timer, is_pending, settled
+from .._wire.abilities import issues_tokens, optional_reply, spell
 from .._wire.errors import ProtocolError
 from .._wire.framing import Broken
 from .._wire.interfaces import IDialect, framing_of
@@ -28,7 +27,6 @@ from .._wire.messages import (
     Reason,
     Refusal,
     Role,
-    Telemetry,
     TokenLogin,
     UserList,
     Welcome,
@@ -37,7 +35,9 @@ from .._wire.messages import (
 )
 from .audit import Scribe, Trail
 from .broadcaster import Observer
+from .browsers import browser_pattern
 from .hub import Hub
+from .replies import ReplyWriter
 from .session import Answer, Session
 from .states import State, Transitions
 from .stream import LineStream
@@ -45,11 +45,8 @@ from .stream import LineStream
 LOGIN_TIMEOUT = 60.0
 SILENCE = 1.0
 _WELCOME = Welcome("twisted-vatp", Role.OBSERVER)
-_USERS_PER_TURN = 256
 _FIRST_LOOK, _LAST_LOOK = 0.005, 2.0
 
-# A web page can make a browser post to us, with a login and commands in the body.
-_BROWSER = re.compile(rb"POST /\S* HTTP/1\.")
 _log = Logger("twisted_vatp")
 
 
@@ -66,7 +63,7 @@ class Connection(LineStream):
         super().__init__(hub.reactor, factory.framing, dialect.max_line_length)
         self.factory = factory
         self._hub = hub
-        self._codec: Any = dialect.server_codec()
+        self._codec = dialect.server_codec()
         self._login_deadline = Timer(hub.reactor)
         self._silence = Timer(hub.reactor)
 
@@ -85,10 +82,15 @@ class Connection(LineStream):
         else:
             self._begin()
 
-    def first_bytes(self) -> None:
+    def first_bytes(self, data: bytes) -> None:
         if not self._begun:
             self._silence.cancel()
             self._begin()
+        if not self.closing and (browser := self.factory.browser) and browser.match(data):
+            self._trail.unreadable(None, ProtocolError("it looks like HTTP"))
+            if refusal := spell(self._codec, self.session.reject(Reason.MALFORMED)):
+                self.reply(refusal)
+            self.close("Closed: that was an HTTP request")
 
     def _begin(self) -> None:
         self._begun = True
@@ -116,8 +118,6 @@ class Connection(LineStream):
         except ProtocolError as error:
             self._trail.unreadable(line, error)
             self._say(self.session.reject(error.reason))
-            if _BROWSER.match(line):
-                self.close("Closed: that was an HTTP request")
             return
         if message is None:
             return
@@ -127,20 +127,13 @@ class Connection(LineStream):
         if self._logging_in:
             self._silence.cancel()  # it is no silent observer, even if the login fails
         reply = refusal or self.respond(request)
-        if type(reply) is not Accepted and (is_pending(reply) or self._is_long(reply)):
+        if type(reply) is not Accepted and (is_pending(reply) or type(reply) is UserList):
             answered = Deferred.fromCoroutine(self._say_later(reply, request))
             if not answered.called:
                 self.outlet.muted |= self._logging_in
                 self.begin_waiting()
         else:
             self._say(reply, request)
-
-    def _is_long(self, reply: object) -> bool:
-        return (
-            type(reply) is UserList
-            and len(reply.users) > _USERS_PER_TURN
-            and hasattr(self._codec, "encode_in_steps")
-        )
 
     def respond(self, request: Message) -> Answer | Awaitable[Answer]:
         return self.session.answer(request)
@@ -158,7 +151,7 @@ class Connection(LineStream):
 
     def _say(self, reply: Any, request: Message | None = None, data: bytes = b"") -> None:
         try:
-            data = data or self.encode(reply)
+            reply, data = (reply, data) if data else self.factory.writer.write(self._codec, reply)
         except ProtocolError:
             if request is None or type(optional_reply(request)) is not type(reply):
                 raise
@@ -173,20 +166,11 @@ class Connection(LineStream):
             if self._silence.running:
                 self._silence.set(SILENCE, self._watch_silently)
 
-    def encode(self, reply: Answer) -> bytes:
-        if isinstance(reply, Telemetry):
-            reply = self._hub.fit(self.dialect, reply)
-        elif isinstance(reply, Refusal) and reply.reason is Reason.UNCONFIRMED and reply.action:
-            reply = unconfirmed_reply(self.dialect, reply.action)
-        data: bytes = self._codec.encode(reply)
-        return data
-
     async def _say_later(self, reply: Any, request: Message) -> None:
         try:
             reply, data = await settled(reply), b""
-            if self._is_long(reply):
-                steps = self._codec.encode_in_steps(reply)
-                data = await in_turns(self._clock, steps, _USERS_PER_TURN)
+            if type(reply) is UserList:
+                reply, data = await self.factory.writer.write_list(self._codec, reply)
             if self.closing:
                 # Nobody is there to tell, but the vehicle may have moved.
                 self._trail.reply(reply)
@@ -265,6 +249,8 @@ class ConnectionFactory(ServerFactory):
         self.transitions = Transitions.of(dialect.rules)
         self.tokens = issues_tokens(dialect)
         self.greets = bool(spell(dialect.server_codec(), _WELCOME))
+        self.browser = browser_pattern(dialect)
+        self.writer = ReplyWriter(hub, dialect)
         self.scribe = Scribe(dialect)
 
     def buildProtocol(self, addr: object) -> Any:

@@ -67,8 +67,8 @@ class Driver:
             result = Accepted(action)
         elif not isinstance(result, Accepted):
             return self._unconfirmed(action, TypeError("perform must return None or Accepted"))
-        elif result.action is not action:
-            result = Accepted(action, result.speed, result.heading)
+        else:
+            result = Accepted(action, _if_a_number(result.speed), _if_a_number(result.heading))
         self._outage.worked()
         self.last_turn = _TURNS.get(action, self.last_turn)
         self._stats.commands[None] += 1
@@ -91,3 +91,11 @@ class Driver:
         self._outage.failed(error)
         self._stats.commands[Reason.UNCONFIRMED] += 1
         return Refusal(Reason.UNCONFIRMED, action)
+
+
+def _if_a_number(value: Any) -> float | None:
+    """A client that cannot read a reply would take a command that ran for one that did not."""
+    try:
+        return value if -1e9 < value < 1e9 else None
+    except TypeError:
+        return None

@@ -120,7 +120,9 @@ class RoughConnection(Connection):
     async def _respond_after_a_reading(self, request: Message) -> Answer:
         reading = await self._hub.poll()
         if isinstance(reading, Telemetry) and not self.closing:
-            self.reply(self.encode(reading))
+            written, data = self.factory.writer.write(self._codec, reading)
+            if isinstance(written, Telemetry):
+                self.reply(data)
         answer: Answer = await settled(super().respond(request))
         return answer
 

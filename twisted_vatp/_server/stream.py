@@ -14,6 +14,7 @@ from .._support.timing import Timer
 from .._wire.framing import Framing
 from .._wire.preamble import skip_preamble
 from .._wire.receiver import FrameReceiver
+from .browsers import BYTES_NEEDED
 from .outlet import Outlet
 
 STUCK_TIMEOUT = 30.0
@@ -33,6 +34,7 @@ class LineStream(FrameReceiver):
     transport: Any
     closing = False
     _waiting = False
+    _start: bytes | None = b""
     _preamble: bytes | None = b""
     _spent = 0
 
@@ -43,7 +45,8 @@ class LineStream(FrameReceiver):
         self._next_turn = Timer(clock)
         self._deadline = Timer(clock)
 
-    def first_bytes(self) -> None:
+    def first_bytes(self, data: bytes) -> None:
+        """Called before any framing, with all that has come, until there is enough to judge."""
         raise NotImplementedError
 
     def fail(self, failure: Failure) -> None:
@@ -67,8 +70,10 @@ class LineStream(FrameReceiver):
         return Outlet(self.transport, self)
 
     def dataReceived(self, data: bytes) -> None:
-        if self._preamble is not None and not self.closing:
-            self.first_bytes()
+        if self._start is not None and not self.closing:
+            start = self._start + data
+            self._start = start if len(start) < BYTES_NEEDED else None
+            self.first_bytes(start)
         if self.closing:
             return
         if self._preamble is not None:

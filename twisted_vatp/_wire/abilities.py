@@ -11,15 +11,19 @@ from .interfaces import ICodec, IDialect, Sender, framing_of, reader_of
 from .messages import (
     EXPLANATIONS,
     Action,
+    AskRole,
     Command,
     Goodbye,
     Greeted,
     Hello,
+    ListUsers,
     LoggedOut,
     Login,
     Logout,
     Message,
     Observe,
+    Ping,
+    Poll,
     Quit,
     Ready,
     Reason,
@@ -40,6 +44,22 @@ from .messages import (
 
 SAMPLE_READING = Telemetry(36.0, 80, 20.0, 90, datetime(2025, 1, 1, tzinfo=timezone.utc))
 SAMPLE_TOKEN = "0123456789abcdef" * 2
+SAMPLE_REQUESTS: list[Request] = [
+    *(Login("ana", "1234", role) for role in Role),
+    TokenLogin(SAMPLE_TOKEN, Role.ADMIN),
+    Observe("ana"),
+    Logout(),
+    AskRole(),
+    Step(),
+    Hello("ana"),
+    Subscribe(),
+    Unsubscribe(),
+    Poll(),
+    *map(Command, Action),
+    ListUsers(),
+    Ping(),
+    Quit(),
+]
 
 
 def spell(codec: ICodec, message: Message) -> bytes | None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from difflib import get_close_matches
 
 from .._wire import messages as m
-from .._wire.abilities import SAMPLE_READING, SAMPLE_TOKEN, optional_reply
+from .._wire.abilities import SAMPLE_READING, SAMPLE_REQUESTS, SAMPLE_TOKEN, optional_reply
 from .._wire.errors import BadTable, ProtocolError, Unsupported
 from .._wire.framing import split
 from .._wire.interfaces import Rules
@@ -27,7 +27,7 @@ def check_rows(rows: object, side: str) -> None:
         is_request = isinstance(row, Bad) or (row.kind and issubclass(row.kind, m.Request))
         if row.kind and is_request != (side == "requests"):
             raise row.mistake(f"it does not belong among the {side}")
-        may_be_silent = {type(optional_reply(each)) for each in _REQUESTS}
+        may_be_silent = {type(optional_reply(each)) for each in SAMPLE_REQUESTS}
         if not (row.text.strip() or row.tail or (not row.text and row.kind in may_be_silent)):
             raise row.mistake(f"{row.kind_name} needs a spelling")
 
@@ -89,22 +89,6 @@ def _shares_words(first: Form, second: Form) -> bool:
     same = first.row.text == second.row.text and first.kind is second.kind
     is_reply = first.kind is not None and issubclass(first.kind, m.Reply)
     return same and is_reply and second.row.writes and first.row.fixed != second.row.fixed
-
-
-_REQUESTS: list[m.Request] = [
-    *(m.Login("ana", "1234", role) for role in Role),
-    m.TokenLogin(SAMPLE_TOKEN, Role.ADMIN),
-    m.Observe("ana"),
-    m.Logout(),
-    m.AskRole(),
-    m.Step(),
-    m.Hello("ana"),
-    m.Subscribe(),
-    m.Unsubscribe(),
-    m.ListUsers(),
-    m.Ping(),
-    m.Quit(),
-]
 
 
 def check_complete(requests: Table, replies: Table, rules: Rules) -> None:
@@ -187,6 +171,6 @@ def _lacking(reply: m.Message) -> str:
         )
     details = [getattr(reply, name, None) for name in ("action", "role")]
     about = "".join(f" for {each}" for each in details if each)
-    if type(reply) in {type(optional_reply(each)) for each in _REQUESTS}:
+    if type(reply) in {type(optional_reply(each)) for each in SAMPLE_REQUESTS}:
         about += f'; if the server says nothing, write Row("", {kind})'
     return f"the replies need a {kind} row{about}"

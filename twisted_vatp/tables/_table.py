@@ -251,6 +251,12 @@ class Table:
         if excess > 0 and (cut := _shortened(message)) != message:
             return self._write_form(form, cut, context, last_resort)
         data = self.frame(text)
+        if (
+            isinstance(form, ListForm)
+            and text.strip().encode()[-1:] not in self.framing.trim(data)[-1:]
+            and self.framing.room == len(data)
+        ):
+            raise ProtocolError("a name ends as the frame's padding does")
         if len(data) > self._limit:
             raise ProtocolError(f"the line would be over {self._limit} bytes")
         return data
