@@ -1,7 +1,10 @@
+import socket
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 from twisted.internet.defer import Deferred, gatherResults
 
-from processes import DIALECTS
+from processes import DIALECTS, PATIENCE, vatp
 from scripted import Peer
 from twisted_vatp import (
     Action,
@@ -17,6 +20,7 @@ from twisted_vatp import (
     connect,
 )
 from twisted_vatp._auth.accounts import Accounts
+from twisted_vatp._client.protocol import NotSent
 from twisted_vatp._client.url import URL
 from twisted_vatp.testing._memory import wait
 from world import World, accounts_of, new_clock
@@ -102,9 +106,42 @@ def test_a_time_out_drops_the_connection_so_that_no_late_reply_is_mistaken(diale
     first, second = client.send(Action.TURN_LEFT), client.send(Action.SLOW_DOWN)
     with pytest.raises(TimedOut, match=f"no reply in 3 s, only a line that is not {dialect}"):
         peer.wait(first)
-    with pytest.raises(Disconnected):
+    with pytest.raises(NotSent):
         peer.wait(second)
     assert not any("SLOW" in line for line in peer.factory.heard)
+
+
+def test_only_a_request_that_was_never_written_fails_as_not_sent():
+    peer = Peer("rfc", {"TURN": ""})
+    client = peer.connect()
+    requests = [client.send(Action.TURN_LEFT), client.send(Action.SLOW_DOWN)]
+    peer.factory.connection.transport.abortConnection()
+    peer.clock.advance(0)
+    requests.append(client.send(Action.SLOW_DOWN))
+    kinds = gatherResults([each.addErrback(lambda failure: failure.type) for each in requests])
+    assert peer.wait(kinds) == [Disconnected, NotSent, NotSent]
+
+
+@pytest.mark.parametrize(
+    ("answer", "why"),
+    [
+        (b"", "the server closed the connection"),
+        (b"RESP|ERROR:Outcome unknown\n", "the vehicle did not answer"),
+    ],
+)
+def test_vatp_send_says_that_a_command_may_have_run(answer, why):
+    def serve_one(port):
+        with port.accept()[0] as raw:
+            for reply in (b"RESP|OK:Welcome\n", answer):
+                raw.recv(999)
+                raw.sendall(reply)
+
+    with socket.create_server(("127.0.0.1", 0)) as port, ThreadPoolExecutor() as pool:
+        port.settimeout(PATIENCE)
+        pool.submit(serve_one, port)
+        done = vatp("send", f"rfc://a:b@127.0.0.1:{port.getsockname()[1]}", "speed-up", "turn-left")
+    assert done.out == f"speed-up: unconfirmed: {why}, so the command may have run\n"
+    assert (done.returncode, done.err) == (3, "vatp: not sent: turn-left\n")
 
 
 def test_a_withdrawn_request_is_never_sent():

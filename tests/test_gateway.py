@@ -4,7 +4,8 @@ from urllib.error import HTTPError
 from urllib.request import urlopen
 
 import pytest
-from twisted.internet.defer import Deferred
+from twisted.internet.defer import Deferred, fail
+from twisted.internet.task import deferLater
 
 from processes import DIALECTS, free_ports
 from scripted import Peer
@@ -13,6 +14,8 @@ from twisted_vatp._client.url import URL
 from twisted_vatp._vehicles.upstream import Upstream
 from twisted_vatp.testing._memory import MemoryEndpoint
 from world import World, command
+
+AWAY, UNKNOWN = ["RESP|ERROR:Vehicle unavailable"], ["RESP|ERROR:Outcome unknown"]
 
 
 def gateway_to(peer):
@@ -92,7 +95,7 @@ def test_while_the_upstream_is_away(logged):
     admins[0].say("CMD|SPEED UP")
     factory, peer.endpoint.factory = peer.endpoint.factory, None
     peer.drop_everyone()
-    assert admins[0].heard() == ["RESP|ERROR:Vehicle unavailable"]
+    assert admins[0].heard() == UNKNOWN
     peer.clock.pump([1] * 100)
     assert [a.say(command(d, Action.TURN_LEFT)) for a, d in zip(admins, DIALECTS, strict=True)] == [
         ["RESP|ERROR:Vehicle unavailable"],
@@ -107,6 +110,40 @@ def test_while_the_upstream_is_away(logged):
     assert (gateway.vehicle.available, performed) == (True, [Action.SPEED_UP])
     assert all(admin.heard() for admin in admins)
     assert sum("The upstream colon://host:8080" in text for text in logged) == 2
+
+
+@pytest.mark.parametrize("mishap", ["silence", "a lost connection"])
+def test_a_written_command_is_unconfirmed_and_one_behind_it_is_refused(mishap):
+    peer = Peer("rfc", {"TURN": "", "telemetry": ""})
+    gateway = gateway_to(peer)
+    first, second = gateway.admin("rfc"), gateway.admin("rfc")
+    assert first.say("CMD|TURN LEFT") + second.say("CMD|SLOW DOWN") == []
+    if mishap == "a lost connection":
+        peer.factory.connection.transport.abortConnection()
+    peer.clock.pump([0] + [1] * 10)
+    assert (first.heard(), second.heard()) == (UNKNOWN, AWAY)
+    assert not any("SLOW" in line for line in peer.factory.heard)
+
+
+@pytest.mark.parametrize("far", DIALECTS)
+def test_an_unconfirmed_command_stays_so_through_a_gateway(far):
+    peer = Peer(far)
+    peer.world.vehicle.perform = lambda action: fail(TimeoutError())
+    assert gateway_to(peer).admin("rfc").say("CMD|TURN LEFT") == UNKNOWN
+
+
+def test_a_command_that_waits_too_long_behind_slow_ones_is_refused_and_never_runs():
+    peer, performed = Peer("rfc"), []
+    gateway = gateway_to(peer)
+    peer.world.vehicle.perform = lambda a: performed.append(a) or deferLater(peer.clock, 1.5)
+    admins = [gateway.admin("rfc") for _ in range(5)]
+    for admin in admins:
+        admin.say("CMD|TURN LEFT")
+    peer.clock.pump([0.5] * 4)
+    done = ["RESP|OK:Command executed"]
+    assert [admin.heard() for admin in admins] == [done, [], AWAY, AWAY, AWAY]
+    peer.clock.pump([0.5] * 10)
+    assert (admins[1].heard(), len(performed), gateway.vehicle.available) == (done, 2, True)
 
 
 def test_a_connected_upstream_that_falls_silent_counts_as_away():
@@ -141,7 +178,7 @@ def test_a_real_upstream_is_killed_and_comes_back(serve):
         assert (admin.ask("CMD|SPEED UP"), health(gateway)) == ("RESP|OK:Command executed", 200)
         upstream.kill()
         gateway.wait_for("is failing", times=round_ + 1)
-        assert admin.ask("CMD|SPEED UP") == "RESP|ERROR:Vehicle unavailable"
+        assert [admin.ask("CMD|SPEED UP")] == AWAY
         assert health(gateway) == 503
     assert gateway.stop(signal.SIGTERM) in (-signal.SIGTERM, 1)  # the second is Windows's
     assert "admin123" not in gateway.output

@@ -7,12 +7,13 @@ from typing import Any
 
 import click
 
+from .._client.protocol import NotSent
 from .._client.url import URL
 from .._support.addresses import join
 from .._support.text import escape
 from .._wire.data import as_data
-from .._wire.errors import Refused
-from .._wire.messages import Accepted, Action, User
+from .._wire.errors import Disconnected, Refused, TimedOut
+from .._wire.messages import EXPLANATIONS, Accepted, Action, Reason, User
 from . import common
 from .common import Exit, emit, note
 
@@ -31,7 +32,7 @@ def _actions(context: object, parameter: object, words: tuple[str, ...]) -> list
 @common.timeout_option
 @common.ca_option
 def send(url: URL, actions: list[Action], as_json: bool, timeout: float, ca: str | None) -> Exit:
-    """Drive the vehicle, and stop at the first refusal.
+    """Drive the vehicle, and stop at the first action that is refused or unconfirmed.
 
     An ACTION is speed-up, slow-down, turn-left, turn-right, recharge or stop.
     """
@@ -45,9 +46,16 @@ def send(url: URL, actions: list[Action], as_json: bool, timeout: float, ca: str
                     _show_accepted(action, await client.send(action), as_json)
                 except Refused as refused:
                     _show_refused(action, refused, as_json)
-                    if unsent := actions[done:]:
-                        note(f"not sent: {' '.join(each.value for each in unsent)}")
+                    _note_unsent(actions[done:])
                     return Exit.FINDING
+                except NotSent as error:
+                    note(str(error))
+                    _note_unsent(actions[done - 1 :])
+                    return Exit.UNREACHABLE
+                except (Disconnected, TimedOut) as error:
+                    _show_unconfirmed(action, error, as_json)
+                    _note_unsent(actions[done:])
+                    return Exit.UNREACHABLE
             return Exit.OK
         finally:
             await client.close()
@@ -70,6 +78,21 @@ def _show_refused(action: Action, refused: Refused, as_json: bool) -> None:
         emit({"ok": False, "action": action.value, "reason": reason, "text": str(refused)})
     else:
         click.echo(f"{action.value}: refused: {escape(str(refused))}")
+
+
+def _show_unconfirmed(action: Action, error: Exception, as_json: bool) -> None:
+    text = str(error)
+    if text != EXPLANATIONS[Reason.UNCONFIRMED]:
+        text += ", so the command may have run"
+    if as_json:
+        emit({"ok": None, "action": action.value, "reason": Reason.UNCONFIRMED.value, "text": text})
+    else:
+        click.echo(f"{action.value}: unconfirmed: {escape(text)}")
+
+
+def _note_unsent(actions: list[Action]) -> None:
+    if actions:
+        note(f"not sent: {' '.join(action.value for action in actions)}")
 
 
 @click.command()

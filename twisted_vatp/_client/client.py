@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from math import inf
 from typing import Any
 
 from attrs import evolve
@@ -31,7 +32,7 @@ from .._wire.messages import (
 )
 from .dialer import Dialer
 from .feed import Closed, Feed, TelemetryStream
-from .protocol import ClientProtocol
+from .protocol import ClientProtocol, NotSent
 from .url import URL
 
 OnStatus = Callable[[VATPError | None], object]
@@ -84,7 +85,10 @@ def connect(
 
 
 class Line:
-    """The connection of the moment, and the means to get the next."""
+    """The connection of the moment, and the means to get the next.
+
+    A request that has waited ``max_wait`` seconds for its turn fails with NotSent.
+    """
 
     def __init__(
         self,
@@ -95,10 +99,12 @@ class Line:
         udp: bool = False,
         on_status: OnStatus | None = None,
         poll_interval: float = 1.0,
+        max_wait: float = inf,
     ) -> None:
         if not poll_interval > 0:
             raise ValueError("poll_interval must be more than 0 seconds")
         self._poll_interval = poll_interval
+        self._max_wait = max_wait
         self._streamed = False
         self.dialect = url.dialect
         self.feed = Feed(reactor)
@@ -136,19 +142,20 @@ class Line:
 
     async def ask(self, request: Request) -> Message:
         if (protocol := self._protocol) is None:
-            raise Disconnected("not connected yet")
-        reply = await protocol.ask(request)
+            raise NotSent("not connected yet")
+        send_by = protocol.reactor.seconds() + self._max_wait
+        reply = await protocol.ask(request, send_by)
         # A token runs out, or ends when its user logs in elsewhere. What it refused was not done.
         stale = isinstance(reply, Refusal) and reply.reason is Reason.BAD_TOKEN
         login = self._dialer.password_login
-        if (
-            stale
-            and login
-            and not self.dialect.rules.login_first
-            and not isinstance(await protocol.ask(login), Refusal)
-        ):
-            return await protocol.ask(request)
-        return reply
+        if not (stale and login) or self.dialect.rules.login_first:
+            return reply
+        try:
+            if isinstance(await protocol.ask(login), Refusal):
+                return reply
+        except (Disconnected, TimedOut) as error:
+            raise NotSent(str(error)) from None
+        return await protocol.ask(request, send_by)
 
     def stream(self, timeout: float | None, max_age: float | None) -> TelemetryStream:
         """The first begins at the login, and each later one now."""

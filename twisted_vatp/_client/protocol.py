@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
+from math import inf
 from typing import Any
 
 from attrs import Factory, define
@@ -43,9 +44,15 @@ _PUSH_PATIENCE = 15.0
 _log = Logger("twisted_vatp")
 
 
-@define
+class NotSent(Disconnected):
+    """The request was never written, so it has not run and never will."""
+
+
+@define(eq=False)
 class _Exchange:
     request: Request | None
+    send_by: float
+    expiry: Timer
     reply: Deferred[Message] = Factory(Deferred)
 
 
@@ -78,13 +85,18 @@ class ClientProtocol(Reader):
         self._lost = False
         self._mourners: list[Deferred[Disconnected]] = []
 
-    def ask(self, request: Request | None) -> Deferred[Message]:
-        """The reply to a request; for None, the server's first message. Cancel to withdraw it."""
+    def ask(self, request: Request | None, send_by: float = inf) -> Deferred[Message]:
+        """The reply to a request; for None, the server's first message. Cancel to withdraw it.
+
+        It fails with NotSent if the connection ends or the time ``send_by`` comes before its turn.
+        """
         if self.error:
-            return fail(self.error)
+            return fail(NotSent(str(self.error)))
         if request is not None:
             self.dialect.client_codec().encode(request)  # raise now, not when its turn comes
-        self._queue.append(exchange := _Exchange(request))
+        self._queue.append(exchange := _Exchange(request, send_by, Timer(self.reactor)))
+        if send_by < inf:
+            exchange.expiry.set(max(0, send_by - self.reactor.seconds()), self._drop, exchange)
         self._send_next()
         return exchange.reply
 
@@ -132,7 +144,11 @@ class ClientProtocol(Reader):
 
     def _send_next(self) -> None:
         while self._queue and not self._current and not self.error:
+            if self._queue[0].send_by <= self.reactor.seconds():  # Its timer may not have run yet.
+                self._drop(self._queue[0])
+                continue
             exchange = self._queue.popleft()
+            exchange.expiry.cancel()
             if not exchange.reply.called:
                 self._current, self._bad_line = exchange, None
                 self._deadline.set(self._timeout, self._time_out)
@@ -140,6 +156,11 @@ class ClientProtocol(Reader):
                     self.transport.write(self.codec.encode(exchange.request))
                     if not gets_a_reply(self.dialect, exchange.request):
                         self._answer(exchange, Done())
+
+    def _drop(self, exchange: _Exchange, why: str = "it waited too long for its turn") -> None:
+        self._queue.remove(exchange)
+        exchange.expiry.cancel()
+        exchange.reply.errback(NotSent(why))
 
     def _answer(self, exchange: _Exchange, reply: Message) -> None:
         self._current = None
@@ -227,11 +248,11 @@ class ClientProtocol(Reader):
         self._keepalive.cancel()
         self._next_poll.cancel()
         self.error = error = self.error or Disconnected(why)
-        if self._current:
-            self._queue.appendleft(self._current)
-        self._current = None
+        written, self._current = self._current, None
+        if written:
+            written.reply.errback(error)
         while self._queue:
-            self._queue.popleft().reply.errback(error)
+            self._drop(self._queue[0], str(error))
         return error
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:

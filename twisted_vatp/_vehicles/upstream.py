@@ -11,6 +11,7 @@ from twisted.logger import Logger
 from zope.interface import implementer
 
 from .._client.client import Client, Line
+from .._client.protocol import NotSent
 from .._client.url import URL
 from .._support.outage import Outage
 from .._wire.errors import Disconnected, Refused, TimedOut, Unsupported, VATPError
@@ -18,6 +19,7 @@ from .._wire.interfaces import IRemoteVehicle
 from .._wire.messages import Accepted, Action, Reason, Telemetry
 
 REPLY_TIMEOUT = 5.0
+MAX_WAIT = 2.0  # With the life of an MQTT ticket, this is no longer than an edge waits.
 STALE = 1.0
 
 _log = Logger("twisted_vatp")
@@ -45,7 +47,14 @@ class Upstream(Service):
         self._url = url
         self._outage = Outage(f"The upstream {url}")
         self._line = Line(
-            reactor, url, endpoint, REPLY_TIMEOUT, udp, self._status_changed, poll_interval
+            reactor,
+            url,
+            endpoint,
+            REPLY_TIMEOUT,
+            udp,
+            self._status_changed,
+            poll_interval,
+            MAX_WAIT,
         )
         self._unbroken = False
         self._client = Client(self._line)
@@ -87,8 +96,10 @@ class Upstream(Service):
             return await self._client.send(action)
         except Unsupported:
             raise Refused(Reason.UNSUPPORTED) from None
-        except (Disconnected, TimedOut):
+        except NotSent:
             raise Refused(Reason.UNAVAILABLE) from None
+        except Disconnected as error:
+            raise TimedOut(str(error)) from None
         except Refused as refused:
             if refused.reason in (Reason.UNKNOWN_ACTION, Reason.MALFORMED):
                 raise Refused(Reason.UNSUPPORTED) from None
