@@ -5,7 +5,9 @@ from urllib.request import urlopen
 
 import pytest
 from twisted.internet.defer import Deferred, fail
+from twisted.internet.interfaces import IReactorThreads
 from twisted.internet.task import deferLater
+from zope.interface import alsoProvides
 
 from processes import DIALECTS, free_ports
 from scripted import Peer
@@ -153,6 +155,38 @@ def test_a_connected_upstream_that_falls_silent_counts_as_away():
     assert not gateway.vehicle.available
     peer.push("TELEM|0.0:1:1.0:EAST\n")
     assert gateway.vehicle.available
+
+
+def test_the_silence_is_counted_from_the_login():
+    peer = Peer("rfc", {"telemetry": ""})
+    gateway = gateway_to(peer)
+    peer.clock.pump([1] * 50)
+    peer.factory.connection.transport.abortConnection()
+    peer.clock.pump([1] * 30)
+    assert gateway.vehicle.available
+
+
+@pytest.mark.parametrize("first", ["timer", "reading", "command"])
+@pytest.mark.parametrize("seconds", [0.7, 1.1, 8])
+def test_what_waited_while_the_gateway_stood_still_is_not_passed_on(seconds, first):
+    peer = Peer("rfc", {"telemetry": ""})
+    alsoProvides(peer.clock, IReactorThreads)  # Its jumps now count as stalls.
+    admin = gateway_to(peer).admin("rfc")
+    socket = peer.factory.connection.transport.other
+    events = {
+        "timer": lambda: peer.clock.advance(0),
+        "reading": lambda: socket.protocol.dataReceived(b"TELEM|1.0:1:1.0:EAST\n" * 2),
+        "command": lambda: admin.protocol.dataReceived(b"CMD|TURN LEFT\n"),
+    }
+    peer.clock.rightNow += seconds
+    for event in (events.pop(first), *events.values()):
+        event()
+    peer.clock.pump([0] + [0.25] * 8)
+    prompt = ["RESP|OK:Command executed", *["TELEM|1.0:1:1.0:EAST"] * 2]
+    assert sorted(admin.heard()) == (prompt if seconds < 1 else AWAY)
+    assert ("CMD|TURN LEFT" in peer.factory.heard) == (seconds < 1)
+    peer.push("TELEM|2.0:1:1.0:EAST\n")
+    assert admin.heard() == ["TELEM|2.0:1:1.0:EAST"]
 
 
 def health(server):

@@ -5,6 +5,8 @@ from datetime import datetime, timezone
 
 import pytest
 from twisted.application.service import Service
+from twisted.internet.interfaces import IReactorThreads
+from zope.interface import alsoProvides
 
 from twisted_vatp import Action, Reason, Refused, Telemetry
 from twisted_vatp._mqtt import payloads
@@ -22,7 +24,7 @@ class Link(Service):
     """What is published waits in `sent`."""
 
     def __init__(self):
-        self.sent = []
+        self.sent, self.losses = [], []
 
     def __call__(self, party, topics, will=None):
         self.party, self.topics = party, topics
@@ -33,6 +35,7 @@ class Link(Service):
         return True
 
     def lost(self, why):
+        self.losses.append(why)
         self.party.unlinked()
 
     def pass_to(self, other):
@@ -110,6 +113,25 @@ def test_with_no_will_the_missing_heartbeat_tells_and_nothing_waits():
     fleet.clock.pump([1] * 3)
     assert (fleet.admin.heard(), fleet.world.hub.vehicle_available) == (AWAY, False)
     assert (fleet.admin.say("CMD|TURN LEFT"), len(fleet.down.sent)) == (AWAY, 1)
+
+
+@pytest.mark.parametrize("first", ["timer", "reading", "command"])
+@pytest.mark.parametrize("seconds", [0.7, 1.1, 8])
+def test_what_waited_while_the_edge_stood_still_is_not_passed_on(seconds, first):
+    fleet = Fleet()
+    alsoProvides(fleet.clock, IReactorThreads)  # Its jumps now count as stalls.
+    fleet.edge.linked(fleet.down.topics)
+    events = {
+        "timer": lambda: fleet.clock.advance(0),
+        "reading": lambda: fleet.down.losses or fleet.edge.received("telemetry", READING, False),
+        "command": lambda: fleet.admin.protocol.dataReceived(b"CMD|TURN LEFT\n"),
+    }
+    fleet.clock.rightNow += seconds
+    for event in (events.pop(first), *events.values()):
+        event()
+    fleet.clock.advance(0)
+    outcome = (fleet.admin.heard(), len(fleet.down.sent), len(fleet.down.losses))
+    assert outcome == ((["TELEM|5.0:50:0.0:NORTH"], 1, 0) if seconds < 1 else (AWAY, 0, 1))
 
 
 def test_what_is_retained_is_not_taken_for_news():

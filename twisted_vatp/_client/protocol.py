@@ -178,7 +178,7 @@ class ClientProtocol(Reader):
             return
         if isinstance(message, Goodbye):
             why = EXPLANATIONS[message.reason] if message.reason else "it said goodbye"
-            self._abandon(f"the server closed the connection: {why}")
+            self.abandon(f"the server closed the connection: {why}")
             return
         if isinstance(message, Telemetry):
             self._put_off_polling()
@@ -200,7 +200,7 @@ class ClientProtocol(Reader):
             _log.warn("Data comes from the server with no line end, so it cannot be read")
 
     def framing_broken(self, error: Broken) -> None:
-        self._abandon(f"the server's stream cannot be read: {error}")
+        self.abandon(f"the server's stream cannot be read: {error}")
 
     def _time_out(self) -> None:
         exchange, self._current = self._current, None
@@ -210,7 +210,7 @@ class ClientProtocol(Reader):
         elif self.unframed().strip():
             complaint += ", only data with no line end"
         # A late reply would be taken for the next request's.
-        self._abandon(f"the connection was dropped after {complaint}")
+        self.abandon(f"the connection was dropped after {complaint}")
         if exchange:
             exchange.reply.errback(TimedOut(complaint))
 
@@ -239,7 +239,7 @@ class ClientProtocol(Reader):
         self._mourners.append(lost := Deferred[Disconnected]())
         return lost
 
-    def _abandon(self, why: str) -> None:
+    def abandon(self, why: str) -> None:
         self._end(why)
         self.transport.abortConnection()
 

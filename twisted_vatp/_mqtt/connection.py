@@ -76,9 +76,6 @@ class Connection:
         self._due.clear()
 
     def doRead(self) -> None:
-        if self._reactor.seconds() - self._ticked > KEEPALIVE:
-            self._events.lost("this process stood still, so what has come is stale")
-            return
         for _ in range(_PACKETS_PER_TURN):
             try:
                 self._client.loop_read()
@@ -109,7 +106,6 @@ class Connection:
         self._forget_socket()
 
     def _tick(self) -> None:
-        self._ticked = self._reactor.seconds()
         self._timer.set(0.5, self._tick)
         self._client.loop_misc()
         self._watch_writes()

@@ -13,6 +13,7 @@ from twisted.internet.defer import Deferred
 from zope.interface import implementer
 
 from .._client.feed import Feed, TelemetryStream
+from .._support.clock import Watchdog
 from .._support.outage import Outage
 from .._support.timing import Timer
 from .._vehicles.upstream import REPLY_TIMEOUT, STALE
@@ -51,17 +52,19 @@ class Edge(MultiService):
         self._readings = TelemetryStream(self._feed, 0, None, STALE)
         self._waiting: dict[str, Deferred[Accepted | Refusal]] = {}
         self._deadline = Timer(reactor)
+        # Only a new connection leaves behind all that the socket and the broker have kept for us.
+        self._watchdog = Watchdog(reactor, STALE, self._link.lost)
         self._outage = Outage("The vehicle on the broker")
 
     async def read(self) -> Telemetry:
         while True:
             reading = await self._readings.get()
-            if self.available:
+            if self._watchdog.check() and self.available:
                 self.current = True
                 return reading
 
     async def perform(self, action: Action, account: str | None = None) -> Accepted:
-        if not self.available:
+        if not (self._watchdog.check() and self.available):
             raise Refused(Reason.UNAVAILABLE)
         if not (self._status.commands and self._hears_replies):
             raise Refused(Reason.UNSUPPORTED)
@@ -81,9 +84,11 @@ class Edge(MultiService):
 
     def linked(self, granted: Collection[str]) -> None:
         self._hears_replies = REPLY in granted
+        self._watchdog.start()
         self._deadline.set(self._silence, self._fell_silent, self._silence)
 
     def unlinked(self) -> None:
+        self._watchdog.stop()
         self._away()
 
     def received(self, topic: str, payload: bytes, retained: bool) -> None:

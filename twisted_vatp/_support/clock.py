@@ -1,4 +1,4 @@
-"""Timers that go on when someone sets the machine's clock.
+"""Timers that go on when someone sets the machine's clock, and one that notices a stall.
 
 The reactor's timers follow the wall clock. Its ``seconds`` belongs to the application, so we leave
 that alone, and hand our own code a view of the reactor whose timers follow a monotonic clock.
@@ -16,6 +16,7 @@ from typing import Any
 from twisted.internet.interfaces import IDelayedCall, IReactorThreads, IReactorTime
 from zope.interface import implementer
 
+from .timing import Timer
 from .view import ReactorView
 
 _STEP = 0.1  # seconds; the smallest that is noticed
@@ -24,7 +25,7 @@ _LOOK_EVERY = 0.25
 
 def steady(reactor: Any) -> Any:
     """The reactor with monotonic timers. A ``task.Clock`` is its own."""
-    if isinstance(reactor, _SteadyReactor) or not IReactorThreads.providedBy(reactor):
+    if isinstance(reactor, _SteadyReactor) or _is_simulated(reactor):
         return reactor
     return _view_of(reactor)
 
@@ -40,6 +41,46 @@ def wall_seconds(clock: IReactorTime) -> float:
 
 def wall_time(clock: IReactorTime) -> datetime:
     return datetime.fromtimestamp(wall_seconds(clock), timezone.utc)
+
+
+class Watchdog:
+    """Calls ``on_stall`` once if the reactor has not run for over ``limit`` seconds.
+
+    What is read after a stall may be as old as the stall is long. Either a timer or a read may
+    come first then, so a reader calls ``check`` before it takes anything for new.
+    """
+
+    def __init__(self, clock: IReactorTime, limit: float, on_stall: Callable[[str], None]) -> None:
+        self._clock = clock
+        self._limit = limit
+        self._on_stall = on_stall
+        self._timer = Timer(clock)
+        self._ticked: float | None = None
+
+    def start(self) -> None:
+        if not _is_simulated(self._clock):  # A test moves its clock in jumps, which are no stalls.
+            self._ticked = self._clock.seconds()
+            self._timer.set(self._limit / 4, self._tick)
+
+    def stop(self) -> None:
+        self._ticked = None
+        self._timer.cancel()
+
+    def check(self) -> bool:
+        """Return False if a stall has just been found."""
+        if self._ticked is None or (gap := self._clock.seconds() - self._ticked) <= self._limit:
+            return True
+        self.stop()
+        self._on_stall(f"this process stood still for {gap:.1f} s, so what has come is stale")
+        return False
+
+    def _tick(self) -> None:
+        if self.check():
+            self.start()
+
+
+def _is_simulated(clock: object) -> bool:
+    return not IReactorThreads.providedBy(clock)
 
 
 @cache

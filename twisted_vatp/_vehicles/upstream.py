@@ -13,7 +13,9 @@ from zope.interface import implementer
 from .._client.client import Client, Line
 from .._client.protocol import NotSent
 from .._client.url import URL
+from .._support.clock import Watchdog
 from .._support.outage import Outage
+from .._support.timing import Timer
 from .._wire.errors import Disconnected, Refused, TimedOut, Unsupported, VATPError
 from .._wire.interfaces import IRemoteVehicle
 from .._wire.messages import Accepted, Action, Reason, Telemetry
@@ -58,7 +60,10 @@ class Upstream(Service):
         )
         self._unbroken = False
         self._client = Client(self._line)
-        self._readings = self._client.telemetry(timeout=silence, max_age=STALE)
+        self._readings = self._client.telemetry(timeout=None, max_age=STALE)
+        self._silence = silence
+        self._deadline = Timer(reactor)
+        self._watchdog = Watchdog(reactor, STALE, self._stalled)
 
     @property
     def available(self) -> bool:
@@ -74,24 +79,24 @@ class Upstream(Service):
 
     def stopService(self) -> Deferred[None]:
         super().stopService()
+        self._disconnected()
         return self._client.close()
 
     async def read(self) -> Telemetry | None:
         while True:
             try:
                 reading = await self._readings.get()
-            except TimedOut as error:
-                if self._client.connected:
-                    self._outage.failed(error)
             except Disconnected:
                 return None
-            else:
+            if self._watchdog.check():
                 if self._client.connected:
                     self._outage.worked()
+                    self._deadline.set(self._silence, self._fell_silent)
                 self._unbroken = self._client.connected
                 return reading
 
     async def perform(self, action: Action, account: str | None = None) -> Accepted:
+        self._watchdog.check()
         try:
             return await self._client.send(action)
         except Unsupported:
@@ -107,9 +112,26 @@ class Upstream(Service):
 
     def _status_changed(self, error: VATPError | None) -> None:
         if error:
-            self._unbroken = False
+            self._disconnected()
             self._outage.failed(error)
-        elif self._outage.ongoing:
+            return
+        self._watchdog.start()
+        self._deadline.set(self._silence, self._fell_silent)
+        if self._outage.ongoing:
             self._outage.worked()
         else:
             _log.info("Connected to the upstream {url}", url=str(self._url))
+
+    def _disconnected(self) -> None:
+        self._unbroken = False
+        self._watchdog.stop()
+        self._deadline.cancel()
+
+    def _fell_silent(self) -> None:
+        self._outage.failed(TimedOut(f"no telemetry for {self._silence:g} s"))
+
+    def _stalled(self, why: str) -> None:
+        """Only a new connection leaves behind all that both ends have kept for us."""
+        self._line.feed.backlog.clear()
+        if protocol := self._line.live():
+            protocol.abandon(why)
