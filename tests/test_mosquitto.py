@@ -17,7 +17,7 @@ import trustme
 from processes import PATIENCE, ROOT, Process, free_ports, needs, posix, run
 
 pytestmark = [posix, needs("mosquitto"), needs("mosquitto_pub")]
-OK, AWAY = "RESP|OK", "RESP|ERROR:Vehicle unavailable"
+OK, AWAY, UNKNOWN = "RESP|OK", "RESP|ERROR:Vehicle unavailable", "RESP|ERROR:Outcome unknown"
 
 
 class Broker:
@@ -81,7 +81,7 @@ def test_every_acknowledged_command_runs_once_while_each_part_is_killed(broker, 
         """One at a time, and a refusal is followed by a reading, so it does not spin."""
         while not stop.is_set():
             replies.append(admin.ask("CMD|TURN RIGHT"))
-            if replies[-1] == AWAY:
+            if replies[-1] in (AWAY, UNKNOWN):
                 admin.line()
 
     with ThreadPoolExecutor() as pool:
@@ -99,7 +99,7 @@ def test_every_acknowledged_command_runs_once_while_each_part_is_killed(broker, 
                 "the upstream is away\n",
                 False,
             )
-            start_origin()
+            restarted = start_origin()
             until(watcher, OK)
 
             last = south.admin()
@@ -116,11 +116,22 @@ def test_every_acknowledged_command_runs_once_while_each_part_is_killed(broker, 
     done = [f"RESP|{each}" for each in re.findall(r"\[RESP\] (OK:Turned right.*)", log)]
     # In order, each acknowledgement is one line. Only a command cut off by a kill may add one.
     rest = iter(done)
-    acknowledged = [reply for reply in replies if reply != AWAY]
+    acknowledged = [reply for reply in replies if reply not in (AWAY, UNKNOWN)]
     assert acknowledged
     assert all(reply in rest for reply in acknowledged)
-    assert len(done) - len(acknowledged) <= min(2, replies.count(AWAY))
+    assert len(done) - len(acknowledged) <= min(2, replies.count(UNKNOWN))
     assert "[south@mqtt:0] [admin1] [REQ] CMD|TURN LEFT" in log
+    assert not any("Two vehicles" in each.output for each in (origin, restarted, north))
+
+
+def test_two_servers_on_one_prefix(broker, serve):
+    broker.start()
+    origins = [serve(f"--publish={broker.url}", "--take-commands") for _ in range(2)]
+    edge = serve(f"--upstream={broker.url}")
+    for each in (*origins, edge):
+        each.wait_for("Two vehicles share the prefix")
+    admin = edge.admin()
+    assert all(admin.ask("CMD|TURN LEFT").startswith(OK) for _ in range(8))
 
 
 @pytest.mark.parametrize("frozen", ["broker", "origin"])
@@ -131,7 +142,7 @@ def test_a_command_that_waited_in_a_frozen_process_never_runs(broker, serve, tmp
     until(admin, OK)
     process = (broker.process if frozen == "broker" else origin).popen
     process.send_signal(signal.SIGSTOP)
-    assert admin.ask("CMD|SPEED UP") == AWAY
+    assert admin.ask("CMD|SPEED UP") == UNKNOWN
     process.send_signal(signal.SIGCONT)
     until(admin, OK)
     assert "SPEED UP" not in (tmp_path / "vehicle.log").read_text()
@@ -142,10 +153,11 @@ def test_what_others_see_and_a_polite_end(broker, serve):
     origin = serve(f"--publish={broker.url}")
     fields = ["speed", "battery", "temperature", "heading", "timestamp"]
     assert list(broker.next("telemetry")) == fields
-    status = {"version": 1, "online": True, "commands": False, "heartbeat": 1}
-    assert broker.next("status", "--retained-only") == status
+    status = broker.next("status", "--retained-only")
+    both = {"version": 1, "commands": False, "publisher": status["publisher"]}
+    assert status == both | {"online": True, "heartbeat": 1}
     origin.stop(signal.SIGTERM)
-    assert broker.next("status") == {"version": 1, "online": False, "commands": False}
+    assert broker.next("status") == both | {"online": False}
 
 
 def test_a_shell_is_the_vehicle_and_its_bad_payloads_are_only_counted(broker, serve):
@@ -184,7 +196,7 @@ def test_tls_passwords_and_the_manuals_acl(broker, serve, tmp_path):
     origin = start("publish", "vehicle", "--take-commands")
     edge, guest = start("upstream", "edge"), start("upstream", "guest").admin()
     until(edge.admin(), OK)
-    assert (guest.line()[:6], guest.ask("CMD|SPEED UP")) == ("TELEM|", AWAY)
+    assert (guest.line()[:6], guest.ask("CMD|SPEED UP")) == ("TELEM|", UNKNOWN)
     assert "SPEED UP" not in origin.output
     broker.process.wait_for("not authorised", times=3)
     assert refused.output.count("refused the login: Not authorized") == 1
@@ -205,3 +217,25 @@ def test_a_refused_subscription_is_said_once(serve):
                 raw.sendall(b"\x90\5" + raw.recv(999)[2:4] + b"\0\x80\x80")
         edge.wait_for("works again", times=2)
     assert edge.output.count("the broker refused car/status, car/reply") == 1
+
+
+def test_a_broker_that_hangs_up_rather_than_share_the_status_is_not_asked_again(serve):
+    def hear_until(raw, wanted):
+        heard = b""
+        while not re.search(wanted, heard):
+            data = raw.recv(999)
+            assert data
+            heard += data
+        return heard
+
+    subscription = rb"(?s)\x82...\x00\x0acar/status"
+    with socket.create_server(("127.0.0.1", 0)) as port:
+        port.settimeout(PATIENCE)
+        serve(f"--publish=mqtt://127.0.0.1:{port.getsockname()[1]}/car")
+        for wanted in (subscription, b"car/telemetry"):
+            with port.accept()[0] as raw:
+                raw.settimeout(PATIENCE)
+                raw.recv(999)
+                raw.sendall(b"\x20\2\0\0")
+                heard = hear_until(raw, wanted)
+    assert not re.search(subscription, heard)

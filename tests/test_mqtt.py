@@ -1,10 +1,12 @@
 """The format, the edge and the publisher, on a clock and with a broker that is a list."""
 
 import json
+from contextlib import suppress
 from datetime import datetime, timezone
 
 import pytest
 from twisted.application.service import Service
+from twisted.internet.defer import fail
 from twisted.internet.interfaces import IReactorThreads
 from zope.interface import alsoProvides
 
@@ -17,17 +19,19 @@ from twisted_vatp._mqtt.url import BrokerURL
 from world import World, new_clock
 
 READING = b'{"speed": 5, "battery": 50}'
-AWAY = ["RESP|ERROR:Vehicle unavailable"]
+AWAY, UNKNOWN = ["RESP|ERROR:Vehicle unavailable"], ["RESP|ERROR:Outcome unknown"]
 
 
 class Link(Service):
     """What is published waits in `sent`."""
 
+    url = BrokerURL.parse("mqtt://user:hunter2@host/car")
+
     def __init__(self):
         self.sent, self.losses = [], []
 
-    def __call__(self, party, topics, will=None):
-        self.party, self.topics = party, topics
+    def __call__(self, party, topics, will=None, optional=()):
+        self.party, self.topics, self.will, self.optional = party, topics, will, optional
         return self
 
     def publish(self, topic, payload, retain=False):
@@ -72,6 +76,186 @@ class Fleet:
         return self.origin.hub.counts().commands[None]
 
 
+class Prefix:
+    """An edge and any number of vehicles' servers, which all hear what they subscribe to."""
+
+    def __init__(self):
+        self.clock, self.links, self.replies = new_clock(), [Link()], []
+        edge = Edge(self.clock, self.links[0], name="north", silence=60)
+        self.admin = World(clock=self.clock, vehicle=edge, interval=0).admin("rfc")
+        edge.linked(self.links[0].topics)
+
+    def start(self, take_commands=True, reads_status=True):
+        self.links.append(link := Link())
+        link.world = World(clock=self.clock, interval=1000)
+        Publisher(link.world.hub, link, take_commands=take_commands).linked(link.topics)
+        link.optional = link.optional if reads_status else []
+        self.flush()
+        return link
+
+    def kill(self, link, will=True):
+        self.links.remove(link)
+        if will:
+            self.deliver("status", link.will)
+
+    def publish(self, topic, **fields):
+        self.deliver(topic, json.dumps(fields).encode())
+
+    def deliver(self, topic, payload, retained=False):
+        self.replies += [json.loads(payload)] if topic == "reply" else []
+        for link in self.links:
+            if topic in (*link.topics, *link.optional):
+                with suppress(BadPayload):
+                    link.party.received(topic, payload, retained)
+
+    def flush(self):
+        while link := next((link for link in self.links if link.sent), None):
+            self.deliver(*link.sent.pop(0))
+
+    def run(self, seconds):
+        for _ in range(int(2 * seconds)):
+            self.clock.advance(0.5)
+            self.flush()
+
+    def drive(self, *replies):
+        """Turn, and return the answer. `replies` come from others, before any of ours."""
+        heard = self.admin.say("CMD|TURN LEFT")
+        for reply in replies:
+            self.publish("reply", id=json.loads(self.links[0].sent[0][1])["id"], **reply)
+        self.flush()
+        self.clock.advance(0)
+        return heard + self.admin.heard()
+
+
+def runs(link):
+    return link.world.hub.counts().commands[None]
+
+
+def alarms(logged):
+    return sum("Two vehicles share the prefix mqtt://host:1883/car," in text for text in logged)
+
+
+@pytest.mark.parametrize("obeys", [True, False])
+def test_on_a_shared_prefix_only_the_issuer_answers_and_all_three_say_so_once(obeys, logged):
+    prefix = Prefix()
+    first = prefix.start()
+    prefix.run(0.5)
+    second = prefix.start(take_commands=obeys)
+    for _ in range(8):
+        assert prefix.drive()[0].startswith("RESP|OK")
+        prefix.run(0.5)
+    assert (runs(first), runs(second)) == ((4, 4) if obeys else (8, 0))
+    assert (len(prefix.replies), alarms(logged)) == (8, 3)
+    prefix.kill(second)
+    assert prefix.drive()[0].startswith("RESP|OK")
+
+
+def test_servers_that_may_not_read_the_status_learn_from_the_commands(logged):
+    prefix = Prefix()
+    for _ in range(2):
+        prefix.start(reads_status=False)
+        prefix.run(10.5)
+    for _ in range(2):
+        assert prefix.drive()[0].startswith("RESP|OK")
+        prefix.run(0.5)
+    assert alarms(logged) == 3
+
+
+@pytest.mark.parametrize("will", ["prompt", "late", "none"])
+def test_a_restart_or_a_reconnect_is_no_second_vehicle(will, logged):
+    prefix = Prefix()
+    old = prefix.start()
+    prefix.run(20)
+    prefix.admin.say("CMD|TURN LEFT")
+    command = prefix.links[0].sent.pop()
+    prefix.kill(old, will=will == "prompt")
+    new = prefix.start()
+    prefix.deliver("status", b'{"online": true, "heartbeat": 1, "publisher": "old"}', retained=True)
+    prefix.deliver(*command)
+    prefix.run(1)
+    if will == "late":
+        prefix.deliver("status", old.will)
+    prefix.run(5)
+    assert (prefix.admin.heard(), prefix.replies) == (UNKNOWN, [])
+    new.party.unlinked()
+    prefix.deliver("status", new.will)
+    new.party.linked(new.topics)
+    prefix.run(5)
+    assert (prefix.drive()[0][:7], runs(new), alarms(logged)) == ("RESP|OK", 1, 0)
+
+
+UNAVAILABLE = {"ok": False, "reason": "unavailable"}
+
+
+@pytest.mark.parametrize("other", [{}, {"publisher": "another"}])
+def test_a_refusal_that_is_not_the_issuers_is_not_believed(other):
+    prefix = Prefix()
+    link = prefix.start()
+    assert (prefix.drive(UNAVAILABLE | other)[0][:7], runs(link)) == ("RESP|OK", 1)
+
+
+def test_servers_with_no_id_cannot_refuse_for_each_other(logged):
+    prefix = Prefix()
+    prefix.publish("status", online=True, commands=True, ticket="t")
+    assert prefix.drive(UNAVAILABLE) == []
+    prefix.run(5)
+    assert (prefix.admin.heard(), alarms(logged)) == (UNKNOWN, 0)
+    assert prefix.drive(UNAVAILABLE, {"ok": True}) == ["RESP|OK:Command executed"]
+    assert alarms(logged) == 1
+
+
+@pytest.mark.parametrize("publisher", [None, "van", 7])
+def test_a_devices_refusal_is_believed(publisher):
+    prefix = Prefix()
+    prefix.publish("status", online=True, commands=True, publisher=publisher)
+    assert prefix.drive(UNAVAILABLE) == AWAY
+    assert "DENIED" in prefix.drive({"ok": False, "reason": "low-battery"})[0]
+
+
+def test_our_server_leaves_a_devices_command_alone_and_refuses_a_typed_one():
+    prefix = Prefix()
+    link = prefix.start()
+    prefix.publish("command", id="typed", action="speed-up")
+    prefix.publish("status", online=True, commands=True)
+    assert (prefix.drive(), runs(link)) == ([], 0)
+    assert [(reply["id"], reply["ok"]) for reply in prefix.replies] == [("typed", False)]
+
+
+@pytest.mark.parametrize("age", [3, 100])
+@pytest.mark.parametrize("reconnected", [False, True])
+def test_an_old_ticket_is_refused_by_its_issuer(age, reconnected):
+    prefix = Prefix()
+    link = prefix.start()
+    prefix.admin.say("CMD|TURN LEFT")
+    command = prefix.links[0].sent.pop()
+    if reconnected:
+        link.party.unlinked()
+        link.party.linked(link.topics)
+    prefix.run(age)
+    prefix.deliver(*command)
+    prefix.run(0.5)
+    assert ([reply["reason"] for reply in prefix.replies], runs(link)) == (["unavailable"], 0)
+    assert prefix.admin.heard() == (AWAY if age < 5 else UNKNOWN)
+
+
+def test_a_late_copy_of_a_command_that_has_run_is_not_refused():
+    prefix = Prefix()
+    link = prefix.start()
+    prefix.admin.say("CMD|TURN LEFT")
+    (command,) = prefix.links[0].sent
+    prefix.run(4)
+    prefix.deliver(*command)
+    prefix.flush()
+    assert ([reply["ok"] for reply in prefix.replies], runs(link)) == ([True], 1)
+
+
+def test_unconfirmed_is_passed_on_with_words_for_an_edge_that_lacks_the_reason():
+    prefix = Prefix()
+    prefix.start().world.vehicle.perform = lambda action: fail(TimeoutError())
+    assert prefix.drive() == UNKNOWN
+    assert "may have run" in prefix.replies[0]["text"]
+
+
 def test_a_command_is_logged_with_its_edge_and_account_and_a_refusal_keeps_its_cause():
     fleet, direct = Fleet(), World().admin("rfc")
     for line in ("CMD|SLOW DOWN", "CMD|SPEED UP", "CMD|RECHARGE", "CMD|TURN LEFT"):
@@ -111,7 +295,7 @@ def test_with_no_will_the_missing_heartbeat_tells_and_nothing_waits():
     fleet = Fleet()
     assert fleet.admin.say("CMD|TURN LEFT") == []
     fleet.clock.pump([1] * 3)
-    assert (fleet.admin.heard(), fleet.world.hub.vehicle_available) == (AWAY, False)
+    assert (fleet.admin.heard(), fleet.world.hub.vehicle_available) == (UNKNOWN, False)
     assert (fleet.admin.say("CMD|TURN LEFT"), len(fleet.down.sent)) == (AWAY, 1)
 
 

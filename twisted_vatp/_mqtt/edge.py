@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Callable, Collection
 from typing import Any
 
-from attrs import evolve
+from attrs import Factory, define, evolve
 from twisted.application.service import MultiService
 from twisted.internet import defer
 from twisted.internet.defer import Deferred
@@ -19,12 +19,20 @@ from .._support.timing import Timer
 from .._vehicles.upstream import REPLY_TIMEOUT, STALE
 from .._wire.errors import Disconnected, Refused, TimedOut
 from .._wire.interfaces import IRemoteVehicle
-from .._wire.messages import Accepted, Action, Reason, Refusal, Telemetry
+from .._wire.messages import EXPLANATIONS, Accepted, Action, Reason, Refusal, Telemetry
 from . import payloads
 from .link import Link
-from .payloads import COMMAND, REPLY, STATUS, TELEMETRY, BadPayload, Order, Status
+from .payloads import COMMAND, REPLY, STATUS, TELEMETRY, BadPayload, Order, Reply, Status
+from .presence import MISSED_BEATS, Presence
 
-_MISSED_BEATS = 3
+
+@define
+class _Pending:
+    """A command that has been published, and the status that it quoted."""
+
+    status: Status
+    outcome: Deferred[Accepted | Refusal] = Factory(Deferred)
+    doubted: bool = False
 
 
 @implementer(IRemoteVehicle)
@@ -47,10 +55,11 @@ class Edge(MultiService):
         self._link = make_link(self, [TELEMETRY, STATUS, REPLY])
         self._link.setServiceParent(self)
         self._status = Status(online=False)
+        self._presence = Presence(reactor, self._link.url)
         self._hears_replies = False
         self._feed = Feed(reactor)
         self._readings = TelemetryStream(self._feed, 0, None, STALE)
-        self._waiting: dict[str, Deferred[Accepted | Refusal]] = {}
+        self._waiting: dict[str, _Pending] = {}
         self._deadline = Timer(reactor)
         # Only a new connection leaves behind all that the socket and the broker have kept for us.
         self._watchdog = Watchdog(reactor, STALE, self._link.lost)
@@ -71,16 +80,18 @@ class Edge(MultiService):
         order = Order(secrets.token_hex(8), action, self._status.ticket, self._name, account)
         if not self._link.publish(COMMAND, payloads.write(order)):
             raise Refused(Reason.UNAVAILABLE)
-        self._waiting[order.id] = answered = Deferred[Accepted | Refusal]()
+        self._waiting[order.id] = pending = _Pending(self._status)
         try:
-            reply = await answered.addTimeout(REPLY_TIMEOUT, self._reactor)
+            reply = await pending.outcome.addTimeout(REPLY_TIMEOUT, self._reactor)
         except defer.TimeoutError:
-            raise Refused(Reason.UNAVAILABLE) from None
+            reply = Refusal(Reason.UNCONFIRMED)
         finally:
             self._waiting.pop(order.id, None)
-        if isinstance(reply, Refusal):
-            raise Refused(reply.reason, reply.text)
-        return evolve(reply, action=action)
+        if isinstance(reply, Accepted):
+            return evolve(reply, action=action)
+        if reply.reason is Reason.UNCONFIRMED:
+            raise TimedOut(EXPLANATIONS[reply.reason])
+        raise Refused(reply.reason, reply.text)
 
     def linked(self, granted: Collection[str]) -> None:
         self._hears_replies = REPLY in granted
@@ -89,11 +100,13 @@ class Edge(MultiService):
 
     def unlinked(self) -> None:
         self._watchdog.stop()
+        self._presence.clear()
         self._away()
 
     def received(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic == STATUS:
-            self._follow(payloads.read_status(payload), retained)
+            status = payloads.read_status(payload)
+            self._follow(status if retained else self._presence.hear(status), retained)
         elif retained:
             raise BadPayload("it was retained, and so is old")
         elif topic == TELEMETRY:
@@ -101,9 +114,29 @@ class Edge(MultiService):
             self._here()
             self._feed.add(reading)
         else:
-            id_, reply = payloads.read_reply(payload)
-            if answered := self._waiting.pop(id_, None):  # or else it is another edge's
-                answered.callback(reply)
+            self._settle(payloads.read_reply(payload))
+
+    def _settle(self, reply: Reply) -> None:
+        if not (pending := self._waiting.get(reply.id)):  # It is another edge's.
+            return
+        if pending.doubted:  # This is the second reply to one command.
+            self._presence.warn()
+        if self._is_final(reply, pending.status):
+            del self._waiting[reply.id]
+            pending.outcome.callback(reply.outcome)
+        else:
+            pending.doubted = True
+
+    def _is_final(self, reply: Reply, quoted: Status) -> bool:
+        """A refusal counts only if it comes from the vehicle that the command was for."""
+        if isinstance(reply.outcome, Accepted):
+            return True
+        if reply.publisher:
+            return reply.publisher == quoted.publisher
+        if reply.outcome.reason is Reason.UNAVAILABLE:
+            # Our servers that have no id say this even of a command that another vehicle runs.
+            return not (quoted.ticket or self._presence.several)
+        return not (quoted.publisher and self._presence.several)
 
     def _follow(self, status: Status, retained: bool) -> None:
         if not status.online:
@@ -119,7 +152,7 @@ class Edge(MultiService):
         self.available = True
         self._outage.worked()
         heartbeat = self._status.heartbeat
-        patience = _MISSED_BEATS * heartbeat if heartbeat else self._silence
+        patience = MISSED_BEATS * heartbeat if heartbeat else self._silence
         self._deadline.set(patience, self._fell_silent, patience)
 
     def _fell_silent(self, seconds: float) -> None:
@@ -134,5 +167,5 @@ class Edge(MultiService):
         self._deadline.cancel()
         self._feed.backlog.clear()
         waiting, self._waiting = self._waiting, {}
-        for answered in waiting.values():
-            answered.callback(Refusal(Reason.UNAVAILABLE))
+        for pending in waiting.values():
+            pending.outcome.callback(Refusal(Reason.UNCONFIRMED))

@@ -48,6 +48,8 @@ class Party(Protocol):
 
 
 class Link(Service):
+    """It subscribes to ``topics``, and then to ``optional`` ones, which the broker may deny."""
+
     def __init__(
         self,
         reactor: Any,
@@ -57,13 +59,16 @@ class Link(Service):
         party: Party,
         topics: Sequence[str],
         will: bytes | None = None,
+        optional: Sequence[str] = (),
     ) -> None:
         self._reactor = reactor
-        self._url = url
+        self.url = url
         self._context = context
         self._stats = stats
         self._party = party
         self._topics = topics
+        self._optional = optional
+        self._asks_for_optional = bool(optional)
         self._will = will
         self._id = f"vatp{secrets.token_hex(8)}"
         self._brokers = cycle(url.brokers)
@@ -94,7 +99,7 @@ class Link(Service):
         return self._connection.publish(self._full(topic), payload, retain)
 
     def _full(self, topic: str) -> str:
-        return f"{self._url.prefix}/{topic}"
+        return f"{self.url.prefix}/{topic}"
 
     def _dial(self) -> None:
         Deferred.fromCoroutine(self._connect(*next(self._brokers)))
@@ -103,7 +108,7 @@ class Link(Service):
         self._broker = join(host, port)
         client = Client(CallbackAPIVersion.VERSION2, self._id, reconnect_on_failure=False)
         client.connect_timeout = _CONNECT_TIMEOUT
-        client.username_pw_set(self._url.user, self._url.password)
+        client.username_pw_set(self.url.user, self.url.password)
         if self._context:
             client.tls_set_context(self._context)
         if self._will:
@@ -136,6 +141,10 @@ class Link(Service):
             self.subscribed([])
 
     def subscribed(self, granted: list[bool]) -> None:
+        assert self._connection is not None
+        if self._linked_at is not None:  # This answer is about the optional topics.
+            self._asks_for_optional = bool(self._optional)
+            return
         self._timer.cancel()
         self._linked_at = self._reactor.seconds()
         if self._outage.ongoing:
@@ -148,11 +157,15 @@ class Link(Service):
         else:
             self._subscribing.worked()
         self._party.linked(topics)
+        if self._asks_for_optional:
+            # Some brokers deny a topic by hanging up, so only one that answers is asked again.
+            self._asks_for_optional = False
+            self._connection.subscribe([self._full(topic) for topic in self._optional])
 
     def received(self, topic: str, payload: bytes, retained: bool) -> None:
         topic = topic.removeprefix(self._full(""))
         try:
-            if topic in self._topics:
+            if topic in self._topics or topic in self._optional:
                 self._party.received(topic, payload, retained)
         except BadPayload as error:
             self._stats.skipped_payloads += 1
@@ -176,7 +189,7 @@ class Link(Service):
         if self._linked_at and self._reactor.seconds() - self._linked_at > _LONGEST_PAUSE:
             self._failures = 0
         self._hang_up()
-        rounds, tried = divmod(self._failures, len(self._url.brokers))
+        rounds, tried = divmod(self._failures, len(self.url.brokers))
         self._failures += 1
         pause = 0 if tried else min(_LONGEST_PAUSE, 0.1 * 2 ** min(rounds, 10))
         self._timer.set(pause, self._dial)

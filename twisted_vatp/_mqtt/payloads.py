@@ -7,7 +7,7 @@ import re
 from datetime import datetime, timezone
 from typing import Any
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 from .._wire.data import as_data
 from .._wire.messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, Telemetry
@@ -37,6 +37,7 @@ class Status:
     commands: bool = False
     heartbeat: float | None = None
     ticket: str | None = None
+    publisher: str | None = None
 
 
 @frozen
@@ -48,6 +49,13 @@ class Order:
     account: str | None
 
 
+@frozen
+class Reply:
+    id: str
+    outcome: Accepted | Refusal
+    publisher: str | None
+
+
 def write_reading(reading: Telemetry) -> bytes:
     return json.dumps(as_data(reading)).encode()
 
@@ -56,8 +64,13 @@ def write(value: Status | Order) -> bytes:
     return _write(as_data(value))
 
 
-def write_reply(order: Order, reply: Accepted | Refusal) -> bytes:
-    return _write({"id": order.id, "ok": isinstance(reply, Accepted), **as_data(reply)})
+def write_reply(reply: Reply) -> bytes:
+    outcome = reply.outcome
+    if isinstance(outcome, Refusal) and outcome.reason is Reason.UNCONFIRMED:
+        # An edge that does not know this reason shows the text.
+        outcome = evolve(outcome, text=VEHICLE_REASONS[outcome.reason])
+    ok = isinstance(outcome, Accepted)
+    return _write({"id": reply.id, "ok": ok, **as_data(outcome), "publisher": reply.publisher})
 
 
 def _write(data: dict[str, Any]) -> bytes:
@@ -77,9 +90,8 @@ def read_reading(payload: bytes) -> Telemetry:
 def read_status(payload: bytes) -> Status:
     data = _read(payload)
     commands = "commands" in data and _flag(data, "commands")
-    return Status(
-        _flag(data, "online"), commands, _number(data, "heartbeat"), _text(data, "ticket")
-    )
+    heartbeat, ticket = _number(data, "heartbeat"), _text(data, "ticket")
+    return Status(_flag(data, "online"), commands, heartbeat, ticket, _publisher(data))
 
 
 def read_order(payload: bytes) -> Order:
@@ -89,15 +101,24 @@ def read_order(payload: bytes) -> Order:
     return Order(_id(data), action, *(_text(data, name) for name in ("ticket", "edge", "account")))
 
 
-def read_reply(payload: bytes) -> tuple[str, Accepted | Refusal]:
-    """The id, and the reply with no action: whoever asked knows that."""
+def read_reply(payload: bytes) -> Reply:
+    """The outcome has no action, because whoever asked knows that."""
     data = _read(payload)
+    return Reply(_id(data), _outcome(data), _publisher(data))
+
+
+def _outcome(data: dict[str, Any]) -> Accepted | Refusal:
     if _flag(data, "ok"):
-        return _id(data), Accepted(None, _number(data, "speed"), _heading(data))
+        return Accepted(None, _number(data, "speed"), _heading(data))
     words = _text(data, "reason")
     if words in _REASONS:
-        return _id(data), Refusal(_REASONS[words], text=_text(data, "text"))
-    return _id(data), Refusal(Reason.OTHER, text=_text(data, "text") or words)
+        return Refusal(_REASONS[words], text=_text(data, "text"))
+    return Refusal(Reason.OTHER, text=_text(data, "text") or words)
+
+
+def _publisher(data: dict[str, Any]) -> str | None:
+    """A device may have used this key for something else, and must still be read."""
+    return data["publisher"] if _is_text(data.get("publisher")) else None
 
 
 def _read(payload: bytes) -> dict[str, Any]:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import secrets
 from collections.abc import Callable, Collection
 from itertools import count
+from math import inf
 from typing import Any
 
+from attrs import Factory, define
 from twisted.application.service import MultiService
 from twisted.internet.defer import Deferred
 
@@ -17,54 +19,86 @@ from .._support.timing import Timer
 from .._wire.messages import Accepted, Command, Reason, Refusal, Telemetry
 from . import payloads
 from .link import Link
-from .payloads import COMMAND, REPLY, STATUS, TELEMETRY, BadPayload, Order, Status
+from .payloads import COMMAND, REPLY, STATUS, TELEMETRY, BadPayload, Order, Reply, Status
+from .presence import Presence
 
 HEARTBEAT = 1.0
 TICKET_LIFE = 3.0  # less than an edge waits, so that what it has given up on never runs
 _RETAIN_EVERY = 30  # beats. It mends what a late will, or a broker's restart, has undone
+_TICKETS_KEPT = 30  # A late copy of a command that has run must not be refused.
+_HANDOVER = 10.0  # For so many seconds an edge may quote the process that ran here before us.
+
+
+@define
+class _Ticket:
+    expires: float
+    used_by: set[str] = Factory(set)
 
 
 class Tickets:
-    """A command must quote a fresh ticket, which tells its age with no clock in common."""
+    """A command must quote a fresh ticket, which tells its age with no clock in common.
 
-    def __init__(self, clock: Any) -> None:
+    Each begins with its issuer's id, so the issuer knows its own however old they are.
+    """
+
+    def __init__(self, clock: Any, issuer: str) -> None:
         self._clock = clock
-        self._issued: dict[str | None, tuple[float, set[str]]] = {}
+        self._prefix = f"{issuer}-"
+        self._issued: dict[str | None, _Ticket] = {}
 
     def issue(self) -> str:
-        now = self._clock.seconds()
-        self._issued = {each: held for each, held in self._issued.items() if held[0] > now}
-        self._issued[ticket := secrets.token_hex(8)] = (now + TICKET_LIFE, set())
+        if len(self._issued) >= _TICKETS_KEPT:
+            del self._issued[next(iter(self._issued))]
+        ticket = self._prefix + secrets.token_hex(8)
+        self._issued[ticket] = _Ticket(self._clock.seconds() + TICKET_LIFE)
         return ticket
 
+    def revoke_all(self) -> None:
+        for ticket in self._issued.values():
+            ticket.expires = -inf
+
+    def is_own(self, ticket: str) -> bool:
+        return ticket.startswith(self._prefix)
+
     def is_repeat(self, order: Order) -> bool:
-        return any(order.id in used for _, used in self._issued.values())
+        now = self._clock.seconds()
+        return any(
+            order.id in ticket.used_by and (name == order.ticket or now < ticket.expires)
+            for name, ticket in self._issued.items()
+        )
 
     def redeem(self, order: Order) -> bool:
-        expires, used = self._issued.get(order.ticket, (float("-inf"), set()))
-        if fresh := bool(self._clock.seconds() < expires):
-            used.add(order.id)
-        return fresh
+        ticket = self._issued.get(order.ticket)
+        if ticket is None or ticket.expires <= self._clock.seconds():
+            return False
+        ticket.used_by.add(order.id)
+        return True
 
 
 class Publisher(MultiService):
     def __init__(self, hub: Hub, make_link: Callable[..., Link], *, take_commands: bool) -> None:
         super().__init__()
         self._hub = hub
-        self._link = make_link(self, [COMMAND] * take_commands, payloads.write(Status(False)))
+        self._id = secrets.token_hex(8)
+        will = payloads.write(Status(online=False, publisher=self._id))
+        self._link = make_link(self, [COMMAND] if take_commands else [], will, [STATUS])
         self._link.setServiceParent(self)
+        self._tickets = Tickets(hub.reactor, self._id)
+        self._presence = Presence(hub.reactor, self._link.url)
         self._timer = Timer(hub.reactor)
         hub.on_reading(self._report)
 
     def linked(self, granted: Collection[str]) -> None:
         self._obeys = COMMAND in granted
-        self._tickets = Tickets(self._hub.reactor)  # so nothing from before a reconnect runs
+        self._linked_at = self._hub.reactor.seconds()
         self._beats = count()
         self._retained: bool | None = None
         self._beat()
 
     def unlinked(self) -> None:
         self._timer.cancel()
+        self._tickets.revoke_all()  # Nothing from before a reconnect may run.
+        self._presence.clear()
 
     def _beat(self) -> None:
         """A cluster sends no will for the clients of a node that dies, so edges need this."""
@@ -72,7 +106,7 @@ class Publisher(MultiService):
         online = self._hub.vehicle_available and not self._hub.overdue
         retain = next(self._beats) % _RETAIN_EVERY == 0 or online != self._retained
         ticket = self._tickets.issue() if self._obeys else None
-        status = payloads.write(Status(online, self._obeys, HEARTBEAT, ticket))
+        status = payloads.write(Status(online, self._obeys, HEARTBEAT, ticket, self._id))
         if self._link.publish(STATUS, status, retain=retain):
             self._retained = online
 
@@ -80,22 +114,43 @@ class Publisher(MultiService):
         self._link.publish(TELEMETRY, payloads.write_reading(reading))
 
     def received(self, topic: str, payload: bytes, retained: bool) -> None:
-        if retained:
+        if topic == STATUS:
+            if not retained:
+                self._presence.hear(payloads.read_status(payload))
+        elif retained:
             raise BadPayload("it was retained, and so is old")
-        order = payloads.read_order(payload)
+        else:
+            self._take(payloads.read_order(payload))
+
+    def _take(self, order: Order) -> None:
         if not self._timer.running or self._tickets.is_repeat(order):
             raise BadPayload("it came too early, or for the second time")
+        if not self._is_for_us(order):
+            # Where the broker lets us read no status, this is the only sign of another vehicle.
+            if order.edge and self._hub.reactor.seconds() - self._linked_at > _HANDOVER:
+                self._presence.warn()
+            raise BadPayload("it has no ticket from this server")
         if not self._tickets.redeem(order):
-            self._link.publish(REPLY, payloads.write_reply(order, Refusal(Reason.UNAVAILABLE)))
+            self._reply(order, Refusal(Reason.UNAVAILABLE))
             raise BadPayload("it has no fresh ticket")
         Deferred.fromCoroutine(self._obey(order))
+
+    def _is_for_us(self, order: Order) -> bool:
+        """To refuse another vehicle's command would deny what that vehicle may be doing."""
+        if order.ticket:
+            return self._tickets.is_own(order.ticket)
+        # An edge leaves out the ticket only for a vehicle that issues none.
+        return not (order.edge or self._presence.several)
 
     async def _obey(self, order: Order) -> None:
         visit = Visit(self._hub, f"{_word(order.edge)}@mqtt", 0)
         visit.vouch_for(_word(order.account))
         reply = await visit.ask(Command(order.action))
         assert isinstance(reply, Accepted | Refusal)
-        self._link.publish(REPLY, payloads.write_reply(order, reply))
+        self._reply(order, reply)
+
+    def _reply(self, order: Order, outcome: Accepted | Refusal) -> None:
+        self._link.publish(REPLY, payloads.write_reply(Reply(order.id, outcome, self._id)))
 
 
 def _word(name: str | None) -> str:
