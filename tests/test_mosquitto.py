@@ -148,6 +148,20 @@ def test_a_command_that_waited_in_a_frozen_process_never_runs(broker, serve, tmp
     assert "SPEED UP" not in (tmp_path / "vehicle.log").read_text()
 
 
+def test_a_reading_that_waited_for_a_frozen_edge_is_dropped(broker, serve):
+    broker.start()
+    edge = serve(f"--upstream={broker.url}")
+    edge.wait_for("Connected to the broker")
+    admin = edge.admin()
+    edge.popen.send_signal(signal.SIGSTOP)
+    broker.publish("telemetry", b'{"speed": 1, "battery": 1}')
+    time.sleep(1.2)  # This is the fault itself.
+    edge.popen.send_signal(signal.SIGCONT)
+    edge.wait_for("(?s)stood still.*works again")
+    broker.publish("telemetry", b'{"speed": 2, "battery": 2}')
+    assert admin.line().startswith("TELEM|2.0:")
+
+
 def test_what_others_see_and_a_polite_end(broker, serve):
     broker.start()
     origin = serve(f"--publish={broker.url}")
