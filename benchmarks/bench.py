@@ -7,6 +7,7 @@ from pathlib import Path
 from statistics import median
 
 import measures
+import reading_speed
 from chart import bar_chart
 from peers import (
     Bare,
@@ -23,7 +24,8 @@ from peers import (
 
 FEW, MANY = 1_000, 10_000
 OVER_TLS = 2_000
-RELEASED = "2ef446e"
+TABLES = 100
+RELEASED = "5cf98b2"
 LINEAR = 15  # ten times the work may take so many times as long
 
 
@@ -144,11 +146,24 @@ def codec_rows(kinds, options):
         )
 
 
+def reading_rows(kinds, options):
+    say("the hardest frames of random tables")
+    seconds, tried, (frame, table) = reading_speed.worst_frame(TABLES)
+    if seconds > 0.005:
+        say(f"{frame[:80]!r}...{frame[-40:]!r} in {table}")
+    what = f"The slowest of {tried:,} hard frames, in {TABLES} random tables and the bundled five"
+    yield what, f"{1e3 * seconds:.1f} ms", "at most 5 ms", verdict(seconds <= 0.005)
+    growth = reading_speed.worst_growth(TABLES // 5)
+    what = "Hard frames of 1,000 and 10,000 bytes, byte by byte"
+    yield what, "", f"linear: at most {LINEAR}x", f"{verdict(growth <= LINEAR)}: {growth:.1f}x"
+
+
 PARTS = {
     "fan-out": fan_out_rows,
     "requests": request_rows,
     "growth": growth_rows,
     "codecs": codec_rows,
+    "reading": reading_rows,
 }
 
 

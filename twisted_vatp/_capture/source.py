@@ -8,7 +8,7 @@ from itertools import chain
 from .._client.reader import LONGEST_REPLY
 from .._support.text import as_utf8
 from .._wire.errors import BadFile
-from .._wire.framing import Broken, Cut, Delimiter, NoTerminator
+from .._wire.framing import Broken, Cut, Delimiter, NoTerminator, result_so_far
 from .._wire.interfaces import IDialect, Sender, framing_of
 from . import prefixes
 from .judge import Fit, fit
@@ -83,7 +83,7 @@ def _next(
     for sender in senders:
         framing = framing_of(dialect, sender)
         try:
-            cut = framing.cut(data, start, LONGEST_REPLY)
+            cut = result_so_far(framing.cut(data, start, LONGEST_REPLY))
         except Broken as error:
             errors.append(error)
             continue

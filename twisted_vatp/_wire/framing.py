@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
-from itertools import islice
+from collections.abc import Callable, Generator, Iterable
+from typing import TypeVar
 
 from .errors import ProtocolError
 from .messages import Reason
 
 Cut = tuple[bytes | None, int]
 """A frame, or None for mere padding, and where the next one begins."""
+
+Bytes = bytes | bytearray
+T = TypeVar("T")
+Waiting = Generator[None, None, T]
+"""A search in a buffer. It yields until the buffer has grown, and so looks at each byte once."""
 
 NEWLINES = (b"\n", b"\r\n")
 
@@ -32,6 +37,37 @@ def as_bytes(text: str | bytes, what: str) -> bytes:
     return text.encode() if isinstance(text, str) else text
 
 
+def wait_for(data: Bytes, size: int) -> Waiting[None]:
+    while len(data) < size:
+        yield
+
+
+def find(data: Bytes, pattern: re.Pattern[bytes], start: int, longest: int) -> Waiting[slice]:
+    """Where the pattern first matches. ``longest`` is the most bytes that it looks at."""
+    while not (found := pattern.search(data, start)):
+        start = max(start, len(data) - longest + 1)
+        yield
+    return slice(*found.span())
+
+
+def result_so_far(search: Waiting[T]) -> T | None:
+    """A search's result, or None if it needs more bytes."""
+    try:
+        next(search)
+    except StopIteration as stop:
+        result: T = stop.value
+        return result
+    return None
+
+
+def _skip_line_end(data: Bytes, start: int) -> Waiting[int | None]:
+    """Where the newline at ``start`` ends, if there is one."""
+    if data[start] == ord("\r"):
+        yield from wait_for(data, start + 2)
+    found = _LINE_END.match(data, start)
+    return found.end() if found else None
+
+
 class Framing:
     """One direction's way of framing."""
 
@@ -47,8 +83,11 @@ class Framing:
     marks: tuple[bytes, ...] = ()
     """What must not appear inside a frame."""
 
-    def cut(self, data: bytes, start: int, limit: int) -> Cut | None:
-        """The frame at ``start``, if it is whole. Raises Broken."""
+    pause: float | None = None
+    """The shortest silence that can end a frame, in seconds, if any can."""
+
+    def cut(self, data: Bytes, start: int, limit: int) -> Waiting[Cut]:
+        """The frame at ``start``, once it is whole. Raises Broken."""
         raise NotImplementedError
 
     def wrap(self, frame: bytes) -> bytes:
@@ -59,13 +98,17 @@ class Framing:
         """A whole message without the ending or the padding that nobody needs to see."""
         return data.rstrip(b"\r\n")
 
-    def cut_last(self, data: bytes, start: int) -> Cut | None:
+    def pads_with(self, byte: bytes) -> bool:
+        """Whether that byte is lost at the end of a frame."""
+        return False
+
+    def cut_last(self, data: Bytes, start: int) -> Cut | None:
         """The frame at ``start``, now that no more is coming."""
         return None
 
-    def patience(self, rest: bytes) -> float | None:
-        """How many seconds of silence mean that no more is coming, if any do."""
-        return None
+    def patience(self, rest: bytes) -> float:
+        """How many seconds of silence end this frame, where a ``pause`` can."""
+        raise NotImplementedError
 
 
 class Delimiter(Framing):
@@ -87,11 +130,12 @@ class Delimiter(Framing):
         framing.delimiter = delimiter
         return framing
 
-    def cut(self, data: bytes, start: int, limit: int) -> Cut | None:
-        end = data.find(self.delimiter, start)
-        if end < 0:
-            return None
-        frame = data[start:end]
+    def cut(self, data: Bytes, start: int, limit: int) -> Waiting[Cut]:
+        at = start
+        while (end := data.find(self.delimiter, at)) < 0:
+            at = max(start, len(data) - len(self.delimiter) + 1)
+            yield
+        frame = bytes(data[start:end])
         if self.ending != self.delimiter:
             frame = frame.removesuffix(b"\r")
         return frame, end + len(self.delimiter)
@@ -113,11 +157,11 @@ class Blocks(Framing):
         if self._newline not in NEWLINES:
             raise ValueError(r'the newline of Blocks is "\r\n" or "\n"')
 
-    def cut(self, data: bytes, start: int, limit: int) -> Cut | None:
-        if padding := _LINE_END.match(data, start):
-            return None, padding.end()
-        blank = _BLANK_LINE.search(data, start)
-        return (data[start : blank.start()].removesuffix(b"\r"), blank.end()) if blank else None
+    def cut(self, data: Bytes, start: int, limit: int) -> Waiting[Cut]:
+        if end := (yield from _skip_line_end(data, start)):
+            return None, end
+        blank = yield from find(data, _BLANK_LINE, start, longest=3)
+        return bytes(data[start : blank.start]).removesuffix(b"\r"), blank.stop
 
     def wrap(self, frame: bytes) -> bytes:
         return self._newline.join([*_LINE_END.split(frame.rstrip(b"\r\n")), b"", b""])
@@ -134,17 +178,19 @@ class FixedSize(Framing):
             raise ValueError("the padding must be one byte")
         self.room = self._size = size
 
-    def cut(self, data: bytes, start: int, limit: int) -> Cut | None:
-        if (end := start + self._size) > len(data):
-            return None
+    def cut(self, data: Bytes, start: int, limit: int) -> Waiting[Cut]:
+        yield from wait_for(data, end := start + self._size)
         # A C program sends its whole buffer, with whatever lies behind the string's NUL.
-        return data[start:end].partition(b"\0")[0].rstrip(self._padding), end
+        return bytes(data[start:end]).partition(b"\0")[0].rstrip(self._padding), end
 
     def wrap(self, frame: bytes) -> bytes:
         return frame.ljust(self._size, self._padding)
 
     def trim(self, data: bytes) -> bytes:
         return data.rstrip(self._padding)
+
+    def pads_with(self, byte: bytes) -> bool:
+        return byte == self._padding
 
 
 class NoTerminator(Framing):
@@ -156,6 +202,7 @@ class NoTerminator(Framing):
 
     typed = True
     holds_lines = False
+    pause = 0.05
     _MOST_TRIES = 8
 
     def __init__(self, *starts: str | bytes, ending: str | bytes = "") -> None:
@@ -164,6 +211,7 @@ class NoTerminator(Framing):
             raise ValueError(r'the ending of NoTerminator is "", "\n" or "\r\n"')
         self.marks = tuple(as_bytes(start, "a start") for start in starts if start)
         self._next = re.compile(b"|".join([b"\n", *(b"(?=%s)" % re.escape(m) for m in self.marks)]))
+        self._longest = max(map(len, self.marks), default=1)
         self._is_whole: Callable[[bytes], bool] = lambda frame: True
 
     def knowing(self, starts: Iterable[str], is_whole: Callable[[bytes], bool]) -> NoTerminator:
@@ -172,36 +220,37 @@ class NoTerminator(Framing):
         copy._is_whole = is_whole
         return copy
 
-    def cut(self, data: bytes, start: int, limit: int) -> Cut | None:
-        if padding := _LINE_END.match(data, start):
-            return None, padding.end()
-        ends = []
-        for end in islice(self._next.finditer(data, start + 1), self._MOST_TRIES):
-            if self._is_whole(data[start : end.start()]):
-                return self._up_to(end, start)
-            ends.append(end)
-            if end[0] or len(ends) == self._MOST_TRIES:
-                return self._up_to(self._end_of_bad_frame(ends), start)
-        return None
+    def cut(self, data: Bytes, start: int, limit: int) -> Waiting[Cut]:
+        if padding := (yield from _skip_line_end(data, start)):
+            return None, padding
+        ends: list[slice] = []
+        while True:
+            after = ends[-1].start if ends else start
+            ends.append(end := (yield from find(data, self._next, after + 1, self._longest)))
+            if self._is_whole(bytes(data[start : end.start])):
+                return self._up_to(data, start, end)
+            if end.stop > end.start or len(ends) == self._MOST_TRIES:
+                return self._up_to(data, start, self._end_of_bad_frame(data, ends))
 
-    def cut_last(self, data: bytes, start: int) -> Cut:
-        end = None if self._is_whole(data[start:]) else self._next.search(data, start + 1)
-        return self._up_to(end, start) if end else (data[start:], len(data))
+    def cut_last(self, data: Bytes, start: int) -> Cut:
+        rest = bytes(data[start:])
+        end = None if self._is_whole(rest) else self._next.search(data, start + 1)
+        return self._up_to(data, start, slice(*end.span())) if end else (rest, len(data))
 
-    def _end_of_bad_frame(self, ends: list[re.Match[bytes]]) -> re.Match[bytes]:
+    def _end_of_bad_frame(self, data: Bytes, ends: list[slice]) -> slice:
         """Where a good message begins, so that one bad message costs no other."""
         for index, end in enumerate(ends):
-            later = (end.string[end.start() : other.start()] for other in ends[index + 1 :])
+            later = (bytes(data[end.start : other.start]) for other in ends[index + 1 :])
             if any(map(self._is_whole, later)):
                 return end
         return ends[-1]
 
     @staticmethod
-    def _up_to(end: re.Match[bytes], start: int) -> Cut:
-        return end.string[start : end.start()].removesuffix(b"\r"), end.end()
+    def _up_to(data: Bytes, start: int, end: slice) -> Cut:
+        return bytes(data[start : end.start]).removesuffix(b"\r"), end.stop
 
     def patience(self, rest: bytes) -> float:
-        return 0.05 if self._is_whole(rest) else 0.5
+        return self.pause if self._is_whole(rest) else 0.5
 
     def wrap(self, frame: bytes) -> bytes:
         return frame + self.ending
@@ -210,43 +259,50 @@ class NoTerminator(Framing):
 class Splitter:
     """Takes a stream in any pieces, and gives its frames. None may be over ``limit`` bytes."""
 
-    __slots__ = ("_data", "_limit", "_start", "framing", "raw")
+    __slots__ = ("_cutting", "_data", "_limit", "framing", "raw")
 
     def __init__(self, framing: Framing, limit: int) -> None:
         self.framing = framing
         self.raw = b""
         """The last frame as it was on the wire."""
         self._limit = limit
-        self._data = b""
-        self._start = 0
+        self._data = bytearray()
+        self._cutting: Waiting[Cut] | None = None
+
+    @property
+    def begun(self) -> bool:
+        """Whether there is a ``rest``."""
+        return bool(self._data)
 
     @property
     def rest(self) -> bytes:
-        return self._data[self._start :]
+        return bytes(self._data)
 
     def feed(self, data: bytes) -> None:
-        self._data, self._start = self.rest + data, 0
+        self._data += data
 
     def clear(self) -> bytes:
-        rest, self._data, self._start = self.rest, b"", 0
+        rest, self._data, self._cutting = self.rest, bytearray(), None
         return rest
 
     def take(self, *, last: bool = False) -> bytes | None:
         """The next whole frame. ``last`` says that no more is coming. Raises Broken."""
-        while (start := self._start) < len(self._data):
-            cut = self.framing.cut(self._data, start, self._limit)
-            if cut is None and len(self._data) - start >= self._limit:
+        while data := self._data:
+            cutting, self._cutting = self._cutting or self.framing.cut(data, 0, self._limit), None
+            cut = result_so_far(cutting)
+            if cut is None and len(data) >= self._limit:
                 raise too_long(self._limit)
-            if cut is None and not (last and (cut := self.framing.cut_last(self._data, start))):
+            if cut is None and not (last and (cut := self.framing.cut_last(data, 0))):
+                self._cutting = cutting
                 return None
             frame, end = cut
-            if end - start > self._limit:
+            if end > self._limit:
                 raise too_long(self._limit)
-            self._start = end
+            raw = bytes(data[:end])
+            del data[:end]
             if frame is not None:
-                self.raw = self._data[start:end]
+                self.raw = raw
                 return frame
-        self.clear()
         return None
 
 

@@ -6,10 +6,23 @@ import re
 from typing import NamedTuple
 
 from .errors import ProtocolError
-from .framing import Broken, Cut, Framing, as_bytes, too_long
+from .framing import (
+    Broken,
+    Bytes,
+    Cut,
+    Framing,
+    Waiting,
+    as_bytes,
+    find,
+    result_so_far,
+    too_long,
+    wait_for,
+)
 
 _HOLE = re.compile(rb"(\{(?:\w+|\.\.\.)(?::\d+d?)?\})")
 _NUMBER = re.compile(rb" *(-?)(\d*)")
+_NOT_A_SPACE = re.compile(rb"[^ ]")
+_BLANK_LINES = (b"\n\n", b"\r\n\r\n")
 
 
 class _Part(NamedTuple):
@@ -63,26 +76,24 @@ class Length(Framing):
         if self._length.width:
             self.room = (256 if self._binary else 10) ** self._length.width - 1
 
-    def cut(self, data: bytes, start: int, limit: int) -> Cut | None:
+    def cut(self, data: Bytes, start: int, limit: int) -> Waiting[Cut]:
         if not self._binary and data[start] in b"\r\n":
             return None, start + 1
-        if (header := self._read_header(data, start, limit)) is None:
-            return None
+        header = yield from self._read_header(data, start, limit)
         ending = self._ending if self._binary or self._ending.strip(b"\r\n") else b""
         end = header.end + header.length
         if end + len(ending) - start > limit:
             raise too_long(limit)
-        if end + len(ending) > len(data):
-            return None
+        yield from wait_for(data, end + len(ending))
         if not data.startswith(ending, end):
             raise Broken("a message does not end where its length says")
-        return data[start if self.hole else header.end : end], end + len(ending)
+        return bytes(data[start if self.hole else header.end : end]), end + len(ending)
 
     def wrap(self, frame: bytes) -> bytes:
         if not self.hole:
             header = self._text.replace(self._length.text, self._write_length(len(frame)))
             return header + frame + self._ending
-        found = self._read_header(frame, 0, limit=10**18)
+        found = result_so_far(self._read_header(frame, 0, limit=10**18))
         if found is None:
             raise ProtocolError(f"it does not begin like {self._text.decode()!r}")
         if found.digits is None:
@@ -93,7 +104,7 @@ class Length(Framing):
     def lying(self, frame: bytes, length: int) -> bytes:
         """A frame whose header gives another length than the true one."""
         data = self.wrap(frame)
-        found = self._read_header(data, 0, limit=10**18)
+        found = result_so_far(self._read_header(data, 0, limit=10**18))
         if found is None or found.digits is None:
             return data
         if self._binary:
@@ -111,54 +122,59 @@ class Length(Framing):
             return length.to_bytes(self._length.width, "big")
         return format(length, self._length.text.strip(b"{}").partition(b":")[2].decode()).encode()
 
-    def _read_header(self, data: bytes, start: int, limit: int) -> _Header | None:
+    def _read_header(self, data: Bytes, start: int, limit: int) -> Waiting[_Header]:
         at, skipping, length, digits = start, False, 0, None
         for part in self._parts:
             if part is self._length:
-                if (read := self._read_length(data, at, limit)) is None:
-                    return None
-                length, digits = read
+                length, digits = yield from self._read_length(data, at, limit)
                 at = digits.stop
             elif part.name:
                 at, skipping = at + part.width, not part.width
+                yield from wait_for(data, at)
             elif skipping:
-                found = data.find(part.text, at)
-                if digits is None and (end := self._early_end(data, at, found)):
-                    return _Header(0, None, end)
-                if found < 0:
-                    return None
-                at, skipping = found + len(part.text), False
-            elif part.text.startswith(data[at : at + len(part.text)]):
-                at += len(part.text)
+                found = yield from self._skip_to(part.text, data, at, may_end=digits is None)
+                if data[found] != part.text:
+                    return _Header(0, None, found.stop)
+                at, skipping = found.stop, False
             else:
-                raise Broken(f"a message does not begin like {self._text.decode()!r}")
-            if at > len(data):
-                return None
+                while (begun := data[at : at + len(part.text)]) != part.text:
+                    if not part.text.startswith(begun):
+                        raise Broken(f"a message does not begin like {self._text.decode()!r}")
+                    yield
+                at += len(part.text)
         return _Header(length, digits, at)
 
-    def _early_end(self, data: bytes, at: int, before: int) -> int | None:
-        """A block of header lines may leave out the line with the length, and has no body then."""
-        blank_line = self._parts[-1].text
-        if blank_line not in (b"\n\n", b"\r\n\r\n"):
-            return None
-        end = data.find(blank_line, at, before if before >= 0 else None)
-        return end + len(blank_line) if end >= 0 else None
+    def _skip_to(self, text: bytes, data: Bytes, at: int, *, may_end: bool) -> Waiting[slice]:
+        """A block of header lines may end without the line with the length, and has no body."""
+        last = self._parts[-1].text
+        texts = [text, last] if may_end and last in _BLANK_LINES else [text]
+        pattern = re.compile(b"|".join(map(re.escape, texts)))
+        return find(data, pattern, at, max(map(len, texts)))
 
-    def _read_length(self, data: bytes, at: int, limit: int) -> tuple[int, slice] | None:
-        width = self._length.width
-        if width and at + width > len(data):
-            return None
-        if self._binary:
-            return int.from_bytes(data[at : at + width], "big"), slice(at, at + width)
-        number = _NUMBER.match(data, at, at + width if width else len(data))
-        assert number is not None  # the pattern matches nothing, too
-        if number[1]:
-            raise Broken("a message's length is negative")
-        if len(number[2]) > 20 or int(number[2] or 0) > limit:
-            raise too_long(limit)
-        if not width and number.end() == len(data):
-            return None
-        end = at + width if width else number.end()
-        if not number[2] or data[number.end() : end].strip():
+    def _read_length(self, data: Bytes, at: int, limit: int) -> Waiting[tuple[int, slice]]:
+        if width := self._length.width:
+            yield from wait_for(data, end := at + width)
+            if self._binary:
+                return int.from_bytes(data[at:end], "big"), slice(at, end)
+            digits, number_end = _read_digits(data, at, end, limit)
+        else:
+            begin = (yield from find(data, _NOT_A_SPACE, at, longest=1)).start
+            while True:
+                digits, end = _read_digits(data, begin, len(data), limit)
+                if (number_end := end) < len(data):
+                    break
+                yield
+        if not digits or data[number_end:end].strip():
             raise Broken("a message's length is not a number")
-        return int(number[2]), slice(at, end)
+        return int(digits), slice(at, end)
+
+
+def _read_digits(data: Bytes, start: int, end: int, limit: int) -> tuple[bytes, int]:
+    """The digits of a length so far, and where they end. Raises Broken as soon as it can."""
+    number = _NUMBER.match(data, start, end)
+    assert number is not None  # The pattern matches nothing, too.
+    if number[1]:
+        raise Broken("a message's length is negative")
+    if len(number[2]) > 20 or int(number[2] or 0) > limit:
+        raise too_long(limit)
+    return number[2], number.end()

@@ -16,6 +16,9 @@ class FrameReceiver(LineReceiver):
 
     input_ended = False
     _splitter: Splitter | None = None
+    _unended: bytearray | None = None
+    """A line that has begun. LineReceiver would copy and search all of it for each packet."""
+    _receiving = False
     _silent = False
     _stall: Timer | None = None
 
@@ -41,32 +44,45 @@ class FrameReceiver(LineReceiver):
 
     def unframed(self) -> bytes:
         """What has come of a frame that has not ended."""
-        rest: bytes = super().clearLineBuffer()
-        paused, self.paused = self.paused, True
-        LineReceiver.dataReceived(self, rest)  # puts it back
-        self.paused = paused
-        return self._splitter.rest + rest if self._splitter else rest
+        return self._splitter.rest if self._splitter else bytes(self._unended or b"")
 
     def clearLineBuffer(self) -> bytes:
-        rest: bytes = super().clearLineBuffer()
+        rest: bytes = self.unframed() + super().clearLineBuffer()
+        self._unended = None
         self._watch_for_a_stall(begun=False)
         if self._splitter:
             self._pause_in_input.cancel()
-            return self._splitter.clear() + rest
+            self._splitter.clear()
         return rest
 
     def lineLengthExceeded(self, line: bytes) -> None:
         self.framing_broken(too_long(self.MAX_LENGTH + len(self.delimiter)))
 
     def dataReceived(self, data: bytes) -> None:
-        super().dataReceived(data)
         if self._splitter:
+            super().dataReceived(data)
             self._deliver(self._splitter)
-            self._watch_for_a_stall(begun=bool(self._splitter.rest))
-        elif self._stall or not data.endswith(self.delimiter):
-            if self.delimiter in data:
-                self._watch_for_a_stall(begun=False)
-            self._watch_for_a_stall(begun=bool(self.unframed()))
+            self._watch_for_a_stall(begun=self._splitter.begun)
+            return
+        if (unended := self._unended) is not None:
+            searched = max(0, len(unended) - len(self.delimiter) + 1)
+            unended += data
+            fits = len(unended) < self.MAX_LENGTH + len(self.delimiter)
+            if fits and unended.find(self.delimiter, searched) < 0:
+                self._watch_for_a_stall(begun=True)
+                return
+            data = self.clearLineBuffer()
+        self._read_lines(data)
+
+    def _read_lines(self, data: bytes) -> None:
+        nested, self._receiving = self._receiving, True
+        try:
+            super().dataReceived(data)
+        finally:
+            self._receiving = nested
+        if not (nested or self.paused) and (rest := super().clearLineBuffer()):
+            self._unended = bytearray(rest)
+            self._watch_for_a_stall(begun=True)
 
     def _watch_for_a_stall(self, *, begun: bool) -> None:
         if begun and not self.input_ended:
@@ -95,11 +111,21 @@ class FrameReceiver(LineReceiver):
                 self.framing_broken(error)
                 return
             if frame is None:
-                if splitter.rest and (seconds := splitter.framing.patience(splitter.rest)):
-                    self._pause_in_input.set(seconds, self._fell_silent)
+                if splitter.begun and (pause := splitter.framing.pause):
+                    self._pause_in_input.set(
+                        pause, self._input_paused, splitter, self._clock.seconds()
+                    )
                 return
             self._watch_for_a_stall(begun=False)
             self.lineReceived(frame)
+
+    def _input_paused(self, splitter: Splitter, since: float) -> None:
+        """The frame is read only now, and not for each packet of it."""
+        left = since + splitter.framing.patience(splitter.rest) - self._clock.seconds()
+        if left > 1e-3:
+            self._pause_in_input.set(left, self._fell_silent)
+        else:
+            self._fell_silent()
 
     def _fell_silent(self) -> None:
         self._silent = True

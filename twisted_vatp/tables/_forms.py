@@ -25,6 +25,7 @@ from .._wire.messages import (
     reason_explained_by,
 )
 from ._holes import Lexicon
+from ._matching import Match
 from ._rows import Bad, Row
 from ._templates import Template, Values, template
 
@@ -100,6 +101,8 @@ class Form:
         if not self._holds_lines:
             match = self.lines[0].match(text)
             return self.build(self.lines[0].values(match)) if match else NO_MATCH
+        if not self.lines[0].match(text.partition("\n")[0].strip(PADDING)):
+            return NO_MATCH
         lines = lines_of(text)
         matches = self.match_lines(self.lines, lines)
         if matches is None:
@@ -109,7 +112,7 @@ class Form:
     @staticmethod
     def match_lines(
         templates: list[Template], lines: list[str]
-    ) -> list[tuple[Template, re.Match[str]]] | None:
+    ) -> list[tuple[Template, Match]] | None:
         """Each template with its line, which is taken out of ``lines``."""
         matches = []
         for place, each in enumerate(templates):

@@ -12,6 +12,7 @@ from attrs import evolve, fields_dict, frozen
 from .._wire.errors import ProtocolError
 from .._wire.messages import Accepted, Telemetry, User, UserList
 from ._fields import Field, Label, Text, Value, Words, text
+from ._matching import Part
 from ._ordinary import ORDINARY, bounded, ordinary
 
 ANYTHING = "..."
@@ -40,8 +41,18 @@ class Lexicon:
         pattern = re.escape(spelling)
         return pattern if self.strict else re.sub(r"(\\ )+", r"[ \\t]+", pattern)
 
-    def compile(self, pattern: str) -> re.Pattern[str]:
-        return re.compile(pattern, re.ASCII if self.strict else re.ASCII | re.IGNORECASE)
+    def halves(self, spelling: str) -> tuple[str, str]:
+        """A literal's pattern in two: its first word or first space, and the rest."""
+        if self.strict:
+            return self.literal(spelling), ""
+        if spelling.startswith(" "):
+            return r"[ \t]", r"[ \t]*" + self.literal(spelling.lstrip(" "))
+        word, space, rest = spelling.partition(" ")
+        return self.literal(word), self.literal(space + rest)
+
+    @property
+    def flags(self) -> int:
+        return re.ASCII if self.strict else re.ASCII | re.IGNORECASE
 
 
 class Hole:
@@ -78,15 +89,26 @@ class Hole:
             lexicon.strict or self.may_be_empty or isinstance(self._field, Value | Label)
         ):
             self.pattern = rf"(?!\s)(?:{self.pattern})"  # or it could begin within doubled spaces
-        self._unpadded = self.pattern
         if packed and not (self._width or isinstance(self._field, Words) or self._field.pattern):
             raise ValueError(
                 f"nothing shows where {{{name}}} ends; give it a width, as in {{{name}:5}}"
             )
         self._packed = packed and bool(self._width)
         self._is_plain = isinstance(self._field, Value) and not self._width
-        if self._width:
-            self.pattern = f".{{{self._width}}}" if packed else rf"\x20*(?:{self.pattern})\x20*"
+
+    def parts(self, group: str, following: str, *, last: bool) -> list[Part]:
+        """It, with the pattern that follows it. ``last`` says that nothing follows that."""
+        field, padding = self._field, r"\x20*" * bool(self._width)
+        if self._packed:
+            return [Part(f"(?P<{group}>.{{{self._width}}})", has_choices=False)]
+        own = f"(?P<{group}>{self.pattern})"
+        if isinstance(field, Text) and field.pattern is None and self._stop:
+            parts = [Part(own, has_choices=False), Part(padding + following)]
+        else:
+            is_the_users = field.pattern is not None and not isinstance(field, Value)
+            grows_to = following or "." if is_the_users and not last else None
+            parts = [Part(own + padding + following, may_grow_to=grows_to)]
+        return [Part(padding), *parts]
 
     def _find_field(self, format: str, after: str, held: set[str]) -> Field:
         name, declared = self.name, self._lexicon.fields
@@ -143,7 +165,14 @@ class Hole:
             pattern = "|".join(map(self._lexicon.literal, longest_first))
         elif isinstance(field, Text):
             one = r"\S" if self.name == "token" or stop == " " else "."
-            one = f"(?:(?!{self._lexicon.literal(stop)}){one})" if stop else one
+            if stop.startswith(" ") and stop.strip(" ") and not self._lexicon.strict:
+                # Each run of spaces is looked past once, and not from each of its spaces.
+                word = self._lexicon.literal(stop.lstrip(" "))
+                one = rf"(?:[^ \t\n]|[ \t]+(?![ \t]|{word}))"
+            elif len(stop) == 1:
+                one = rf"[^{re.escape(stop)}\n]" if one == "." else rf"[^{re.escape(stop)}\s]"
+            elif stop:
+                one = f"(?:(?!{self._lexicon.literal(stop)}){one})"
             return one + ("*" if self.may_be_empty or isinstance(field, Label) else "+")
         else:
             # Loose, so that a bad value is named instead of its whole line.
@@ -240,7 +269,7 @@ class Hole:
         if (
             _UNSAFE.search(spelling)
             or spelling != spelling.strip(" ")
-            or not re.fullmatch(self._unpadded, spelling, re.ASCII)
+            or not re.fullmatch(self.pattern, spelling, re.ASCII)
         ):
             raise ValueError("is empty, or holds a separator, a control character or an edge space")
         return spelling

@@ -124,8 +124,6 @@ class InlineList(ListForm):
         self._trail = row.between if after.startswith(separator) else ""
         text = f"{before.removesuffix(separator)}{{users}}{after.removeprefix(separator)}"
         super().__init__(row, text, lexicon, holds_lines)
-        between = lexicon.literal(row.between)
-        self._next_entry = lexicon.compile(f"(?:{self._entry.pattern})(?:{between}|$)")
 
     def _make_entry(self, row: Users, lexicon: Lexicon) -> Template:
         return Template(row.each, lexicon, after=row.between)
@@ -138,10 +136,10 @@ class InlineList(ListForm):
         users: list[User] = []
         position = 0
         while position < len(entries):
-            if not (match := self._next_entry.match(entries, position)):
+            if not (match := self._entry.match(entries, position)):
                 raise self._bad_entry(users)
             users.append(self._user(self._entry.values(match)))
-            position = match.end()
+            position = match.end
         return UserList(tuple(users), values.get("count"))
 
     def write(self, values: Values, last_resort: bool = False) -> str:

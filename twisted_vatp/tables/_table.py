@@ -173,8 +173,8 @@ class Table:
     def _complaint(self, text: str) -> ProtocolError:
         """What was expected. It never quotes the line, which may hold a password."""
         forms = [form for form in self.forms if form.kind and not isinstance(form.row, Bad)]
-        first = lines_of(text)[0]
-        if near := [form for form in forms if _keyword(form.row.text) == _keyword(text)]:
+        first, keyword = lines_of(text)[0], _keyword(text)
+        if near := [form for form in forms if _keyword(form.row.text) == keyword]:
             near.sort(key=lambda form: -_common_length(form.row.text, text))
             if self.framing.holds_lines and (begun := [f for f in near if f.lines[0].match(first)]):
                 rests = (" / ".join(line.text for line in form.lines[1:]) for form in begun)
@@ -251,11 +251,7 @@ class Table:
         if excess > 0 and (cut := _shortened(message)) != message:
             return self._write_form(form, cut, context, last_resort)
         data = self.frame(text)
-        if (
-            isinstance(form, ListForm)
-            and text.strip().encode()[-1:] not in self.framing.trim(data)[-1:]
-            and self.framing.room == len(data)
-        ):
+        if isinstance(form, ListForm) and self.framing.pads_with(text.rstrip().encode()[-1:]):
             raise ProtocolError("a name ends as the frame's padding does")
         if len(data) > self._limit:
             raise ProtocolError(f"the line would be over {self._limit} bytes")
@@ -289,7 +285,7 @@ class Table:
 
 
 def _keyword(text: str) -> str:
-    return re.split(r"[^\w-]|(?<=\D)\d", text, maxsplit=1, flags=re.ASCII)[0].upper()
+    return re.split(r"[^\w-]|(?<=\D)\d", text[:100], maxsplit=1, flags=re.ASCII)[0].upper()
 
 
 def _common_length(first: str, second: str) -> int:

@@ -9,6 +9,7 @@ from typing import Any
 from .._wire.errors import ProtocolError
 from .._wire.messages import Telemetry, User
 from ._holes import ANYTHING, Hole, Lexicon
+from ._matching import Match, Matcher, Part
 
 Values = dict[str, Any]
 
@@ -27,34 +28,35 @@ class Template:
         pieces = HOLE.split(text)
         self._literals: list[str] = pieces[::3]
         self.holes: list[Hole] = []
-        pattern = ""
         for at, (name, format) in enumerate(zip(pieces[1::3], pieces[2::3], strict=True)):
             before, following = self._literals[at : at + 2]
             last = at == len(self._literals) - 2
-            hole = Hole(
-                name,
-                format or "",
-                lexicon,
-                before,
-                following + after * last,
-                packed=not (last or following),
+            packed = not (last or following)
+            self.holes.append(
+                Hole(name, format or "", lexicon, before, following + after * last, packed)
             )
-            self.holes.append(hole)
-            group = f"(?P<_{at}>{hole.pattern})"
-            if last and not following and hole.may_be_empty and before.endswith(" "):
-                # Lines are read without the spaces at their ends.
-                pattern += f"{lexicon.literal(before.rstrip())}(?:{lexicon.literal(' ')}{group})?"
-            else:
-                pattern += lexicon.literal(before) + group
-        self.pattern = (
-            pattern
-            + lexicon.literal(self._literals[-1] if after else self._literals[-1].rstrip())
-            + tail
-        )
-        self.regex = lexicon.compile(self.pattern)
+        end = f"(?:{lexicon.literal(after)}|$)" if after else rf"(?:{tail})\Z"
+        self._matcher = Matcher(self._parts(lexicon, end, bool(after)), lexicon.flags)
         self._read = [(f"_{at}", hole) for at, hole in enumerate(self.holes) if _is_read(hole)]
         self._written = list(zip(self.holes, self._literals[1:], strict=True))
         self._trim = text.endswith(" {...}")
+
+    def _parts(self, lexicon: Lexicon, end: str, keeps_spaces: bool) -> list[Part]:
+        literals, gap = list(self._literals), ""
+        if not keeps_spaces:  # Lines are read without the spaces at their ends.
+            literals[-1] = literals[-1].rstrip()
+        ends_with_a_hole = self.holes and not self._literals[-1]
+        if ends_with_a_hole and self.holes[-1].may_be_empty and literals[-2].endswith(" "):
+            literals[-2], gap = literals[-2].rstrip(), f"(?:{lexicon.literal(' ')}|(?={end}))"
+        parts = [Part(lexicon.literal(literals[0]))]
+        for at, hole in enumerate(self.holes):
+            first, rest = lexicon.halves(literals[at + 1])
+            if at < len(self.holes) - 1 or rest:
+                parts += [*hole.parts(f"_{at}", first, last=False), Part(rest)]
+            else:
+                parts += [Part(gap), *hole.parts(f"_{at}", first + end, last=True)]
+                end = ""
+        return [part for part in [*parts, Part(end)] if part.pattern]
 
     @property
     def optional(self) -> bool:
@@ -65,11 +67,11 @@ class Template:
     def is_left_out(self, values: Mapping[str, Any]) -> bool:
         return self.optional and all(hole.is_left_out(values.get(hole.name)) for hole in self.holes)
 
-    def match(self, line: str) -> re.Match[str] | None:
-        return self.regex.fullmatch(line)
+    def match(self, line: str, start: int = 0) -> Match | None:
+        return self._matcher.match(line, start)
 
-    def values(self, match: re.Match[str]) -> Values:
-        return {hole.name: hole.read(match[group] or "") for group, hole in self._read}
+    def values(self, match: Match) -> Values:
+        return {hole.name: hole.read(match.texts[group]) for group, hole in self._read}
 
     def write(self, values: Mapping[str, Any], last_resort: bool = False) -> str:
         line = self._literals[0]
@@ -106,21 +108,21 @@ class Pairs(Template):
         self._signs = {label.rstrip()[-1] for label, _ in self._pairs.values()}
         # A value runs up to the next key, since other servers put spaces in names.
         self._keys = re.compile(
-            rf"(?:^|[\s;{re.escape(self._separator)}])(\w[\w-]*)[{''.join(self._signs)}]"
+            rf"(?:^|[\s;{re.escape(self._separator)}])(\w+(?:-\w*){{0,8}})[{''.join(self._signs)}]"
         )
 
-    def match(self, line: str) -> re.Match[str] | None:
-        match = self.regex.fullmatch(line)
+    def match(self, line: str, start: int = 0) -> Match | None:
+        match = super().match(line, start)
         if match and not self._head:  # then only its keys tell it from other rows
             keys = self._texts(match).keys()
             return match if sum(key.lower() in keys for key in self._pairs) >= 2 else None
         return match
 
-    def _texts(self, match: re.Match[str]) -> dict[str, str]:
-        found = self._keys.split(match["pairs"] or "")
+    def _texts(self, match: Match) -> dict[str, str]:
+        found = self._keys.split(match.texts["pairs"] or "")
         return dict(zip(map(str.lower, found[1::2]), found[2::2], strict=True))
 
-    def values(self, match: re.Match[str]) -> Values:
+    def values(self, match: Match) -> Values:
         texts, values = self._texts(match), super().values(match) if self._read else {}
         for key, (label, hole) in self._pairs.items():
             if (text := texts.get(key.lower())) is not None:
