@@ -37,7 +37,7 @@ class Field:
         return evolve(self, absent=absent)
 
 
-@frozen(kw_only=True)
+@frozen
 class Value(Field):
     """A field that knows a little more about itself."""
 
@@ -49,20 +49,20 @@ class Value(Field):
     with_decimals: Callable[[int], Value] | None = None
 
 
-@frozen(kw_only=True)
+@frozen
 class Words(Value):
     """Its examples are all that it reads."""
 
 
-@frozen(kw_only=True)
+@frozen
 class Text(Field):
     """Runs up to whatever follows it in its row."""
 
 
-@frozen(kw_only=True)
+@frozen
 class Label(Text):
-    length: int
-    separators: str | None
+    length: int = field(kw_only=True)
+    separators: str | None = field(kw_only=True)
 
 
 def text(pattern: str | None = None) -> Field:
