@@ -12,6 +12,7 @@ from tabled import small
 from twisted_vatp._auth import tokens
 from twisted_vatp._server.visit import Visit
 from twisted_vatp.tables import Row
+from twisted_vatp.testing._memory import MemoryEndpoint, wait
 from world import Later, World, slow_accounts
 
 DAY = 86400
@@ -164,3 +165,15 @@ def test_no_telemetry_goes_before_a_logins_reply_when_the_earlier_token_ends_mea
     first.say("OUT")
     world.tick()
     assert second.heard() == []
+
+
+def test_a_client_that_came_back_by_its_token_uses_its_password_once_that_has_ended():
+    world, shared = World(interval=100 * DAY), vatp.get_dialect("subscribe")
+    endpoint = MemoryEndpoint(world.clock, world.factory(shared))
+    url = "subscribe://admin:1234@host"
+    client = wait(world.clock, vatp.connect(world.clock, url, endpoint=endpoint, reconnect=True))
+    world.hub.peers()[0].close()
+    world.clock.pump([1] * 5)
+    assert "AUTH token=***" in "".join(world.audit)
+    world.clock.advance(30 * DAY)
+    assert wait(world.clock, client.send(vatp.Action.SPEED_UP)).action is vatp.Action.SPEED_UP

@@ -23,6 +23,8 @@ from .._wire.messages import (
     Action,
     Command,
     ListUsers,
+    LoggedIn,
+    LoggedOut,
     Message,
     Reason,
     Refusal,
@@ -145,11 +147,17 @@ class Line:
             raise NotSent("not connected yet")
         send_by = protocol.reactor.seconds() + self._max_wait
         reply = await protocol.ask(request, send_by)
-        # A token runs out, or ends when its user logs in elsewhere. What it refused was not done.
-        stale = isinstance(reply, Refusal) and reply.reason is Reason.BAD_TOKEN
+        if isinstance(reply, LoggedIn | LoggedOut):
+            protocol.resumed = False
+        # A token runs out, or someone else logs it out. What was refused for that was not done.
+        stale = isinstance(reply, Refusal) and (
+            reply.reason is Reason.BAD_TOKEN
+            or (reply.reason is Reason.NOT_ADMIN and protocol.resumed)
+        )
         login = self._dialer.password_login
         if not (stale and login) or self.dialect.rules.login_first:
             return reply
+        protocol.resumed = False
         try:
             if isinstance(await protocol.ask(login), Refusal):
                 return reply

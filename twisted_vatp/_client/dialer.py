@@ -170,6 +170,7 @@ class Dialer:
             and can_ask(dialect, TokenLogin(reply.token))
         ):
             self._token = reply.token
+        protocol.resumed = isinstance(login, TokenLogin)
         protocol.pushed = is_pushed_to(dialect, login)
         protocol.keep_alive()
         return protocol

@@ -69,6 +69,8 @@ class ClientProtocol(Reader):
         super().__init__(reactor, dialect)
         self.error: Disconnected | None = None
         """Why the connection is over, once it is."""
+        self.resumed = False
+        """Whether it logged in by a token, and so loses its role when that token ends."""
         self._timeout = timeout
         self._on_telemetry = on_telemetry
         self._current: _Exchange | None = None
