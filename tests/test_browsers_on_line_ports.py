@@ -40,7 +40,7 @@ def outcome(dialect, data, size=10_000):
 
 
 @pytest.mark.parametrize("framing", FRAMINGS, ids=lambda framing: type(framing).__name__)
-@pytest.mark.parametrize("method", [b"POST", b"GET", b"HEAD", b"OPTIONS"])
+@pytest.mark.parametrize("method", [b"POST", b"GET", b"PUT", b"OPTIONS"])
 @pytest.mark.parametrize("size", [1, 10_000])
 def test_http_is_refused_at_its_first_bytes(framing, method, size):
     dialect = small([Row("GET {...}", vatp.Poll), Seen("Host: {...}", None)], framing=framing)

@@ -1,6 +1,6 @@
 import pytest
 from twisted.cred.checkers import ANONYMOUS, InMemoryUsernamePasswordDatabaseDontUse
-from twisted.internet.defer import Deferred
+from twisted.internet.defer import Deferred, fail
 from twisted.internet.task import deferLater
 
 from header_dialect import HeaderDialect
@@ -8,6 +8,7 @@ from processes import DIALECTS
 from tabled import READING, REQUESTS, small
 from twisted_vatp import (
     Action,
+    Disconnected,
     Done,
     LoginFailed,
     Reason,
@@ -93,7 +94,9 @@ def with_reasons_apart(*last):
     return Dialect("apart", requests=REQUESTS, replies=[READING, Row("OK", Done), *refusals])
 
 
-@pytest.mark.parametrize("answer", [time_out, lambda action: "nonsense"])
+@pytest.mark.parametrize(
+    "answer", [time_out, lambda action: "nonsense", lambda action: fail(Disconnected())]
+)
 @pytest.mark.parametrize(
     "dialect",
     [
@@ -155,9 +158,10 @@ def test_wrong_arguments(options):
         VehicleService(new_clock(), **options)
 
 
-def test_a_checker_that_calls_someone_anonymous_has_not_let_an_admin_in():
+@pytest.mark.parametrize("answer", [ANONYMOUS, None, False])
+def test_a_checker_that_names_nobody_has_not_let_an_admin_in(answer):
     lenient = checker()
-    lenient.requestAvatarId = lambda credentials: ANONYMOUS
+    lenient.requestAvatarId = lambda credentials: answer
     with pytest.raises(LoginFailed):
         Pair("proto", user="skipper", checker=lenient, admins=["skipper"])
 

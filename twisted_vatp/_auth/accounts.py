@@ -72,7 +72,8 @@ class ApplicationAccounts:
             avatar: object = await maybeDeferred(self.checker.requestAvatarId, credentials)
         except (Unauthorized, LoginFailed):
             return None
-        if avatar == ANONYMOUS:
+        # A checker that forgets to raise has let nobody in.
+        if avatar is None or avatar is False or avatar == ANONYMOUS:
             return None
         avatar = avatar.decode() if isinstance(avatar, bytes) else avatar
         return self.find(avatar if isinstance(avatar, str) else name)

@@ -7,12 +7,11 @@ from typing import Any
 
 import click
 
-from .._client.protocol import NotSent
 from .._client.url import URL
 from .._support.addresses import join
 from .._support.text import escape
 from .._wire.data import as_data
-from .._wire.errors import Disconnected, Refused, TimedOut
+from .._wire.errors import Disconnected, NotSent, Refused, TimedOut
 from .._wire.messages import EXPLANATIONS, Accepted, Action, Reason, User
 from . import common
 from .common import Exit, emit, note

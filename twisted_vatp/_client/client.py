@@ -16,7 +16,7 @@ from twisted.logger import Logger
 
 from .._support.clock import steady
 from .._wire.abilities import can_ask
-from .._wire.errors import Disconnected, Refused, TimedOut, Unsupported, VATPError
+from .._wire.errors import Disconnected, NotSent, Refused, TimedOut, Unsupported, VATPError
 from .._wire.messages import (
     EXPLANATIONS,
     Accepted,
@@ -34,7 +34,7 @@ from .._wire.messages import (
 )
 from .dialer import Dialer
 from .feed import Closed, Feed, TelemetryStream
-from .protocol import ClientProtocol, NotSent
+from .protocol import ClientProtocol
 from .url import URL
 
 OnStatus = Callable[[VATPError | None], object]

@@ -16,7 +16,7 @@ from twisted.python.failure import Failure
 
 from .._support.timing import Timer
 from .._wire.abilities import can_ask, gets_a_reply, spell
-from .._wire.errors import Disconnected, ProtocolError, Refused, TimedOut
+from .._wire.errors import Disconnected, NotSent, ProtocolError, Refused, TimedOut
 from .._wire.framing import Broken
 from .._wire.interfaces import IDialect
 from .._wire.messages import (
@@ -42,10 +42,6 @@ _CLOSE_PATIENCE = 2.0
 _PUSH_PATIENCE = 15.0
 
 _log = Logger("twisted_vatp")
-
-
-class NotSent(Disconnected):
-    """The request was never written, so it has not run and never will."""
 
 
 @define(eq=False)

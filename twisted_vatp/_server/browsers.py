@@ -11,7 +11,7 @@ import re
 from .._wire.abilities import SAMPLE_REQUESTS, can_ask
 from .._wire.interfaces import IDialect
 
-_START = rb"(?:GET|HEAD|POST|OPTIONS) /"  # For any other method, a browser sends OPTIONS first.
+_START = rb"(?:GET|HEAD|POST|OPTIONS|PUT|PATCH|DELETE) /"
 _REQUEST_LINE = _START + rb"\S* HTTP/"
 
 BYTES_NEEDED = len(b"OPTIONS /")

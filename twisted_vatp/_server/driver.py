@@ -7,13 +7,14 @@ from collections.abc import Awaitable
 from typing import Any
 
 from twisted.internet import defer
+from twisted.internet import error as internet_error
 from twisted.internet.interfaces import IReactorTime
 
 from .._auth.accounts import Account
 from .._support.awaitables import from_application
 from .._support.outage import Outage
 from .._support.timing import is_pending
-from .._wire.errors import Refused, TimedOut
+from .._wire.errors import Disconnected, NotSent, Refused, TimedOut
 from .._wire.interfaces import IRemoteVehicle, IVehicle
 from .._wire.messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, Reply, Role, takes
 from .._wire.readings import LEFT, RIGHT, STRAIGHT
@@ -21,7 +22,15 @@ from .broadcaster import VEHICLE_TIMEOUT
 from .stats import Stats
 
 _TURNS = {Action.TURN_LEFT: LEFT, Action.TURN_RIGHT: RIGHT}
-_NO_ANSWER = (TimeoutError, asyncio.TimeoutError, defer.TimeoutError, defer.CancelledError)
+_NO_ANSWER = (
+    TimeoutError,
+    asyncio.TimeoutError,
+    defer.TimeoutError,
+    defer.CancelledError,
+    internet_error.TimeoutError,
+    internet_error.ConnectionClosed,
+    Disconnected,
+)
 
 
 class Driver:
@@ -75,7 +84,7 @@ class Driver:
         return result
 
     def _refuse(self, action: Action, error: Exception) -> Refusal:
-        if isinstance(error, _NO_ANSWER):
+        if isinstance(error, _NO_ANSWER) and not isinstance(error, NotSent):
             return self._unconfirmed(action, TimedOut("it did not answer a command"))
         if not isinstance(error, Refused):
             self._outage.failed(error, traceback=True)

@@ -11,12 +11,11 @@ from twisted.logger import Logger
 from zope.interface import implementer
 
 from .._client.client import Client, Line
-from .._client.protocol import NotSent
 from .._client.url import URL
 from .._support.clock import Watchdog
 from .._support.outage import Outage
 from .._support.timing import Timer
-from .._wire.errors import Disconnected, Refused, TimedOut, Unsupported, VATPError
+from .._wire.errors import Disconnected, NotSent, Refused, TimedOut, Unsupported, VATPError
 from .._wire.interfaces import IRemoteVehicle
 from .._wire.messages import Accepted, Action, Reason, Telemetry
 

@@ -56,6 +56,10 @@ class Disconnected(VATPError, ConnectionError):
     """The connection could not be made, or was lost."""
 
 
+class NotSent(Disconnected):
+    """The request was never written, so it has not run and never will."""
+
+
 class BadFile(VATPError):
     """A file cannot be used; the message names it and says why."""
 
