@@ -9,7 +9,10 @@ from twisted_vatp._server import audit_log
 from twisted_vatp._server.audit_log import AuditLog, LogFile
 from world import ADMIN_LOGIN, World, command, new_clock
 
-UNKNOWN = "unknown type of message; expected one of CMD, AUTH"
+UNKNOWN = (
+    "unknown type of message (the known ones are CMD, AUTH); "
+    "at character 1 expected 'AUTH|{role}', in the row 'AUTH|{role}:{user}:{password}'"
+)
 
 
 def test_a_whole_conversation():
@@ -78,8 +81,12 @@ def test_a_self_chosen_name_cannot_pass_for_an_account(name, shown):
     ("data", "why"),
     [
         (b"CMD|FLY\n", "7 bytes: unknown action)"),
-        (b"AUTH|admin1:x\n", "13 bytes: expected AUTH|{role}:{user}:{password})"),
-        (b"AUTH admin1 x\n", "{password}; it looks like the dialect proto or subscribe)"),
+        (
+            b"AUTH|admin1:x\n",
+            "13 bytes: at character 6 expected {role}: one of ADMIN, OBSERVER, "
+            "in the row 'AUTH|{role}:{user}:{password}')",
+        ),
+        (b"AUTH admin1 x\n", "{password}'; it looks like the dialect proto or subscribe)"),
         (b"\x16\x03\x01\n", "; it looks like the start of TLS)"),
         (b"x" * 3000, "(unreadable line: a message is over 2048 bytes long)"),
     ],

@@ -67,7 +67,7 @@ def test_watching_follows_the_wire_and_asks_only_our_server(page, serve):
     assert all(url.startswith(server.web) for url in urls)
 
 
-def test_a_gateway_shows_further_values_and_no_heading_and_passes_stop_on(page, serve):
+def test_a_gateway_shows_further_values_and_no_heading_and_only_the_actions_it_has(page, serve):
     load = f"--load={ROOT / 'examples' / 'blocks_and_length.py'}"
     upstream = serve(load, "--port=0").url("blocks-and-length")
     page.goto(serve(load, f"--upstream={upstream}", "--web=0").web)
@@ -76,8 +76,17 @@ def test_a_gateway_shows_further_values_and_no_heading_and_passes_stop_on(page, 
     log_in(page)
     page.get_by_role("button", name="Turn left").click()
     expect(page.locator("#extras dd")).to_have_text("left")
-    page.get_by_role("button", name="Stop").click()
+    expect(page.get_by_role("button", name="Stop")).to_have_count(0)
+
+
+def test_an_action_of_a_teams_own_gets_a_button(page, serve):
+    load = f"--load={ROOT / 'examples' / 'json_metro.py'}"
+    upstream = serve(load, "--port=0").url("json-metro")
+    page.goto(serve(load, f"--upstream={upstream}", "--web=0").web)
+    log_in(page)
+    page.get_by_role("button", name="Resume").click()
     expect(page.locator("#outcome")).to_have_text("Refused: the vehicle cannot do that.")
+    expect(page.get_by_role("button", name="Turn left")).to_be_hidden()
 
 
 def test_driving_by_keyboard_shows_each_effect_before_any_tick(page, serve):

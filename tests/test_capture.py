@@ -71,7 +71,8 @@ def test_a_log_has_remarks_bad_messages_and_several_connections():
             SKIPPING,
             "line 1: a line of the log that holds no message",
             "line 7: neither side of proto has this type of message",
-            "line 8: bad speed: 'fast' is not a plain number",
+            "line 8: bad speed: 'fast' is not a plain number, in the row 'DATA speed={speed} "
+            "battery={battery} temp={temperature} heading={heading:d} ts={timestamp}'",
             "2 more lines like line 1: 9, 10",
         ],
     )
@@ -87,7 +88,8 @@ def test_our_own_audit_log(dialect):
 
 def test_repeated_errors_are_summed_up():
     assert decode("rfc", "".join(f"TELEM|x{n}:1:1:EAST\n" for n in range(547)))[1] == [
-        "line 1: bad speed: 'x0' is not a plain number",
+        "line 1: 'TELEM|x0:1:1:EAST': bad speed: 'x0' is not a plain number, "
+        "in the row 'TELEM|{speed}:{battery}:{temperature}:{heading}'",
         "546 more lines like line 1: 2, 3, 4, 5, 6, …",
     ]
 
@@ -142,7 +144,7 @@ def test_a_stream_that_tshark_followed():
             False,
         ),
         ("proto", DATA[:35], "s:Telemetry", "it has no end, so it may be cut short", False),
-        ("proto", "xx" + DATA + "\n", "", "unknown type of message; expected one of DATA", True),
+        ("proto", "xx" + DATA + "\n", "", "'xxDATA speed=50.0 battery=98.6", True),
     ],
 )
 def test_nothing_vanishes_or_is_misread_in_silence(dialect, data, found, remark, failed):

@@ -104,7 +104,7 @@ def test_a_time_out_drops_the_connection_so_that_no_late_reply_is_mistaken(diale
     peer = Peer(dialect, {"TURN": "gibberish\n"})
     client = peer.connect(timeout=3)
     first, second = client.send(Action.TURN_LEFT), client.send(Action.SLOW_DOWN)
-    with pytest.raises(TimedOut, match=f"no reply in 3 s, only a line that is not {dialect}"):
+    with pytest.raises(TimedOut, match=f"no reply in 3 s, only what is not {dialect}: .gibberish"):
         peer.wait(first)
     with pytest.raises(NotSent):
         peer.wait(second)

@@ -166,7 +166,7 @@ def test_a_list_that_is_cut_short_is_not_flushed_and_can_go_on():
         ("rfc", b"TELEM|1:101:1:EAST", "between 0 and 100"),
         ("rfc", "TELEM|١:1:1:EAST".encode(), "bad speed"),  # noqa: RUF001
         ("rfc", b"TELEM|1:1:1:UP", "not one of NORTH"),
-        ("rfc", b"TELEM|1:1", r"expected TELEM\|{speed}"),
+        ("rfc", b"TELEM|1:1", "at character 10 expected ':{temperature}' after {battery}"),
         ("rfc", b"RESP|OK:\xff", "not valid UTF-8"),
         ("rfc", b"LIST|1:ana", "entry 1 is not like"),
         ("proto", b"DATA speed=1 battery=1 heading=0 ts=99999999999999999999", "bad timestamp"),
@@ -180,7 +180,7 @@ def test_a_list_that_is_cut_short_is_not_flushed_and_can_go_on():
             b"TELEMETRY v=1 battery=1 dir=N timestamp=0001-01-01T00:00:00+05:00",
             "range",
         ),
-        ("colon", b"TELEMETRY:1,1,1,FORWARD,5", "expected TELEMETRY:"),
+        ("colon", b"TELEMETRY:1,1,1,FORWARD,5", "character 24 expected the end of the line"),
         ("colon", b"what", "unknown type of message"),
     ],
 )

@@ -49,9 +49,9 @@ class Link(Service):
 
 
 class Fleet:
-    def __init__(self, take_commands=True):
+    def __init__(self, take_commands=True, vehicle=None):
         self.clock, self.up, self.down = new_clock(), Link(), Link()
-        self.origin = World(clock=self.clock)
+        self.origin = World(clock=self.clock, vehicle=vehicle)
         Publisher(self.origin.hub, self.up, take_commands=take_commands)
         self.edge = Edge(self.clock, self.down, name="north", silence=60)
         self.world = World(clock=self.clock, vehicle=self.edge, interval=0)

@@ -103,7 +103,7 @@ def test_the_lines_of_a_block_come_in_any_order_among_unknown_ones():
     dialect = small([Row("AUTH\nName: {user}\nSecret: {password}", vatp.Login)], framing=Blocks())
     data = b"auth\nSecret: a b\r\nColour: red\nName: ana\n\n"
     assert read_all(dialect, "client", data) == [vatp.Login("ana", "a b")]
-    with pytest.raises(vatp.ProtocolError, match=r"after AUTH, expected Name: \{user\} / Secret"):
+    with pytest.raises(vatp.ProtocolError, match=r"expected a line like 'Secret: \{password\}'"):
         read_all(dialect, "client", b"AUTH\nName: ana\n\n")
 
 
@@ -243,5 +243,5 @@ def test_a_mistake_is_named_when_the_table_loads(make, complaint):
 def test_a_pattern_narrows_a_text():
     codec = small(fields={"password": text(r"\d{4}")}).server_codec()
     assert codec.decode(b"IN a 1234") == vatp.Login("a", "1234")
-    with pytest.raises(vatp.ProtocolError, match="expected IN"):
+    with pytest.raises(vatp.ProtocolError, match="character 10 expected the end of the line"):
         codec.decode(b"IN a 12345")

@@ -95,18 +95,19 @@ class Splitting(HeaderCodec):
 @pytest.mark.parametrize(
     ("codec", "complaint"),
     [
-        (Mute, "vocabulary: .*UNAVAILABLE"),
+        (Mute, "vocabulary: .*reason unavailable"),
         (Imperial, "round trip: .*Speed: 0.62"),
-        (Brittle, r"any bytes: \[b'\\x80'\] raised UnicodeDecodeError"),
+        (Brittle, r"any bytes: '\\x80' raised UnicodeDecodeError"),
         (Sharing, "packet boundaries: "),
         (Trusting, r"no injection: .*\\[rn]"),
-        (Splitting, "no injection: .*user='a:a'"),
+        (Splitting, "no injection: .*user 'a:a'"),
     ],
 )
 def test_a_broken_codec_fails_its_law_with_a_small_example(codec, complaint):
     with pytest.raises(AssertionError, match=complaint) as broken:
         check_dialect(dialect_with(codec), examples=60)
     assert len(str(broken.value)) < 700
+    assert not hasattr(broken.value, "__notes__")
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)

@@ -8,7 +8,7 @@ from itertools import chain
 from .._client.reader import LONGEST_REPLY
 from .._support.text import as_utf8
 from .._wire.errors import BadFile
-from .._wire.framing import Broken, Cut, Delimiter, NoTerminator, result_so_far
+from .._wire.framing import Broken, Cut, result_so_far
 from .._wire.interfaces import IDialect, Sender, framing_of
 from . import prefixes
 from .judge import Fit, fit
@@ -35,15 +35,11 @@ def read_capture(
     if all(framing.typed for framing in framings):  # a binary length would look like UTF-16
         whole = as_utf8(whole)
     transcript = Transcript(dialect, senders, remarks)
-    endings = {
-        framing.ending if framing.holds_lines else b"\n"
-        for framing in framings
-        if isinstance(framing, Delimiter | NoTerminator)
-    }
-    by_lines = len(endings) == 1 and all(isinstance(f, Delimiter | NoTerminator) for f in framings)
+    separators = {framing.separator if framing.holds_lines else b"\n" for framing in framings}
+    separator = separators.pop() if len(separators) == 1 else None
     is_audit_log = any(prefixes.audited(line) for line in head.splitlines()[:30])
-    if by_lines or is_audit_log:
-        lines = split_lines(whole, b"\n" if is_audit_log else endings.pop())
+    if separator or is_audit_log:
+        lines = split_lines(whole, separator if separator and not is_audit_log else b"\n")
         for line in cleaned(lines, remarks):
             yield from transcript.read_line(line)
     else:

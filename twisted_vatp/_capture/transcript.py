@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from .._client.reader import LONGEST_REPLY
 from .._wire.errors import ProtocolError
-from .._wire.framing import NoTerminator, split
+from .._wire.framing import split
 from .._wire.interfaces import ICodec, IDialect, Sender, framing_of, reader_of
+from .._wire.masking import explain_line
 from .._wire.messages import Message, Telemetry, UserList
 from ..tables import Dialect
 from . import judge, prefixes
@@ -60,9 +61,9 @@ class Transcript:
 
     def _frames(self, text: bytes) -> list[bytes]:
         for sender in self._senders:
-            if isinstance(framing := framing_of(self._dialect, sender), NoTerminator):
+            if not (framing := framing_of(self._dialect, sender)).has_an_end:
                 frames, _ = split(framing, text)
-                if frames and fit(self._dialect, frames[0], [sender]):
+                if any(fit(self._dialect, frame, [sender]) for frame in frames):
                     return frames
         return [text]
 
@@ -129,13 +130,15 @@ class Transcript:
             yield from self.finish()
         if (codec := self._codecs.get((sender, address))) is None:
             codec = self._codecs[sender, address] = reader_of(self._dialect, sender)
-        limit = LONGEST_REPLY if sender == "server" else self._dialect.max_line_length - 1
+        framing = framing_of(self._dialect, sender)
+        limit = LONGEST_REPLY if sender == "server" else self._dialect.max_line_length
         try:
-            if len(frame) > limit:
+            if len(frame) + len(framing.delimiter or b"") > limit:
                 raise ProtocolError(f"the line is over {limit} bytes long")
             message = codec.decode(frame)
         except ProtocolError as error:
-            self._remarks.error(place, judge.hint(self._dialect, frame, self._senders) or error)
+            why = explain_line(frame, error) if self._senders == ["server"] else error
+            self._remarks.error(place, judge.hint(self._dialect, frame, self._senders) or why)
             return
         if message is None:
             self._mention_if_ignored(frame, sender)

@@ -9,7 +9,6 @@ from .._support.text import quote
 from .._support.timing import sleep
 from .._wire.abilities import can_ask, gets_a_reply
 from .._wire.errors import ProtocolError
-from .._wire.framing import Delimiter, NoTerminator
 from .._wire.interfaces import framing_of
 from .._wire.messages import (
     Action,
@@ -118,11 +117,11 @@ async def binary_line(exam: Examination) -> None:
 
 def _line_end(exam: Examination) -> bytes:
     framing = framing_of(exam.dialect, "client")
-    return framing.ending if isinstance(framing, Delimiter) and not framing.holds_lines else b""
+    return framing.wrap(b"") if framing.delimiter and not framing.holds_lines else b""
 
 
 def _need_an_end(exam: Examination) -> None:
-    if isinstance(framing_of(exam.dialect, "client"), NoTerminator):
+    if not framing_of(exam.dialect, "client").has_an_end:
         raise Skipped(f"nothing marks the end of a request in {exam.dialect.name}")
 
 

@@ -24,7 +24,7 @@ from .._probe.process import ServerProcess
 from .._probe.subject import Subject
 from .._support.clock import steady
 from .._support.text import escape
-from .._wire.abilities import names_users
+from .._wire.abilities import has_login, names_users
 from .._wire.errors import UnknownDialect
 from .._wire.registry import get_dialect
 
@@ -90,7 +90,7 @@ timeout_option = seconds_option("--timeout", 10, "How long to wait for a reply."
 def with_password(url: URL, *, as_admin: bool) -> URL:
     """The URL with a password from the environment or a prompt, if it lacks one and can use one."""
     named = names_users(url.dialect)
-    if url.password is not None or (named and url.user is None):
+    if url.password is not None or not has_login(url.dialect) or (named and url.user is None):
         return url
     password = os.environ.get("VATP_PASSWORD")
     if password is None and (named or as_admin) and sys.stdin.isatty():

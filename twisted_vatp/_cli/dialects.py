@@ -11,12 +11,17 @@ import click
 
 from .._support.outage import cause
 from .._support.text import escape, show
-from .._wire.abilities import SAMPLE_READING, can_ask, issues_tokens, names_users, spell
+from .._wire.abilities import (
+    SAMPLE_READING,
+    can_ask,
+    issues_tokens,
+    names_users,
+    sendable_actions,
+    spell,
+)
 from .._wire.errors import BadFile
 from .._wire.interfaces import IDialect, framing_of
 from .._wire.messages import (
-    Action,
-    Command,
     ListUsers,
     Login,
     Observe,
@@ -28,6 +33,7 @@ from .._wire.messages import (
 )
 from .._wire.readings import ReadingFitter, as_received, names_in
 from .._wire.registry import bundled_dialects, dialect_names, get_dialect
+from ..tables._dialect import tables_of
 from .common import Exit, dialect_option, emit, json_option, note
 
 
@@ -39,12 +45,15 @@ from .common import Exit, dialect_option, emit, json_option, note
     help="Write a starter file for a dialect of your own.",
 )
 @dialect_option("--laws", help="Hold this dialect to the laws that every dialect must keep.")
-def dialects(as_json: bool, new: Path | None, laws: IDialect | None) -> Exit:
+@dialect_option("--rows", help="Show the shape in which each row of this table is read.")
+def dialects(as_json: bool, new: Path | None, laws: IDialect | None, rows: IDialect | None) -> Exit:
     """List the installed dialects, and what each can do; or start or test your own."""
-    if new and laws:
-        raise click.UsageError("choose one of --new and --laws")
+    if len([option for option in (new, laws, rows) if option]) > 1:
+        raise click.UsageError("choose one of --new, --laws and --rows")
     if new:
         _write_starter(new)
+    elif rows:
+        _show_rows(rows)
     elif laws:
         return _hold_to_the_laws(laws)
     else:
@@ -81,15 +90,27 @@ def facts_about(dialect: IDialect) -> dict[str, Any]:
         "polling": can_ask(dialect, Poll()),
         "udp": rules.datagrams or rules.udp_port,
     }
-    example = spell(dialect.server_codec(), ReadingFitter(dialect).fit(SAMPLE_READING)) or b""
+    sample = ReadingFitter(dialect).fit(SAMPLE_READING)
+    example = spell(dialect.server_codec(), sample) or b""
     return {
         "name": dialect.name,
         "description": str(dialect.description),
-        "telemetry": names_in(as_received(dialect, SAMPLE_READING)),
-        "actions": [action.value for action in Action if can_ask(dialect, Command(action))],
+        "telemetry": names_in(as_received(dialect, sample)),
+        "actions": [action.value for action in sendable_actions(dialect)],
         "features": [name for name, present in features.items() if present],
         "example": show(framing_of(dialect, "server").trim(example)),
     }
+
+
+def _show_rows(dialect: IDialect) -> None:
+    if not (tables := tables_of(dialect)):
+        raise click.UsageError(f"{dialect.name} is written by hand, and has no rows")
+    for sender, table in tables.items():
+        click.echo("requests" if sender == "client" else "replies")
+        for row in table.rows:
+            if row.row.is_the_users:
+                kind = row.kind.__name__ if row.kind else "-"
+                click.echo(f"  {kind:<13}{row.describe_shape():<15} {row.row.text!r}")
 
 
 def _write_starter(path: Path) -> None:

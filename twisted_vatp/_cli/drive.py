@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -10,6 +12,7 @@ import click
 from .._client.url import URL
 from .._support.addresses import join
 from .._support.text import escape
+from .._wire.abilities import sendable_actions
 from .._wire.data import as_data
 from .._wire.errors import Disconnected, NotSent, Refused, TimedOut
 from .._wire.messages import EXPLANATIONS, Accepted, Action, Reason, User
@@ -17,24 +20,29 @@ from . import common
 from .common import Exit, emit, note
 
 
-def _actions(context: object, parameter: object, words: tuple[str, ...]) -> list[Action]:
-    try:
-        return [Action("-".join(word.lower().replace("_", " ").split())) for word in words]
-    except ValueError:
-        raise click.BadParameter(f"choose from {', '.join(a.value for a in Action)}") from None
+def _actions(url: URL, words: Sequence[str]) -> list[Action]:
+    """The client refuses an ordinary action that the dialect lacks, in its own words."""
+    known = dict.fromkeys([*Action, *sendable_actions(url.dialect)])
+    with suppress(ValueError):
+        if known.keys() >= set(actions := [*map(Action.named, words)]):
+            return actions
+    choices = ", ".join(action.value for action in sendable_actions(url.dialect))
+    raise click.BadParameter(f"choose from {choices or 'nothing'}", param_hint="ACTION")
 
 
 @click.command()
 @common.url_argument
-@click.argument("actions", metavar="ACTION...", nargs=-1, required=True, callback=_actions)
+@click.argument("words", metavar="ACTION...", nargs=-1, required=True)
 @common.json_option
 @common.timeout_option
 @common.ca_option
-def send(url: URL, actions: list[Action], as_json: bool, timeout: float, ca: str | None) -> Exit:
+def send(url: URL, words: Sequence[str], as_json: bool, timeout: float, ca: str | None) -> Exit:
     """Drive the vehicle, and stop at the first action that is refused or unconfirmed.
 
-    An ACTION is speed-up, slow-down, turn-left, turn-right, recharge or stop.
+    An ACTION is speed-up, slow-down, turn-left, turn-right, recharge or stop; or one that
+    the dialect has of its own.
     """
+    actions = _actions(url, words)
     url = common.with_password(url, as_admin=True)
 
     async def drive(reactor: Any) -> Exit:

@@ -210,7 +210,7 @@ class Client:
     def connected(self) -> bool:
         return self._line.live() is not None
 
-    def send(self, action: Action) -> Deferred[Accepted]:
+    def send(self, action: Action | str) -> Deferred[Accepted]:
         """Drive. Fails with Refused, Unsupported, TimedOut or Disconnected."""
         return Deferred.fromCoroutine(self._send(action))
 
@@ -238,8 +238,8 @@ class Client:
         """Say goodbye and stop reconnecting. Requests still waiting fail with Disconnected."""
         return Deferred.fromCoroutine(self._line.close())
 
-    async def _send(self, action: Action) -> Accepted:
-        action = Action(action)
+    async def _send(self, action: Action | str) -> Accepted:
+        action = Action.named(action)
         accepted: Accepted = await self._ask(Command(action), f"{action.value} command")
         return evolve(accepted, action=action)
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from attrs import evolve
 
-from .._wire.abilities import can_ask, names_users, read_all
+from .._wire.abilities import can_ask, has_login, names_users, read_all
 from .._wire.errors import LoginFailed
 from .._wire.interfaces import IDialect
 from .._wire.messages import (
@@ -27,14 +27,15 @@ from .url import URL
 def logins(url: URL) -> list[Request | None]:
     """The ways in to try, in order. None stands for saying nothing."""
     dialect, rules = url.dialect, url.dialect.rules
-    if url.password is None:
+    is_open = not has_login(dialect)
+    if url.password is None or is_open:
         anonymous: list[Request] = [Observe(url.user)]
         if not rules.login_first or rules.watch_on_connect:
             anonymous += [Subscribe(), *([Hello(url.user)] if url.user else [])]
         if usable := [request for request in anonymous if can_ask(dialect, request)]:
             return [usable[0]]
         polls = can_ask(dialect, Poll()) and not rules.login_first
-        if rules.watch_on_connect or rules.watch_on_silence or polls:
+        if rules.watch_on_connect or rules.watch_on_silence or polls or is_open:
             return [None]
         raise LoginFailed(f"{dialect.name} needs a user and a password, even to watch")
     if url.user is None and names_users(dialect):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import deque
 from collections.abc import Callable
 from math import inf
@@ -15,14 +16,16 @@ from twisted.logger import Logger
 from twisted.python.failure import Failure
 
 from .._support.timing import Timer
-from .._wire.abilities import can_ask, gets_a_reply, spell
+from .._wire.abilities import can_ask, gets_a_reply, issues_tokens, spell
 from .._wire.errors import Disconnected, NotSent, ProtocolError, Refused, TimedOut
 from .._wire.framing import Broken
 from .._wire.interfaces import IDialect
+from .._wire.masking import explain_line, show_line
 from .._wire.messages import (
     EXPLANATIONS,
     Done,
     Goodbye,
+    Login,
     Message,
     Ping,
     Poll,
@@ -31,6 +34,7 @@ from .._wire.messages import (
     Request,
     Role,
     Telemetry,
+    TokenLogin,
     Welcome,
     as_reply,
 )
@@ -40,6 +44,8 @@ PING_INTERVAL = 15.0
 _GOODBYE_PATIENCE = 1.0
 _CLOSE_PATIENCE = 2.0
 _PUSH_PATIENCE = 15.0
+_MOST_KINDS = 20
+_MOST_BAD_LINES = 3
 
 _log = Logger("twisted_vatp")
 
@@ -79,7 +85,10 @@ class ClientProtocol(Reader):
         self._stalled = False
         self._replies_due = 0
         self._heard = False
-        self._bad_line: ProtocolError | None = None
+        self._bad_lines: dict[str, str] = {}
+        """The unreadable lines since the last request, explained, by their kind of fault."""
+        self._kinds_shown: set[str] = set()
+        self._secrets: deque[str] = deque(maxlen=4)
         self._lost = False
         self._mourners: list[Deferred[Disconnected]] = []
 
@@ -148,7 +157,8 @@ class ClientProtocol(Reader):
             exchange = self._queue.popleft()
             exchange.expiry.cancel()
             if not exchange.reply.called:
-                self._current, self._bad_line = exchange, None
+                self._current, self._bad_lines = exchange, {}
+                self._note_secrets(exchange.request)
                 self._deadline.set(self._timeout, self._time_out)
                 if exchange.request is not None:
                     self.transport.write(self.codec.encode(exchange.request))
@@ -160,6 +170,11 @@ class ClientProtocol(Reader):
         exchange.expiry.cancel()
         exchange.reply.errback(NotSent(why))
 
+    def _note_secrets(self, message: Message | None) -> None:
+        """A server may repeat them in a line that we then show."""
+        if secret := getattr(message, "password", None) or getattr(message, "token", None):
+            self._secrets.append(secret)
+
     def _answer(self, exchange: _Exchange, reply: Message) -> None:
         self._current = None
         self._deadline.cancel()
@@ -168,6 +183,7 @@ class ClientProtocol(Reader):
 
     def message_received(self, message: Message) -> None:
         self._heard = True
+        self._note_secrets(message)
         if self.error:
             if self._replies_due and not isinstance(message, Telemetry | Welcome):
                 self._replies_due -= 1
@@ -188,25 +204,47 @@ class ClientProtocol(Reader):
 
     def bad_line_received(self, line: bytes, error: ProtocolError) -> None:
         # It may as well be bad telemetry as a bad reply, so a request goes on waiting.
-        if self._bad_line is None:
-            _log.warn("Skipping unreadable lines from the server: {error}", error=str(error))
-        self._bad_line = error
+        kind = re.sub(r"'[^']*' is |\d+", "", str(error))
+        is_new = kind not in self._kinds_shown and len(self._kinds_shown) < _MOST_KINDS
+        may_be_the_reply = self._current and kind not in self._bad_lines
+        if is_new or (may_be_the_reply and len(self._bad_lines) < _MOST_BAD_LINES):
+            explanation = explain_line(line, error, self._secrets, likely=self._expects_a_token)
+            if may_be_the_reply:
+                self._bad_lines[kind] = explanation
+            if is_new:
+                self._kinds_shown.add(kind)
+                _log.warn("Cannot read the server's line {what}", what=explanation)
+
+    @property
+    def _expects_a_token(self) -> bool:
+        request = self._current and self._current.request
+        return isinstance(request, Login | TokenLogin) and issues_tokens(self.dialect)
 
     def stalled(self, rest: bytes) -> None:
         if not self._stalled:
             self._stalled = True
-            _log.warn("Data comes from the server with no line end, so it cannot be read")
+            _log.warn(
+                "Data comes from the server with no line end, so it cannot be read: {data}",
+                data=show_line(rest, self._secrets, likely=self._expects_a_token),
+            )
 
     def framing_broken(self, error: Broken) -> None:
-        self.abandon(f"the server's stream cannot be read: {error}")
+        what = explain_line(self.broken_data(), error, self._secrets, likely=self._expects_a_token)
+        self.abandon(f"the server's stream cannot be read from {what}")
+
+    def _what_came_instead(self) -> str:
+        """What the server has sent since the request that waits, if that could not be read."""
+        if self._bad_lines:
+            lines = "; and ".join(self._bad_lines.values())
+            return f", only what is not {self.dialect.name}: {lines}"
+        if (rest := self.unframed()).strip():
+            shown = show_line(rest, self._secrets, likely=self._expects_a_token)
+            return f", only data with no line end: {shown}"
+        return ""
 
     def _time_out(self) -> None:
+        complaint = f"no reply in {self._timeout:g} s{self._what_came_instead()}"
         exchange, self._current = self._current, None
-        complaint = f"no reply in {self._timeout:g} s"
-        if self._bad_line:
-            complaint += f", only a line that is not {self.dialect.name}: {self._bad_line}"
-        elif self.unframed().strip():
-            complaint += ", only data with no line end"
         # A late reply would be taken for the next request's.
         self.abandon(f"the connection was dropped after {complaint}")
         if exchange:
@@ -255,7 +293,8 @@ class ClientProtocol(Reader):
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         super().connectionLost(reason)
-        error = self._end(describe_loss(reason))
+        instead = self._what_came_instead() if self._current else ""
+        error = self._end(describe_loss(reason) + (instead and f" with no reply{instead}"))
         self._lost = True
         while self._mourners:
             self._mourners.pop(0).callback(error)

@@ -13,7 +13,6 @@ from .._wire.abilities import SAMPLE_TOKEN, can_ask
 from .._wire.errors import ProtocolError
 from .._wire.framing import Framing
 from .._wire.interfaces import IDialect, framing_of
-from .._wire.length import Length
 from .._wire.messages import (
     Action,
     AskRole,
@@ -67,9 +66,9 @@ def _damaged(framing: Framing, data: bytes, random: Random) -> bytes:
     frames = frames_in(framing, data)
     victim = random.randrange(len(frames))
     pieces = list(map(framing.wrap, frames))
-    if isinstance(framing, Length) and random.random() < 0.3:
+    if framing.with_a_wrong_length(frames[victim], 0) and random.random() < 0.3:
         lie = random.choice([-1, -(2**31), 0, 1, len(data), 65535, 2**31 - 1, 2**32, 10**20])
-        pieces[victim] = framing.lying(frames[victim], lie)
+        pieces[victim] = framing.with_a_wrong_length(frames[victim], lie) or b""
     else:
         for _ in range(random.choice([1, 1, 2, 3])):
             frames[victim] = mutate(frames[victim], random)

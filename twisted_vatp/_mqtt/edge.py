@@ -42,7 +42,6 @@ class Edge(MultiService):
     A vehicle with no heartbeat counts as away after ``silence`` seconds without a message.
     """
 
-    extra_actions = frozenset(Action)
     available = current = False
 
     def __init__(
@@ -65,6 +64,13 @@ class Edge(MultiService):
         self._watchdog = Watchdog(reactor, STALE, self._link.lost)
         self._outage = Outage("The vehicle on the broker")
 
+    @property
+    def actions(self) -> list[Action]:
+        status = self._status
+        if not (status.commands and self._hears_replies):
+            return []
+        return list(Action if status.actions is None else status.actions)
+
     async def read(self) -> Telemetry:
         while True:
             reading = await self._readings.get()
@@ -75,7 +81,7 @@ class Edge(MultiService):
     async def perform(self, action: Action, account: str | None = None) -> Accepted:
         if not (self._watchdog.check() and self.available):
             raise Refused(Reason.UNAVAILABLE)
-        if not (self._status.commands and self._hears_replies):
+        if action not in self.actions:
             raise Refused(Reason.UNSUPPORTED)
         order = Order(secrets.token_hex(8), action, self._status.ticket, self._name, account)
         if not self._link.publish(COMMAND, payloads.write(order)):

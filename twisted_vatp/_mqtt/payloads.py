@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from contextlib import suppress
 from datetime import datetime, timezone
 from typing import Any
 
@@ -23,7 +24,7 @@ _RANGES = {
     "heading": (0, 360),
     "heartbeat": (0.1, 3600),
 }
-_ACTIONS = {action.value: action for action in Action}
+_MOST_ACTIONS = 64
 _REASONS = {reason.value: reason for reason in (*VEHICLE_REASONS, Reason.NOT_ADMIN)}
 
 
@@ -38,6 +39,7 @@ class Status:
     heartbeat: float | None = None
     ticket: str | None = None
     publisher: str | None = None
+    actions: tuple[Action, ...] | None = None
 
 
 @frozen
@@ -91,13 +93,15 @@ def read_status(payload: bytes) -> Status:
     data = _read(payload)
     commands = "commands" in data and _flag(data, "commands")
     heartbeat, ticket = _number(data, "heartbeat"), _text(data, "ticket")
-    return Status(_flag(data, "online"), commands, heartbeat, ticket, _publisher(data))
+    return Status(
+        _flag(data, "online"), commands, heartbeat, ticket, _publisher(data), _actions(data)
+    )
 
 
 def read_order(payload: bytes) -> Order:
     data = _read(payload)
-    if not (action := _ACTIONS.get(_text(data, "action") or "")):
-        raise BadPayload("its action is unknown")
+    if not (action := _action(data.get("action"))):
+        raise BadPayload("it names no action")
     return Order(_id(data), action, *(_text(data, name) for name in ("ticket", "edge", "account")))
 
 
@@ -114,6 +118,19 @@ def _outcome(data: dict[str, Any]) -> Accepted | Refusal:
     if words in _REASONS:
         return Refusal(_REASONS[words], text=_text(data, "text"))
     return Refusal(Reason.OTHER, text=_text(data, "text") or words)
+
+
+def _action(name: Any) -> Action | None:
+    with suppress(ValueError):
+        return Action.named(name)
+    return None
+
+
+def _actions(data: dict[str, Any]) -> tuple[Action, ...] | None:
+    """A device may have used this key for something else, and must still be read."""
+    names = data.get("actions")
+    actions = [*map(_action, names[:_MOST_ACTIONS])] if isinstance(names, list) else [None]
+    return tuple(filter(None, actions)) if all(actions) else None
 
 
 def _publisher(data: dict[str, Any]) -> str | None:

@@ -106,7 +106,8 @@ class Publisher(MultiService):
         online = self._hub.vehicle_available and not self._hub.overdue
         retain = next(self._beats) % _RETAIN_EVERY == 0 or online != self._retained
         ticket = self._tickets.issue() if self._obeys else None
-        status = payloads.write(Status(online, self._obeys, HEARTBEAT, ticket, self._id))
+        actions = tuple(self._hub.actions()) if self._obeys else None
+        status = payloads.write(Status(online, self._obeys, HEARTBEAT, ticket, self._id, actions))
         if self._link.publish(STATUS, status, retain=retain):
             self._retained = online
 

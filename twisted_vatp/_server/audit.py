@@ -15,6 +15,7 @@ from attrs import evolve
 from .._support.addresses import join
 from .._support.text import MASK, blank_out, escape, show
 from .._wire.abilities import issues_tokens, spell
+from .._wire.data import in_words
 from .._wire.errors import ProtocolError
 from .._wire.interfaces import SENDERS, IDialect, Sender, framing_of
 from .._wire.likeness import looks_like, reads
@@ -62,7 +63,7 @@ class Scribe:
             self.dialect.client_codec() if asking else self.dialect.server_codec(), message
         )
         sender: Sender = "client" if asking else "server"
-        return self.show(data, sender) if data else f"({type(bare(message)).__name__})"
+        return self.show(data, sender) if data else f"({escape(in_words(message))})"
 
     def explain(self, line: bytes, error: ProtocolError) -> str:
         complaint = str(error)
@@ -72,7 +73,7 @@ class Scribe:
             complaint = re.sub(
                 r"\w+", lambda word: MASK if word[0] in words else word[0], complaint
             )
-        return escape(complaint[:300]) + self._likeness(line)
+        return escape(complaint[:500]) + self._likeness(line)
 
     def guess(self, line: bytes) -> str:
         if reads(self.dialect, line, "client"):

@@ -44,7 +44,7 @@ class _Audience:
         self._observers: Counter[Observer] = Counter()
         self._batches: list[list[Observer]] | None = None
         self.dialect = dialect
-        self.fitter = ReadingFitter(dialect)
+        self.fitters = {polled: ReadingFitter(dialect, polled=polled) for polled in (False, True)}
         self._codec = dialect.server_codec()
         self._outage = Outage(f"Writing telemetry in {dialect.name}")
 
@@ -133,8 +133,8 @@ class Broadcaster:
         """A vehicle that sets the pace cannot be asked out of turn."""
         return await self._read() if self._interval else self._latest
 
-    def fit(self, dialect: IDialect, reading: Telemetry) -> Telemetry:
-        fitter = self._audience(dialect).fitter
+    def fit(self, dialect: IDialect, reading: Telemetry, *, polled: bool = False) -> Telemetry:
+        fitter = self._audience(dialect).fitters[polled]
         for name in fitter.made_up(reading):
             if name not in self._made_up:
                 self._made_up.add(name)

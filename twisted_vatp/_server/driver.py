@@ -49,7 +49,7 @@ class Driver:
             self._stats.commands[Reason.NOT_ADMIN] += 1
             return Refusal(Reason.NOT_ADMIN)
         try:
-            if not takes(self._vehicle, action):
+            if not (self._remote or takes(self._vehicle, action)):
                 raise Refused(Reason.UNSUPPORTED)
             result: Any = (
                 self._remote.perform(action, account.name)

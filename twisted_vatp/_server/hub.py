@@ -22,7 +22,7 @@ from .._wire.messages import (
     Telemetry,
     TokenLogin,
     UserList,
-    takes,
+    actions_taken_by,
 )
 from .audit_log import AuditLog
 from .broadcaster import Broadcaster, Observer
@@ -118,8 +118,9 @@ class Hub(Service):
     ) -> Accepted | Refusal | Awaitable[Reply]:
         return self._driver.drive(action, account)
 
-    def takes(self, action: Action) -> bool:
-        return takes(self._vehicle, action)
+    def actions(self) -> list[Action]:
+        """What the vehicle can be told to do, as far as we know."""
+        return self._remote.actions if self._remote else actions_taken_by(self._vehicle)
 
     @property
     def last_turn(self) -> str:
@@ -130,9 +131,9 @@ class Hub(Service):
         reading = await self._broadcaster.poll() if current else None
         return reading or Refusal(Reason.UNAVAILABLE)
 
-    def fit(self, dialect: IDialect, reading: Telemetry) -> Telemetry:
+    def fit(self, dialect: IDialect, reading: Telemetry, *, polled: bool) -> Telemetry:
         """The reading with whatever else the dialect cannot leave out."""
-        return self._broadcaster.fit(dialect, reading)
+        return self._broadcaster.fit(dialect, reading, polled=polled)
 
     def subscribe(self, dialect: IDialect, transport: object, stream: Observer) -> Observer:
         """Send readings to a client's stream, or by UDP. The result is for ``unsubscribe``."""

@@ -32,9 +32,9 @@ class ReplyWriter:
         self._dialect = dialect
         self._outage = Outage(f"Writing a reply in {dialect.name}")
 
-    def write(self, codec: ICodec, reply: Answer) -> tuple[Answer, bytes]:
+    def write(self, codec: ICodec, reply: Answer, *, polled: bool = True) -> tuple[Answer, bytes]:
         if isinstance(reply, Telemetry):
-            reply = self._hub.fit(self._dialect, reply)
+            reply = self._hub.fit(self._dialect, reply, polled=polled)
         elif isinstance(reply, Refusal) and reply.reason is Reason.UNCONFIRMED and reply.action:
             reply = unconfirmed_reply(self._dialect, reply.action)
         try:

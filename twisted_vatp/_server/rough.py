@@ -14,7 +14,6 @@ from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
 
 from .._support.timing import Timer, settled
-from .._wire.framing import NoTerminator
 from .._wire.interfaces import IDialect, framing_of
 from .._wire.messages import Command, ListUsers, Message, Telemetry
 from .connection import Connection, ConnectionFactory
@@ -104,8 +103,7 @@ class RoughConnection(Connection):
         self._interrupted = False
 
     def make_outlet(self) -> Outlet:
-        # With no terminator, a cut would end the message.
-        cuts = not isinstance(framing_of(self.dialect, "server"), NoTerminator)
+        cuts = framing_of(self.dialect, "server").has_an_end
         self._rough = RoughOutlet(self.transport, self, self._clock, self._random, cuts=cuts)
         return self._rough
 
@@ -120,7 +118,7 @@ class RoughConnection(Connection):
     async def _respond_after_a_reading(self, request: Message) -> Answer:
         reading = await self._hub.poll()
         if isinstance(reading, Telemetry) and not self.closing:
-            written, data = self.factory.writer.write(self._codec, reading)
+            written, data = self.factory.writer.write(self._codec, reading, polled=False)
             if isinstance(written, Telemetry):
                 self.reply(data)
         answer: Answer = await settled(super().respond(request))

@@ -27,7 +27,7 @@ _EPSILON = 1e-6  # so that many short intervals add up to exactly one long one
 class SimulatedVehicle:
     """A vehicle whose battery and temperature follow the clock, however often it is read."""
 
-    extra_actions: Collection[Action] = (Action.STOP,)
+    extra_actions: Collection[Action | str] = (Action.STOP,)
 
     def __init_subclass__(cls, **keywords: object) -> None:
         super().__init_subclass__(**keywords)
@@ -80,6 +80,8 @@ class SimulatedVehicle:
                 self._charge = 100.0
             case Action.STOP:
                 self._speed = 0.0
+            case _:
+                raise Refused(Reason.UNSUPPORTED)
         return Accepted(action, self._speed, self._heading)
 
     @property

@@ -15,6 +15,7 @@ from .._client.url import URL
 from .._support.clock import Watchdog
 from .._support.outage import Outage
 from .._support.timing import Timer
+from .._wire.abilities import has_login, sendable_actions
 from .._wire.errors import Disconnected, NotSent, Refused, TimedOut, Unsupported, VATPError
 from .._wire.interfaces import IRemoteVehicle
 from .._wire.messages import Accepted, Action, Reason, Telemetry
@@ -32,8 +33,6 @@ class Upstream(Service):
 
     After ``silence`` seconds without one, the upstream counts as away even if it is connected.
     """
-
-    extra_actions = frozenset(Action)  # the client refuses what the upstream's dialect lacks
 
     def __init__(
         self,
@@ -57,6 +56,8 @@ class Upstream(Service):
             poll_interval,
             MAX_WAIT,
         )
+        may_drive = url.password is not None or not has_login(url.dialect)
+        self.actions = sendable_actions(url.dialect) if may_drive else []
         self._unbroken = False
         self._client = Client(self._line)
         self._readings = self._client.telemetry(timeout=None, max_age=STALE)

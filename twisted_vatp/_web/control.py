@@ -31,7 +31,6 @@ TOKEN_HEADER = "x-vatp-token"  # Authorization may be a proxy's
 
 Response = tuple[int, dict[str, Any]]
 
-_ACTIONS = [action.value for action in Action]
 # The page takes a status from 400 to 499 as our promise that a command has not run.
 _STATUS = {
     Reason.BAD_PASSWORD: http.UNAUTHORIZED,
@@ -71,11 +70,14 @@ class Control:
                 return http.OK, {}
             case {"do": "users"}:
                 return self._users(visit.session)
-            case {"do": action} if action in _ACTIONS:
+            case {"do": name} | {"drive": name} if name in self._action_names():
                 if visit.session.role is Role.ADMIN:
                     request.channel.keep_until_answered()
-                return await self._drive(visit, Action(action), body)
+                return await self._drive(visit, Action.named(name), body)
         return http.BAD_REQUEST, {"error": "that is no request of the dashboard's"}
+
+    def _action_names(self) -> list[str]:
+        return [action.value for action in (*Action, *self._hub.actions())]
 
     async def _drive(self, visit: Visit, action: Action, click: dict[str, Any]) -> Response:
         """The page gives each click an ``id``, and says in ``at`` when it was, by our clock."""

@@ -80,8 +80,8 @@ class State:
         host, _ = request.visitor()
         if self._viewers.admit(host, request.argument("tab")):
             missed = self._missed(request.argument("run"), request.argument("count"))
-            stops = self._hub.takes(Action.STOP)
-            request.answer(self._body(missed, self._status(), self._viewers.wait, stops), kind=JSON)
+            body = self._body(missed, self._status(), self._viewers.wait, (*self._hub.actions(),))
+            request.answer(body, kind=JSON)
         else:
             request.setHeader("retry-after", str(VIEWER_TIMEOUT))
             request.answer(b'{"status":"full"}', http.SERVICE_UNAVAILABLE, JSON)
@@ -111,13 +111,13 @@ class State:
         age = self._clock.seconds() - self._history[-1][0]
         return "stale" if age > 2 * self._interval + 2 else "live"
 
-    def _encode(self, missed: int, status: str, wait: float, stops: bool) -> bytes:
+    def _encode(self, missed: int, status: str, wait: float, actions: tuple[Action, ...]) -> bytes:
         data = {
             "run": self._run,
             "count": self._count,
             "status": status,
             "wait": wait,
-            "stops": stops,
+            "actions": [action.value for action in actions],
             "keep": len(self._history),
             "points": list(self._history)[-missed:] if missed else [],
         }

@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from datetime import datetime, timezone
 
-from .errors import ProtocolError
+from .errors import ProtocolError, Unsupported
 from .framing import split
 from .interfaces import ICodec, IDialect, Sender, framing_of, reader_of
 from .messages import (
@@ -37,6 +37,7 @@ from .messages import (
     Unsubscribe,
     Unsubscribed,
     Watching,
+    actions_taken_by,
     bare,
     is_unconfirmed,
     takes,
@@ -79,6 +80,19 @@ def can_ask(dialect: IDialect, request: Request) -> bool:
     return False
 
 
+def sendable_actions(dialect: IDialect) -> list[Action]:
+    return [action for action in actions_taken_by(dialect) if can_ask(dialect, Command(action))]
+
+
+def has_login(dialect: IDialect) -> bool:
+    """Whether there is a login by password, and so a way to become an admin."""
+    try:
+        dialect.client_codec().encode(Login("ana", "1234", Role.ADMIN))
+    except ProtocolError as error:  # A pattern of the dialect's own may refuse this one.
+        return not isinstance(error, Unsupported)
+    return True
+
+
 def issues_tokens(dialect: IDialect) -> bool:
     stated = dialect.rules.issues_tokens
     return can_ask(dialect, TokenLogin(SAMPLE_TOKEN)) if stated is None else stated
@@ -86,7 +100,7 @@ def issues_tokens(dialect: IDialect) -> bool:
 
 def names_users(dialect: IDialect) -> bool:
     """Whether a password login needs a user name."""
-    return not can_ask(dialect, Login(None, "1234", Role.ADMIN))
+    return has_login(dialect) and not can_ask(dialect, Login(None, "1234", Role.ADMIN))
 
 
 def optional_reply(request: Message) -> Message | None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from .messages import EXPLANATIONS, Reason
 
 
@@ -24,7 +26,15 @@ class Unsupported(ProtocolError):
     """The dialect has no words for a message."""
 
 
-class UnknownType(ProtocolError):
+class Unreadable(ProtocolError):
+    """A table cannot read a line. ``fields`` are the names of the fields in the nearest row."""
+
+    def __init__(self, message: str, fields: Collection[str] = ()) -> None:
+        super().__init__(message)
+        self.fields = fields
+
+
+class UnknownType(Unreadable):
     """No row of a table begins as the line does."""
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Generator, Iterable
+from math import inf
 from typing import TypeVar
 
 from .errors import ProtocolError
@@ -19,7 +20,9 @@ Waiting = Generator[None, None, T]
 
 NEWLINES = (b"\n", b"\r\n")
 
+_SHORT_PAUSE = 0.05
 _LINE_END = re.compile(rb"\r?\n")
+_LENGTH = re.compile(r"\{length(:[^{}]*)?\}")
 _BLANK_LINE = re.compile(rb"\n\r?\n")
 
 
@@ -69,7 +72,7 @@ def _skip_line_end(data: Bytes, start: int) -> Waiting[int | None]:
 
 
 class Framing:
-    """One direction's way of framing."""
+    """One direction's way of framing. Nothing else needs to know which kind it is."""
 
     typed = False
     """Whether people can type it into a terminal."""
@@ -79,6 +82,18 @@ class Framing:
 
     room = float("inf")
     """The most bytes that a frame can hold."""
+
+    size: int | None = None
+    """The bytes in each message, if all have the same."""
+
+    delimiter: bytes | None = None
+    """What LineReceiver can split the stream at, if that is all there is to the framing."""
+
+    separator: bytes | None = None
+    """What stands between two messages in a text file, if they can be written so."""
+
+    has_an_end = True
+    """Whether a message shows where it ends, so that the network may cut it anywhere."""
 
     marks: tuple[bytes, ...] = ()
     """What must not appear inside a frame."""
@@ -93,6 +108,30 @@ class Framing:
     def wrap(self, frame: bytes) -> bytes:
         """The frame as it goes on the wire."""
         raise NotImplementedError
+
+    def write(self, text: str) -> bytes:
+        """A whole message as it goes on the wire. Raises ProtocolError if it would not survive."""
+        data = self.wrap(text.encode())
+        frames, rest = split(self, data)
+        lines = sum(1 for line in text.split("\n") if line.strip())
+        if rest or len(frames) != (1 if self.holds_lines else lines):
+            raise ProtocolError("cannot write it: it is too long, or holds what ends a message")
+        return data
+
+    def frame_of_row(self, text: str) -> str:
+        """A row's text, without what the framing adds. Raises ValueError."""
+        if _LENGTH.search(text):
+            raise ValueError("{length} needs a Length framing whose header has another field")
+        # C programmers end a line with a newline.
+        return text if self.holds_lines else re.sub(r"\r?\n\Z", "", text, count=1)
+
+    def for_messages(self, starts: Iterable[str], is_whole: Callable[[bytes], bool]) -> Framing:
+        """The framing for a table, given how its messages begin and a test for a whole one."""
+        return self
+
+    def with_a_wrong_length(self, frame: bytes, length: int) -> bytes | None:
+        """A frame whose header gives that length and not the true one, if it has a length."""
+        return None
 
     def trim(self, data: bytes) -> bytes:
         """A whole message without the ending or the padding that nobody needs to see."""
@@ -115,6 +154,7 @@ class Delimiter(Framing):
     """Each message ends with ``text``. With CRLF, a bare LF is read as well."""
 
     typed = True
+    delimiter: bytes
 
     def __init__(self, text: str | bytes = "\n") -> None:
         self.ending = as_bytes(text, "the delimiter")
@@ -122,6 +162,7 @@ class Delimiter(Framing):
             raise ValueError("the delimiter is empty; if there is none, use NoTerminator()")
         self.holds_lines = self.ending not in NEWLINES
         self.delimiter = self.ending if self.holds_lines else b"\n"
+        self.separator = self.ending
         self.marks = (self.ending,)
 
     @classmethod
@@ -142,6 +183,16 @@ class Delimiter(Framing):
 
     def wrap(self, frame: bytes) -> bytes:
         return frame + self.ending
+
+    def write(self, text: str) -> bytes:
+        if self.holds_lines:
+            return super().write(text)
+        data = text.encode()
+        return (self.ending.join(_LINE_END.split(data)) if "\n" in text else data) + self.ending
+
+    def frame_of_row(self, text: str) -> str:
+        text = super().frame_of_row(text)
+        return text.removesuffix(self.ending.decode(errors="replace")) if self.holds_lines else text
 
     def trim(self, data: bytes) -> bytes:
         return data.removesuffix(self.ending)
@@ -168,26 +219,53 @@ class Blocks(Framing):
 
 
 class FixedSize(Framing):
-    """Each message is ``size`` bytes long, filled up with ``padding``."""
+    """Each message is ``size`` bytes long: its text, then ``padding``, and last any ``ending``.
 
-    def __init__(self, size: int, padding: str | bytes = "\0") -> None:
+    A message that has the ending and lacks the padding is read too.
+    """
+
+    size: int
+
+    def __init__(self, size: int, padding: str | bytes = "\0", ending: str | bytes = "") -> None:
         self._padding = as_bytes(padding, "the padding")
+        self._ending = as_bytes(ending, "the ending")
         if not isinstance(size, int) or size < 1:
             raise ValueError("the size must be a whole number of bytes, 1 or more")
         if len(self._padding) != 1:
             raise ValueError("the padding must be one byte")
-        self.room = self._size = size
+        if len(self._ending) >= size:
+            raise ValueError("the ending must be shorter than the size, which includes it")
+        self.size = size
+        self.room = size - len(self._ending)
+        self.pause = _SHORT_PAUSE if self._ending else None
 
     def cut(self, data: Bytes, start: int, limit: int) -> Waiting[Cut]:
-        yield from wait_for(data, end := start + self._size)
+        yield from wait_for(data, end := start + self.size)
+        if data.endswith(self._ending, start, end):
+            return self._text(data[start : end - len(self._ending)]), end
+        return self.cut_last(data[:end], start) or (self._text(data[start:end]), end)
+
+    def cut_last(self, data: Bytes, start: int) -> Cut | None:
+        end = data.find(self._ending, start) if self._ending else -1
+        return (self._text(data[start:end]), end + len(self._ending)) if end >= 0 else None
+
+    def patience(self, rest: bytes) -> float:
+        return _SHORT_PAUSE if rest.endswith(self._ending) else inf
+
+    def _text(self, frame: Bytes) -> bytes:
         # A C program sends its whole buffer, with whatever lies behind the string's NUL.
-        return bytes(data[start:end]).partition(b"\0")[0].rstrip(self._padding), end
+        return bytes(frame).partition(b"\0")[0].rstrip(self._padding)
 
     def wrap(self, frame: bytes) -> bytes:
-        return frame.ljust(self._size, self._padding)
+        return frame.ljust(self.size - len(self._ending), self._padding) + self._ending
+
+    def write(self, text: str) -> bytes:
+        if len(text.encode()) > self.room:
+            raise ProtocolError(f"cannot write it: it is over {self.room} bytes long")
+        return super().write(text)
 
     def trim(self, data: bytes) -> bytes:
-        return data.rstrip(self._padding)
+        return data.removesuffix(self._ending).rstrip(self._padding)
 
     def pads_with(self, byte: bytes) -> bool:
         return byte == self._padding
@@ -202,7 +280,9 @@ class NoTerminator(Framing):
 
     typed = True
     holds_lines = False
-    pause = 0.05
+    has_an_end = False
+    separator = b"\n"
+    pause = _SHORT_PAUSE
     _MOST_TRIES = 8
 
     def __init__(self, *starts: str | bytes, ending: str | bytes = "") -> None:
@@ -214,8 +294,7 @@ class NoTerminator(Framing):
         self._longest = max(map(len, self.marks), default=1)
         self._is_whole: Callable[[bytes], bool] = lambda frame: True
 
-    def knowing(self, starts: Iterable[str], is_whole: Callable[[bytes], bool]) -> NoTerminator:
-        """A copy that can tell a message's start from the same word inside another message."""
+    def for_messages(self, starts: Iterable[str], is_whole: Callable[[bytes], bool]) -> Framing:
         copy = NoTerminator(*self.marks, *starts, ending=self.ending)
         copy._is_whole = is_whole
         return copy
@@ -250,7 +329,7 @@ class NoTerminator(Framing):
         return bytes(data[start : end.start]).removesuffix(b"\r"), end.stop
 
     def patience(self, rest: bytes) -> float:
-        return self.pause if self._is_whole(rest) else 0.5
+        return _SHORT_PAUSE if self._is_whole(rest) else 0.5
 
     def wrap(self, frame: bytes) -> bytes:
         return frame + self.ending

@@ -123,7 +123,7 @@ def reader_of(dialect: IDialect, sender: Sender) -> ICodec:
 class IVehicle(Interface):
     """What a server reports on and drives. Each method may answer at once or with an awaitable.
 
-    It is handed Action.STOP only if it has an attribute ``extra_actions`` that holds it.
+    It is handed Action.STOP, or a team's own action, only if its ``extra_actions`` hold that.
     """
 
     def read() -> Telemetry | Awaitable[Telemetry | None] | None:
@@ -137,6 +137,7 @@ class IRemoteVehicle(IVehicle):
     """One of our own vehicles that is somewhere else."""
 
     available: bool = Attribute("Whether it is in reach now.")
+    actions: list[Action] = Attribute("What it is known to take. It refuses others itself.")
     current: bool = Attribute("Whether it has been in reach ever since its last reading.")
 
     def perform(action: Action, account: str | None = None) -> Awaitable[Accepted]:

@@ -19,7 +19,7 @@ from .framing import (
     wait_for,
 )
 
-_HOLE = re.compile(rb"(\{(?:\w+|\.\.\.)(?::\d+d?)?\})")
+_FIELD = re.compile(rb"(\{(?:\w+|\.\.\.)(?::\d+d?)?\})")
 _NUMBER = re.compile(rb" *(-?)(\d*)")
 _NOT_A_SPACE = re.compile(rb"[^ ]")
 _BLANK_LINES = (b"\n\n", b"\r\n\r\n")
@@ -40,7 +40,7 @@ class _Header(NamedTuple):
 
 
 def _part(text: bytes) -> _Part:
-    if not _HOLE.fullmatch(text):
+    if not _FIELD.fullmatch(text):
         return _Part(text)
     name, _, width = text.strip(b"{}").partition(b":")
     return _Part(text, name, int(width.rstrip(b"d") or 0))
@@ -61,7 +61,7 @@ class Length(Framing):
                 raise ValueError("a binary length has 1, 2, 4 or 8 bytes")
             header = f"{{length:{header}}}"
         self._text = as_bytes(header, "the header")
-        self._parts = [_part(text) for text in _HOLE.split(self._text) if text]
+        self._parts = [_part(text) for text in _FIELD.split(self._text) if text]
         lengths = [part for part in self._parts if part.name == b"length"]
         if len(lengths) != 1:
             raise ValueError("the header must hold {length} once")
@@ -70,9 +70,8 @@ class Length(Framing):
             ends_itself = part.width or not part.name or (part is self._length and following)
             if not ends_itself and (following is None or following.name):
                 raise ValueError(f"{part.text.decode()} needs a width, or some text after it")
-        in_frame = any(part.name not in (b"", b"length") for part in self._parts)
-        self.hole = self._length.text.decode() if in_frame else None
-        """How the length is written, if the header is part of the frame."""
+        self._in_frame = any(part.name not in (b"", b"length") for part in self._parts)
+        """Whether the header is part of the frame."""
         if self._length.width:
             self.room = (256 if self._binary else 10) ** self._length.width - 1
 
@@ -87,10 +86,10 @@ class Length(Framing):
         yield from wait_for(data, end + len(ending))
         if not data.startswith(ending, end):
             raise Broken("a message does not end where its length says")
-        return bytes(data[start if self.hole else header.end : end]), end + len(ending)
+        return bytes(data[start if self._in_frame else header.end : end]), end + len(ending)
 
     def wrap(self, frame: bytes) -> bytes:
-        if not self.hole:
+        if not self._in_frame:
             header = self._text.replace(self._length.text, self._write_length(len(frame)))
             return header + frame + self._ending
         found = result_so_far(self._read_header(frame, 0, limit=10**18))
@@ -101,8 +100,12 @@ class Length(Framing):
         length = self._write_length(len(frame) - found.end)
         return frame[: found.digits.start] + length + frame[found.digits.stop :] + self._ending
 
-    def lying(self, frame: bytes, length: int) -> bytes:
-        """A frame whose header gives another length than the true one."""
+    def frame_of_row(self, text: str) -> str:
+        if self._in_frame:
+            return re.sub(r"\{length(:\w*)?\}", self._length.text.decode(), text)
+        return super().frame_of_row(text)
+
+    def with_a_wrong_length(self, frame: bytes, length: int) -> bytes:
         data = self.wrap(frame)
         found = result_so_far(self._read_header(data, 0, limit=10**18))
         if found is None or found.digits is None:

@@ -6,9 +6,12 @@ A field that a dialect does not carry is None.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
 from enum import Enum
+from typing import Any
+from weakref import WeakValueDictionary
 
 from attrs import asdict, evolve, field, frozen
 
@@ -23,18 +26,52 @@ class Action(Enum):
     RECHARGE = "recharge"
     STOP = "stop"
 
-    __hash__ = object.__hash__  # Enum's own is written in Python, and a command needs it often
+    # Enum's own hash is written in Python, and a command needs it often.
+    __hash__ = object.__hash__
+
+    @classmethod
+    def named(cls, name: Action | str) -> Action:
+        """The action of that name, which may be one of your own, such as ``resume``.
+
+        Each name gives always the same object. Raises ValueError.
+        """
+        if isinstance(name, Action):
+            return name
+        value = "-".join(str(name).lower().replace("_", " ").split())
+        if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9-]{0,31}", value):
+            raise ValueError("an action's name is a letter and up to 31 letters, digits or hyphens")
+        with suppress(ValueError):
+            return cls(value)
+        action = object.__new__(cls)
+        vars(action).update(_name_=value.upper().replace("-", "_"), _value_=value)
+        return _OWN_ACTIONS.setdefault(value, action)
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return _action_named, (self.value,)
 
 
+def _action_named(name: str) -> Action:
+    """Pickle cannot refer to a class method of an Enum."""
+    return Action.named(name)
+
+
+# Names can come from the network, so one that nobody holds is forgotten.
+_OWN_ACTIONS: WeakValueDictionary[str, Action] = WeakValueDictionary()
 _FIRST_ACTIONS = frozenset(Action) - {Action.STOP}
 
 
-def takes(taker: object, action: Action) -> bool:
-    """Whether a vehicle or a dialect may be handed an action.
+def actions_taken_by(taker: object) -> list[Action]:
+    """The actions that a vehicle or a dialect may be handed: the ordinary ones, then its own.
 
     One that was written before an action existed might take it for another, so it must ask.
     """
-    return action in _FIRST_ACTIONS or action in getattr(taker, "extra_actions", ())
+    asked_for = {*map(Action.named, getattr(taker, "extra_actions", ()))}
+    own = sorted(asked_for - {*Action}, key=lambda action: action.value)
+    return [*(action for action in Action if action in _FIRST_ACTIONS | asked_for), *own]
+
+
+def takes(taker: object, action: Action) -> bool:
+    return action in _FIRST_ACTIONS or action in actions_taken_by(taker)
 
 
 class Role(Enum):
@@ -334,16 +371,28 @@ _REASON_BY_ACTION = {
 }
 
 
+_OWN_REASONS = {
+    Action.SPEED_UP: [Reason.LOW_BATTERY, Reason.TOP_SPEED],
+    Action.SLOW_DOWN: [Reason.STOPPED],
+    Action.TURN_LEFT: [Reason.EMPTY_BATTERY],
+    Action.TURN_RIGHT: [Reason.EMPTY_BATTERY],
+    Action.RECHARGE: [Reason.MOVING],
+}
+
+
 def reasons_against(action: Action) -> list[Reason]:
     """The reasons for which a vehicle may refuse an action."""
-    own = {
-        Action.SPEED_UP: [Reason.LOW_BATTERY, Reason.TOP_SPEED],
-        Action.SLOW_DOWN: [Reason.STOPPED],
-        Action.TURN_LEFT: [Reason.EMPTY_BATTERY],
-        Action.TURN_RIGHT: [Reason.EMPTY_BATTERY],
-        Action.RECHARGE: [Reason.MOVING],
-    }
-    return [*own.get(action, ()), Reason.UNSUPPORTED, Reason.UNAVAILABLE, Reason.OTHER]
+    return [*_OWN_REASONS.get(action, ()), Reason.UNSUPPORTED, Reason.UNAVAILABLE, Reason.OTHER]
+
+
+def likeliest_reason(reasons: Sequence[Reason], action: Action) -> Reason:
+    """Which of the reasons that share a wording is meant, in the reply to an action."""
+    own = _OWN_REASONS.get(action)
+    of_others = {reason for each in _OWN_REASONS.values() for reason in each} - {*(own or ())}
+    possible = [reason for reason in reasons if own is None or reason not in of_others]
+    if not possible or _REASON_BY_ACTION.get((reasons[0], action)) is possible[0]:
+        return reasons[0]
+    return possible[0]
 
 
 @frozen

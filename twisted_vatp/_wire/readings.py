@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from typing import Any
 
 from attrs import asdict, evolve
 
-from .abilities import SAMPLE_READING, read_all
+from .abilities import SAMPLE_READING, codecs_after, read_all
 from .interfaces import IDialect
-from .messages import Telemetry
+from .messages import Poll, Telemetry
 
 STRAIGHT, LEFT, RIGHT = "straight", "left", "right"
 
 
-def as_received(dialect: IDialect, reading: Telemetry) -> Telemetry | None:
+def as_received(dialect: IDialect, reading: Telemetry, *, polled: bool = False) -> Telemetry | None:
     """What is left of a reading after a trip through the dialect, if it survives."""
     with suppress(Exception):  # a plugin may be odd in any way
-        (received,) = read_all(dialect, "server", dialect.server_codec().encode(reading))
-        if isinstance(received, Telemetry):
-            return received
+        if codecs := codecs_after(dialect, Poll() if polled else None):
+            (received,) = read_all(dialect, "server", codecs[1].encode(reading))
+            if isinstance(received, Telemetry):
+                return received
     return None
 
 
@@ -39,11 +41,16 @@ def stand_in(name: str) -> str:
 class ReadingFitter:
     """Gives a reading what one dialect cannot leave out."""
 
-    def __init__(self, dialect: IDialect) -> None:
-        no_temperature = as_received(dialect, evolve(SAMPLE_READING, temperature=None))
-        no_heading = as_received(dialect, evolve(SAMPLE_READING, heading=None))
+    def __init__(self, dialect: IDialect, *, polled: bool = False) -> None:
+        def trip(**changes: Any) -> Telemetry | None:
+            return as_received(dialect, evolve(SAMPLE_READING, **changes), polled=polled)
+
+        no_heading = trip(heading=None)
         always = {"speed", "battery", "heading", "timestamp"}
-        self._needs = [name for name in names_in(no_temperature) if name not in always]
+        self._needs = [name for name in names_in(trip(temperature=None)) if name not in always]
+        # We always know these two, so a dialect gets them even if it could leave them out.
+        carried = names_in(trip(extras={"turn": LEFT, "moving": True}))
+        self._needs += [name for name in ("turn", "moving") if name in carried]
         # A codec that is older than readings with no heading may fail on one.
         if no_heading is None or no_heading.heading is not None:
             self._needs.append("heading")

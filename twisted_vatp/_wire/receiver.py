@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from math import inf
+
 from twisted.internet.interfaces import IReactorTime
 from twisted.protocols.basic import LineReceiver
 
 from .._support.timing import Timer
-from .framing import Broken, Delimiter, Framing, Splitter, too_long
+from .framing import Broken, Framing, Splitter, too_long
 
 STALL = 2.0
 
@@ -18,13 +20,14 @@ class FrameReceiver(LineReceiver):
     _splitter: Splitter | None = None
     _unended: bytearray | None = None
     """A line that has begun. LineReceiver would copy and search all of it for each packet."""
+    _broken = b""
     _receiving = False
     _silent = False
     _stall: Timer | None = None
 
     def __init__(self, clock: IReactorTime, framing: Framing, limit: int) -> None:
         self._clock = clock
-        if isinstance(framing, Delimiter):
+        if framing.delimiter:
             self.delimiter = framing.delimiter
             self.MAX_LENGTH = limit - len(framing.delimiter)
         else:
@@ -42,6 +45,10 @@ class FrameReceiver(LineReceiver):
         """The line just received, with its framing."""
         return self._splitter.raw if self._splitter else line + self.delimiter
 
+    def broken_data(self) -> bytes:
+        """What could not be framed, while ``framing_broken`` runs."""
+        return self._broken
+
     def unframed(self) -> bytes:
         """What has come of a frame that has not ended."""
         return self._splitter.rest if self._splitter else bytes(self._unended or b"")
@@ -56,6 +63,7 @@ class FrameReceiver(LineReceiver):
         return rest
 
     def lineLengthExceeded(self, line: bytes) -> None:
+        self._broken = line
         self.framing_broken(too_long(self.MAX_LENGTH + len(self.delimiter)))
 
     def dataReceived(self, data: bytes) -> None:
@@ -107,11 +115,11 @@ class FrameReceiver(LineReceiver):
             try:
                 frame = splitter.take(last=self._silent or self.input_ended)
             except Broken as error:
-                splitter.raw = splitter.clear()
+                self._broken = splitter.raw = splitter.clear()
                 self.framing_broken(error)
                 return
             if frame is None:
-                if splitter.begun and (pause := splitter.framing.pause):
+                if splitter.begun and not self._silent and (pause := splitter.framing.pause):
                     self._pause_in_input.set(
                         pause, self._input_paused, splitter, self._clock.seconds()
                     )
@@ -122,10 +130,10 @@ class FrameReceiver(LineReceiver):
     def _input_paused(self, splitter: Splitter, since: float) -> None:
         """The frame is read only now, and not for each packet of it."""
         left = since + splitter.framing.patience(splitter.rest) - self._clock.seconds()
-        if left > 1e-3:
-            self._pause_in_input.set(left, self._fell_silent)
-        else:
+        if left <= 1e-3:
             self._fell_silent()
+        elif left < inf:
+            self._pause_in_input.set(left, self._fell_silent)
 
     def _fell_silent(self) -> None:
         self._silent = True

@@ -3,19 +3,10 @@
 from .._wire.framing import Blocks, Delimiter, FixedSize, NoTerminator
 from .._wire.length import Length
 from ._dialect import Dialect
-from ._fields import (
-    Field,
-    actions,
-    compass,
-    iso_time,
-    label,
-    number,
-    text,
-    time_format,
-    unix_time,
-    words,
-)
+from ._fields import Field, actions, label, text, words
+from ._numbers import compass, number
 from ._rows import Bad, Row, Seen, Users
+from ._times import iso_time, time_format, unix_time
 
 __all__ = [
     "Bad",

@@ -1,40 +1,29 @@
-"""A dialect made from two tables, and the codec that reads one and writes the other."""
+"""A dialect made from two tables: the requests and the replies."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from math import inf
 
 from attrs import evolve
 from twisted.plugin import IPlugin
 from zope.interface import implementer
 
+from .._wire import messages as m
 from .._wire.errors import BadTable, ProtocolError
-from .._wire.framing import Delimiter, FixedSize, Framing, split
+from .._wire.framing import Delimiter, Framing, split
 from .._wire.interfaces import ICodec, IDialect, Rules
-from .._wire.messages import (
-    Command,
-    LoggedIn,
-    LoggedOut,
-    Login,
-    Message,
-    Reason,
-    Refusal,
-    TokenLogin,
-    UserList,
-)
+from .._wire.messages import Reason, Refusal
 from .._wire.registry import verify_name
-from . import _mistakes as mistakes
+from . import _validation as validation
+from ._codec import Cache, Codec
 from ._fields import Field
-from ._forms import Memory
-from ._holes import Lexicon
-from ._lists import SPELLED
+from ._reader import Progress
 from ._rows import Bad, Row
+from ._syntax import PLACEHOLDER
 from ._table import Table
-
-_NOTHING: Mapping[str, Any] = {}
 
 
 @implementer(IPlugin, IDialect)
@@ -64,54 +53,72 @@ class Dialect:
     ) -> None:
         verify_name(name)
         fields, rules = fields or {}, rules or Rules()
-        mistakes.check_fields(fields)
-        mistakes.check_rows(requests, "requests")
-        mistakes.check_rows(replies, "replies")
-        if not isinstance(rules, Rules):
-            raise BadTable("rules must be Rules(...)")
-        if not (isinstance(max_length, int) and max_length > 0):
-            raise BadTable("max_length must be a number of bytes")
+        validation.check_arguments(requests, replies, fields, rules, max_length)
         asking, answering = (_framing(each, framing) for each in (request_framing, reply_framing))
-        if isinstance(asking, FixedSize):
-            max_length = int(asking.room)
-        lexicon = Lexicon(fields, strict)
-        self._replies = Table(replies, lexicon, answering, float("inf"))
-        self._requests = Table(requests, lexicon, asking, max_length)
-        mistakes.check_reachable(self._requests)
-        mistakes.check_reachable(self._replies)
-        if unknown := _unknown_actions(requests, self._replies):
-            self._requests = Table([*requests, *unknown], lexicon, asking, max_length)
-        self._requests.remember_commands()
+        max_length = asking.size or max_length
+        self._replies = Table(replies, fields, answering, strict=strict, limit=inf)
+        self._requests = Table(requests, fields, asking, strict=strict, limit=max_length)
+        validation.check_reachable(self._requests)
+        validation.check_reachable(self._replies)
+        if unknown := _unknown_action_rows(requests, self._replies):
+            rows = [*requests, *unknown]
+            self._requests = Table(rows, fields, asking, strict=strict, limit=max_length)
+        self._server_cache: Cache = {}
+        self._client_cache: Cache = {}
 
         self.name = name
         self.description = description
         self.rules = self._completed(rules)
         self.request_framing = self._requests.framing
         self.reply_framing = self._replies.framing
-        self.delimiter = asking.ending if isinstance(asking, Delimiter) else b"\n"
+        self.delimiter = asking.separator or b"\n"
         self.max_line_length = max_length
-        self.extra_actions = frozenset(mistakes.actions_of(self._requests))
-        mistakes.check_all_used(fields, self._requests, self._replies)
-        mistakes.check_complete(self._requests, self._replies, self.rules)
+        self.extra_actions = frozenset(validation.actions_of(self._requests))
+        validation.check_fields_are_used(fields, self._requests, self._replies)
+        validation.check_complete(self._requests, self._replies, self.rules)
+        validation.warn_of_missing_words(name, self._replies)
 
     def _completed(self, rules: Rules) -> Rules:
-        """With what the rows have said already."""
+        """The rules with what the rows have said already."""
+        writer = self._replies.writer
         if rules.issues_tokens is None:
-            issues = any(f.kind is LoggedIn and "token" in f.names for f in self._replies.forms)
+            issues = any(r.kind is m.LoggedIn and "token" in r.names for r in self._replies.rows)
             rules = evolve(rules, issues_tokens=issues)
-        if self._replies.catch_alls:
-            free = {reason for reason in Reason if not self._replies.has_own_row(Refusal(reason))}
+        if writer.catch_alls:
+            free = {reason for reason in Reason if not writer.has_own_row(Refusal(reason))}
             rules = evolve(rules, unspecified=rules.unspecified | free)
+        ways_to_readings = {*m.LOGINS, m.Subscribe, m.Poll}
+        if not (rules.watch_on_silence or ways_to_readings & {r.kind for r in self._requests.rows}):
+            rules = evolve(rules, watch_on_connect=True)
         return rules
 
     def server_codec(self) -> ICodec:
-        return _Codec(reads=self._requests, writes=self._replies)
+        return Codec(self._requests, self._replies, self._server_cache)
 
     def client_codec(self) -> ICodec:
-        return _Codec(reads=self._replies, writes=self._requests)
+        return Codec(self._replies, self._requests, self._client_cache)
 
     def __repr__(self) -> str:
         return f"<dialect {self.name}>"
+
+
+def tables_of(dialect: IDialect) -> dict[str, Table]:
+    """A dialect's tables by their sender. One that is written by hand has none."""
+    if not isinstance(dialect, Dialect):
+        return {}
+    return {"client": dialect._requests, "server": dialect._replies}  # noqa: SLF001
+
+
+def is_own_wording(dialect: IDialect, reply: bytes) -> bool:
+    """Whether a table would write a reply so, but for its times, tokens and free text."""
+    if table := tables_of(dialect).get("server"):
+        with suppress(ProtocolError, LookupError):
+            message = table.reader.read(split(table.framing, reply)[0][0], progress := Progress())
+            if (row := progress.row) and message is not None and row.row.writes:
+                if row.shows or row.names & {"speed", "heading", "..."}:
+                    return True
+                return table.framing.write(row.write(message, {})).strip() == reply.strip()
+    return False
 
 
 def _framing(own: object, shared: object) -> Framing:
@@ -123,86 +130,19 @@ def _framing(own: object, shared: object) -> Framing:
     return framing
 
 
-def _unknown_actions(requests: Sequence[Row], replies: Table) -> list[Row]:
-    """Rows for commands that are right but for their action."""
+def _unknown_action_rows(requests: Sequence[Row], replies: Table) -> list[Row]:
+    """Rows for the commands that are right but for their action."""
     if any(isinstance(row, Bad) and row.reason is Reason.UNKNOWN_ACTION for row in requests):
         return []
-    if not replies.has_own_row(Refusal(Reason.UNKNOWN_ACTION)) and not replies.catch_alls:
+    writer = replies.writer
+    if not (writer.catch_alls or writer.has_own_row(Refusal(Reason.UNKNOWN_ACTION))):
         return []
     found: list[Row] = []
     for row in requests:
-        # Where the action comes first, a wrong one could as well be a wrong type of message.
-        if row.kind is Command and re.match(r"[^{].*(?<!\})\{action\}(?!\{)", row.text, re.DOTALL):
-            found.append(
-                Bad(row.text.replace("{action}", "{...}"), Reason.UNKNOWN_ACTION, "unknown action")
-            )
-            found[-1].fields = row.fields
+        # Where a field comes first, a wrong action could as well be a wrong type of message.
+        has_a_keyword = row.kind is m.Command and not PLACEHOLDER.match(row.text)
+        if has_a_keyword and re.search(r"(?<!\})\{action\}(?!\{)", row.text):
+            text = row.text.replace("{action}", "{...}")
+            found.append(bad := Bad(text, Reason.UNKNOWN_ACTION, "unknown action"))
+            bad.fields, bad.is_the_users = row.fields, False
     return found
-
-
-def is_own_wording(dialect: IDialect, reply: bytes) -> bool:
-    """Whether a table would write a reply so, but for its times, tokens and free text."""
-    if isinstance(dialect, Dialect):
-        table = dialect._replies  # noqa: SLF001
-        with suppress(ProtocolError, LookupError):
-            form, message = table.find(split(table.framing, reply)[0][0], {})
-            if form and message is not None and form.row.writes:
-                if form.shows or form.names & {"speed", "heading"}:
-                    return True
-                return table.frame(form.write(form.values_of(message, {}))).strip() == reply.strip()
-    return False
-
-
-@implementer(ICodec)
-class _Codec:
-    __slots__ = ("_context", "_memory", "_reads", "_writes")
-
-    def __init__(self, reads: Table, writes: Table) -> None:
-        self._reads = reads
-        self._writes = writes
-        self._memory: Memory = {}
-        self._context: Mapping[str, Any] = _NOTHING
-
-    def decode(self, line: bytes) -> Message | None:
-        message = self._reads.read(line, self._memory)
-        if self._writes.shows:
-            self._note(message)
-        return message
-
-    def flush(self) -> Message | None:
-        if not self._memory:
-            return None
-        form, begun = next(reversed(self._memory.items()))
-        message = form.finish(begun)
-        self._memory.clear()
-        return message
-
-    def encode(self, message: Message) -> bytes:
-        if self._writes.shows:
-            self._note(message)
-            if isinstance(message, Login):
-                self._context = {**self._context, "user": message.user}
-        return self._writes.write(message, self._context)
-
-    def encode_in_steps(self, message: UserList) -> Generator[None, None, bytes]:
-        """As ``encode``, with a pause after each entry."""
-        entries = []
-        with suppress(LookupError):  # writing the list will say what is wrong
-            for entry in self._writes.entries(message):
-                entries.append(entry)
-                yield
-            return self._writes.write(message, {**self._context, SPELLED: entries})
-        return self.encode(message)
-
-    def _note(self, message: Message | None) -> None:
-        """A server shows a name only once it is proved: it might be a mistyped password."""
-        match message:
-            case Login(user=user):
-                self._context = {**self._context, "claimed": user}
-            case TokenLogin(token=token):
-                self._context = {**self._context, "token": token}
-            case LoggedIn(token=token):
-                known = self._context
-                self._context = {"user": known.get("claimed"), "token": token or known.get("token")}
-            case LoggedOut():
-                self._context = _NOTHING

@@ -1,21 +1,18 @@
-"""How single values are read and written."""
+"""Fields: each kind says for itself how it is matched, read, written and made safe."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
-from datetime import datetime, timedelta, timezone
+from difflib import get_close_matches
 from typing import Any
 
 from attrs import evolve, field, frozen
 
-from .._wire.abilities import SAMPLE_READING
 from .._wire.messages import Action
+from ._syntax import Place
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
-_NUMBER = re.compile(r"[-+]?\d{1,20}(\.\d{1,30})?", re.ASCII)
-_WHOLE = re.compile(r"-?[0-9]{1,20}")
-_ISO_TIME = re.compile(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(\.\d{1,9})?(?:Z|([-+]\d\d:\d\d))?")
+_UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ufeff\ud800-\udfff]")
 
 
 @frozen
@@ -36,33 +33,193 @@ class Field:
             raise ValueError("or_else takes text in quotes")
         return evolve(self, absent=absent)
 
+    # The rest is for the tables, and is not public.
+
+    def describe(self) -> str:
+        return f"text like {self.pattern!r}" if self.pattern else "a word"
+
+    def examples(self) -> tuple[str, ...]:
+        return "x", self.absent or "x"
+
+    def known_values(self) -> tuple[Any, ...]:
+        """All the values that it can write, if they are few."""
+        return ()
+
+    def stand_in(self) -> str | None:
+        """What it writes for a value that nobody knows, if it has anything to write."""
+        return None
+
+    def is_numeric(self) -> bool:
+        return False
+
+    def with_decimals(self, decimals: int) -> Field | None:
+        """The field as a number with so many decimals, if it can be one."""
+        return None
+
+    def on_a_compass(self) -> Field:
+        """The field as a heading."""
+        return self
+
+    def shows_its_end(self) -> bool:
+        """Whether another field may follow with nothing between them."""
+        return bool(self.pattern)
+
+    def ends_at_its_stop(self) -> bool:
+        """Whether it can end only where the text after it begins."""
+        return False
+
+    def may_match_too_little(self) -> bool:
+        """Whether its first match may not be its longest, as with a lazy pattern."""
+        return self.pattern is not None
+
+    def regex(self, place: Place) -> str:
+        pattern = self._own_regex(place)
+        if place.follows_a_space and not (place.syntax.strict or place.may_be_empty):
+            return rf"(?!\s)(?:{pattern})"  # It must not begin among doubled spaces.
+        return pattern
+
+    def _own_regex(self, place: Place) -> str:
+        pattern = self._default_regex(place) if self.pattern is None else self.pattern
+        if self.absent and not re.fullmatch(pattern, self.absent):
+            return f"{pattern}|{place.syntax.literal(self.absent)}"
+        return pattern
+
+    def _default_regex(self, place: Place) -> str:
+        """This is loose, so that an error can name the bad value and not only its line."""
+        stop = place.stop
+        ends_a_word = len(stop) == 1 and not stop.isalnum() and stop not in "+-."
+        return rf"[^\s:,;{re.escape(stop) if ends_a_word else ''}]*"
+
+    def writer(self, place: Place) -> Callable[[Any], str]:
+        """A function that writes a value so that it cannot break its row."""
+        fits = re.compile(self.regex(place), re.ASCII).fullmatch
+
+        def write(value: object) -> str:
+            spelling = self.write(value)
+            if _UNSAFE.search(spelling) or spelling != spelling.strip(" ") or not fits(spelling):
+                raise ValueError(
+                    "is empty, or holds a separator, a control character or an edge space"
+                )
+            return spelling
+
+        return write
+
 
 @frozen
 class Value(Field):
-    """A field that knows a little more about itself."""
+    """A number, a time or the like. We choose its characters, so it is always safe to write."""
 
-    examples: tuple[str, ...] = ()
+    description: str = field(kw_only=True)
+    samples: tuple[str, ...] = field(kw_only=True)
+    make_up: Callable[[], str] | None = field(default=None, kw_only=True)
+    as_number: Callable[[int], Field] | None = field(default=None, kw_only=True)
 
-    stand_in: Callable[[], str] | None = None
-    """What to write where there is no value and the field cannot be left out."""
+    def describe(self) -> str:
+        return self.description
 
-    with_decimals: Callable[[int], Value] | None = None
+    def examples(self) -> tuple[str, ...]:
+        return self.samples
+
+    def stand_in(self) -> str | None:
+        return self.make_up() if self.make_up else None
+
+    def is_numeric(self) -> bool:
+        return self.samples[0][:1].isdigit()
+
+    def with_decimals(self, decimals: int) -> Field | None:
+        return evolve(self.as_number(decimals), absent=self.absent) if self.as_number else None
+
+    def may_match_too_little(self) -> bool:
+        return False
+
+    def regex(self, place: Place) -> str:
+        return self._own_regex(place)
+
+    def writer(self, place: Place) -> Callable[[Any], str]:
+        return self.write
 
 
 @frozen
 class Words(Value):
-    """Its examples are all that it reads."""
+    """One of a few values. Its samples are all the spellings that it reads."""
+
+    spellings: Mapping[Any, str] = field(kw_only=True, hash=False)
+
+    def known_values(self) -> tuple[Any, ...]:
+        return tuple(self.spellings)
+
+    def on_a_compass(self) -> Field:
+        if not all(isinstance(value, int | float) for value in self.spellings):
+            return self
+
+        def write(heading: float) -> str:
+            nearest = min(self.spellings, key=lambda each: abs((each - heading + 180) % 360 - 180))
+            return self.spellings[nearest]
+
+        return evolve(self, write=write)
+
+    def shows_its_end(self) -> bool:
+        return True
+
+    def _default_regex(self, place: Place) -> str:
+        return "|".join(map(place.syntax.literal, sorted(self.samples, key=len, reverse=True)))
 
 
 @frozen
 class Text(Field):
-    """Runs up to whatever follows it in its row."""
+    """Text that runs up to whatever follows it in its row."""
+
+    def describe(self) -> str:
+        return super().describe() if self.pattern else "some text"
+
+    def ends_at_its_stop(self) -> bool:
+        return self.pattern is None
+
+    def _own_regex(self, place: Place) -> str:
+        if self.pattern is not None:
+            return super()._own_regex(place)
+        return _any_character(place) + ("*" if place.may_be_empty else "+")
+
+
+def _any_character(place: Place) -> str:
+    """A pattern for one character of a text, where the text's stop does not begin."""
+    stop, syntax = place.stop, place.syntax
+    excluded = r"\s" if place.is_one_word or stop == " " else r"\n"
+    if len(stop) <= 1:
+        return f"[^{re.escape(stop)}{excluded}]"
+    if stop.startswith(" ") and stop.strip(" ") and not syntax.strict:
+        # A run of spaces counts as one, or each of its spaces would look past all the others.
+        return rf"(?:[^ \t\n]|[ \t]+(?![ \t]|{syntax.literal(stop.lstrip(' '))}))"
+    return f"(?:(?!{syntax.literal(stop)})[^{excluded}])"
 
 
 @frozen
 class Label(Text):
+    """Text for people. It is changed to fit its row, and never refused."""
+
     length: int = field(kw_only=True)
     separators: str | None = field(kw_only=True)
+
+    def regex(self, place: Place) -> str:
+        return self._own_regex(evolve(place, may_be_empty=True))
+
+    def writer(self, place: Place) -> Callable[[Any], str]:
+        separators = place.separators if self.separators is None else self.separators
+        length = min(self.length, place.width or self.length)
+
+        def write(value: object) -> str:
+            spelling = self.write(value)[:length].strip(" ")
+            if not spelling.isalnum():
+                spelling = "".join(
+                    c if c.isprintable() and c not in separators else "_" for c in spelling
+                )
+            for mark in place.syntax.marks:
+                spelling = spelling.replace(mark, "_")
+            if len(place.stop) > 1:
+                spelling = re.sub(re.escape(place.stop), "_", spelling, flags=re.IGNORECASE)
+            return spelling or "_"
+
+        return write
 
 
 def text(pattern: str | None = None) -> Field:
@@ -70,15 +227,15 @@ def text(pattern: str | None = None) -> Field:
     return Text(str, _as_text, pattern)
 
 
-def label(*, length: int = 31, separators: str | None = None, pattern: str | None = None) -> Field:
-    """Text for people, which is cut short and has ``_`` for what would break its row."""
-    return Label(str, str, pattern, length=length, separators=separators)
-
-
 def _as_text(value: object) -> str:
     if not isinstance(value, str):
         raise ValueError("is not text")
     return value
+
+
+def label(*, length: int = 31, separators: str | None = None, pattern: str | None = None) -> Field:
+    """Text for people, which is cut short and has ``_`` for what would break its row."""
+    return Label(str, str, pattern, length=length, separators=separators)
 
 
 def words(spellings: Mapping[Any, str], also: Mapping[str, Any] | None = None) -> Field:
@@ -92,14 +249,21 @@ def words(spellings: Mapping[Any, str], also: Mapping[str, Any] | None = None) -
     # Where two values share a spelling, it reads as the first.
     meanings = {each: value for value, each in reversed(list(spellings.items()))} | dict(also or {})
     by_key = {_key(each): value for each, value in meanings.items()}
+    description = f"one of {', '.join(spellings.values())}"
 
     def read(spelling: str) -> object:
-        if _key(spelling) not in by_key:
-            raise ValueError(f"is not one of {', '.join(spellings.values())}")
-        return by_key[_key(spelling)]
+        if (key := _key(spelling)) not in by_key:
+            raise ValueError(f"is not {description}")
+        return by_key[key]
 
-    first = next(iter(spellings.values()))
-    return Words(read, spellings.__getitem__, examples=tuple(meanings), stand_in=lambda: first)
+    return Words(
+        read,
+        spellings.__getitem__,
+        description=description,
+        samples=tuple(meanings),
+        make_up=lambda: next(iter(spellings.values())),
+        spellings=spellings,
+    )
 
 
 def _key(spelling: str) -> str:
@@ -114,9 +278,10 @@ def actions(
     *,
     recharge: str | None = None,
     stop: str | None = None,
+    **own: str | None,
 ) -> Field:
-    """The actions' names. None stands for one that the protocol lacks."""
-    names = {
+    """The actions' spellings. None leaves one out, and any other keyword is an action of yours."""
+    spellings = {
         Action.SPEED_UP: speed_up,
         Action.SLOW_DOWN: slow_down,
         Action.TURN_LEFT: turn_left,
@@ -124,142 +289,10 @@ def actions(
         Action.RECHARGE: recharge,
         Action.STOP: stop,
     }
-    return words({action: name for action, name in names.items() if name is not None})
-
-
-def number(decimals: int = 1, *, unit: float = 1) -> Field:
-    """A number, which the wire counts in multiples of ``unit``."""
-    if not (isinstance(decimals, int) and 0 <= decimals <= 20 and unit > 0):
-        raise ValueError("a number has 0 to 20 decimals, and a unit above 0")
-    return _number(decimals, unit)
-
-
-def _number(decimals: int, unit: float) -> Value:
-    spelling = f"%.{decimals}f"
-
-    def read(digits: str) -> float:
-        if not _NUMBER.fullmatch(digits):
-            raise ValueError(f"{digits[:20]!r} is not a plain number")
-        value = float(digits) if unit == 1 else round(float(digits) * unit, 9)
-        return int(value) if decimals == 0 and value.is_integer() else value
-
-    def write(value: float) -> str:
-        if not -1e18 < value < 1e18:  # also true of NaN
-            raise ValueError("is out of range")
-        digits = spelling % (value if unit == 1 else value / unit)
-        return digits[1:] if digits[0] == "-" and float(digits) == 0 else digits
-
-    return Value(
-        read,
-        write,
-        examples=(write(1),),
-        stand_in=lambda: write(0),
-        with_decimals=lambda others: _number(others, unit),
-    )
-
-
-def _degrees(decimals: int) -> Value:
-    plain = _number(decimals, 1)
-    return evolve(plain, write=lambda heading: plain.write(round(heading, decimals) % 360))
-
-
-def compass(*points: str, initials: bool = False) -> Field:
-    """A heading, as the nearest of evenly spaced points, clockwise from north."""
-    if len(points) < 4 or not all(isinstance(point, str) and point for point in points):
-        raise ValueError('compass needs four names or more, as in compass("N", "E", "S", "W")')
-    step = 360 / len(points)
-    headings = {name.upper(): step * index for index, name in enumerate(points)}
-    if initials:
-        headings = {name[0]: heading for name, heading in reversed(headings.items())} | headings
-
-    def read(name: str) -> float:
-        if name.upper() not in headings:
-            raise ValueError(f"{name[:20]!r} is not one of {', '.join(points)}")
-        return headings[name.upper()]
-
-    return Value(
-        read,
-        lambda heading: points[int((heading + step / 2) // step) % len(points)],
-        examples=points,
-        stand_in=lambda: points[0],
-        with_decimals=_degrees,
-    )
-
-
-def unix_time(ticks_per_second: int = 1) -> Field:
-    """A time as a count since 1970; with 1000, of milliseconds."""
-    if not (isinstance(ticks_per_second, int) and 0 < ticks_per_second <= 1_000_000):
-        raise ValueError("unix_time takes 1 for seconds, or 1000 for milliseconds")
-    tick = timedelta(seconds=1) / ticks_per_second
-
-    def read(digits: str) -> datetime:
-        if not _WHOLE.fullmatch(digits):
-            raise ValueError(f"{digits[:20]!r} is not a whole number")
-        return _EPOCH + int(digits) * tick
-
-    return _time(read, lambda time: str((_in_utc(time) - _EPOCH) // tick))
-
-
-def iso_time() -> Field:
-    """A time as in 2025-10-05T21:00:00Z."""
-
-    def read(spelling: str) -> datetime:
-        if not (match := _ISO_TIME.fullmatch(spelling.upper())):
-            raise ValueError(f"{spelling[:30]!r} is not an ISO 8601 time")
-        seconds, fraction, offset = match.groups()
-        time = datetime.fromisoformat(seconds + (offset or "+00:00"))
-        return _in_utc(time + timedelta(seconds=float(fraction)) if fraction else time)
-
-    def write(time: datetime) -> str:
-        return _in_utc(time).isoformat()[:19] + "Z"
-
-    return _time(read, write, r"[\w:.+-]*")
-
-
-def time_format(format: str) -> Field:
-    """A time as ``strftime`` writes it, taken for UTC. One without a year reads as None."""
-
-    def read(spelling: str) -> datetime | None:
-        try:
-            time = datetime.strptime(spelling, format)  # noqa: DTZ007
-        except (ValueError, re.error):
-            raise ValueError(f"{spelling[:30]!r} is not like {format}") from None
-        return (
-            None if time.year == 1900 else _in_utc(time.replace(tzinfo=time.tzinfo or timezone.utc))
-        )
-
-    def write(time: datetime) -> str:
-        return _in_utc(time).strftime(format)
-
-    def like(piece: re.Match[str]) -> str:
-        return (
-            r"\w+"
-            if piece[1]
-            else r"\s+"
-            if piece[2]
-            else "[-+]"
-            if piece[0] == "+"
-            else re.escape(piece[0])
-        )
-
-    return _time(read, write, re.sub(r"(\w+)|(\s+)|.", like, write(_EPOCH)))
-
-
-def _time(
-    read: Callable[[str], Any], write: Callable[[Any], str], pattern: str | None = None
-) -> Field:
-    return Value(
-        read,
-        write,
-        pattern,
-        examples=(write(SAMPLE_READING.timestamp),),
-        stand_in=lambda: write(datetime.now(timezone.utc)),
-    )
-
-
-def _in_utc(time: datetime) -> datetime:
-    if time.tzinfo is timezone.utc:
-        return time
-    if time.utcoffset() is None:
-        raise ValueError("has no time zone")
-    return time.astimezone(timezone.utc)
+    ordinary = [action.name.lower() for action in Action]
+    for name, spelling in own.items():
+        close = get_close_matches(name.lower(), ordinary, n=1, cutoff=0.85)
+        if close and len(name) <= len(close[0]) + 1:
+            raise ValueError(f"actions has no keyword {name}; did you mean {close[0]}?")
+        spellings[Action.named(name)] = spelling
+    return words({action: each for action, each in spellings.items() if each is not None})

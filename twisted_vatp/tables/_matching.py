@@ -8,9 +8,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-_SPARE_TRIES = 64
+from attrs import frozen
+
+_FEWEST_TRIES = 64
+_WORK = 50_000  # The characters that all the tries on a short line may look at.
+_WORK_OF_A_TRY = 100
 
 
 class Part(NamedTuple):
@@ -20,52 +24,71 @@ class Part(NamedTuple):
     has_choices: bool = True
     """Whether a shorter match is worth a try when what follows does not fit."""
     may_grow_to: str | None = None
-    """What it ends with, if a longer match is worth a try too, as for a user's lazy pattern."""
+    """The pattern that it ends with, if a longer match is worth a try too."""
 
 
-class Match(NamedTuple):
-    texts: dict[str, str]
-    end: int
+class Match(Protocol):
+    def __getitem__(self, group: str, /) -> str: ...
+
+    def end(self) -> int: ...
+
+
+@frozen
+class _Matches:
+    """The matches of all the parts, as one."""
+
+    parts: list[re.Match[str]]
+
+    def __getitem__(self, group: str, /) -> str:
+        return next(part[group] for part in self.parts if group in part.re.groupindex)
+
+    def end(self) -> int:
+        return self.parts[-1].end()
 
 
 class Matcher:
-    def __init__(self, parts: Sequence[Part], flags: int) -> None:
+    """``keyword`` is a text that each match holds. Without it, nothing is worth another try."""
+
+    def __init__(self, parts: Sequence[Part], flags: int, keyword: str) -> None:
+        self._keyword = re.compile(re.escape(keyword), flags)
         self._parts = parts
         self._flags = flags
         self._regexes = [re.compile(part.pattern, flags) for part in parts]
+        # Nearly every good line matches by each part's first choice, which one call can try.
         # A lookahead and a reference to it make an atomic group, which Python 3.10 lacks.
-        atomic = [f"(?=(?P<p{at}>{part.pattern}))(?P=p{at})" for at, part in enumerate(parts)]
-        self._first_choices = re.compile("".join(atomic), flags)
-        self._groups = [name for regex in self._regexes for name in regex.groupindex]
+        atomic = [f"(?=(?P<p{at}>{part.pattern}))(?P=p{at})" for at, part in enumerate(parts[:-1])]
+        self._first_choices = re.compile("".join([*atomic, parts[-1].pattern]), flags)
 
     def match(self, text: str, start: int = 0) -> Match | None:
-        if not self._regexes[0].match(text, start):
-            return None
         if found := self._first_choices.match(text, start):
-            return Match({group: found[group] for group in self._groups}, found.end())
-        return self._backtrack(text, start)
+            return found
+        if not (self._regexes[0].match(text, start) and self._keyword.search(text, start)):
+            return None
+        matches = self.longest_run(text, start)
+        return _Matches(matches) if len(matches) == len(self._parts) else None
 
-    def _backtrack(self, text: str, start: int) -> Match | None:
-        """Try the parts' other choices, the last part's first, for as long as the tries last."""
+    def longest_run(self, text: str, start: int = 0) -> list[re.Match[str]]:
+        """The matches of as many of the first parts as fit, for as long as the tries last."""
         choices = [self._choices(0, text, start)]
-        chosen: list[re.Match[str]] = []
+        run: list[re.Match[str]] = []
+        longest: list[re.Match[str]] = []
         tried = set()
-        for _ in range(2 * len(self._parts) + _SPARE_TRIES):
+        tries = max(_FEWEST_TRIES, _WORK // (len(text) + _WORK_OF_A_TRY))
+        for _ in range(2 * len(self._parts) + tries):
             at = len(choices) - 1
-            del chosen[at:]
             found = next(choices[at], False)
             if found is False:
                 choices.pop()
-                if not choices:
-                    break
             elif isinstance(found, re.Match) and (at, found.end()) not in tried:
                 tried.add((at, found.end()))
-                chosen.append(found)
-                if len(chosen) == len(self._parts):
-                    texts = {name: each[name] for each in chosen for name in each.re.groupindex}
-                    return Match(texts, found.end())
+                run = [*run[:at], found]
+                longest = max(longest, run, key=len)
+                if len(run) == len(self._parts):
+                    break
                 choices.append(self._choices(at + 1, text, found.end()))
-        return None
+            if not choices:
+                break
+        return longest
 
     def _choices(self, at: int, text: str, start: int) -> Iterator[re.Match[str] | None]:
         """Each way in which a part matches. None stands for a try that failed."""

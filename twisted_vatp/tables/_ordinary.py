@@ -1,110 +1,133 @@
-"""The fields that every table has without naming them."""
+"""What the ordinary names of fields mean, in general and in each kind of message. All is data."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
 
-from attrs import evolve
+from attrs import Factory, evolve, frozen
 
-from .._wire.messages import Greeted, Observe, Role, User
+from .._wire import messages as m
 from .._wire.readings import LEFT, RIGHT, STRAIGHT
-from ._fields import Field, Value, actions, compass, label, number, text, unix_time, words
+from ._fields import Field, Value, actions, label, text, words
+from ._numbers import between, compass, number, whole_number
+from ._times import unix_time
 
-_HOST = re.compile(r"[\w.:]+", re.ASCII)
+
+@frozen
+class Name:
+    """What the name of a field implies."""
+
+    field: Field
+    """How it is spelled, unless the table says otherwise."""
+    before_a_colon: Field | None = None
+    """The same, where a colon follows it."""
+    limit: Callable[[Field], Field] = lambda field: field
+    """What holds for its values, however the table spells them."""
+    is_one_word: bool = False
+    is_shown: bool = False
+    """Whether a message that does not hold it may still have it in its row."""
+    until_known: str | None = None
+    """What is shown before the connection has one, if it belongs to a connection."""
+    is_extra: bool = False
+    """Whether a reading holds it among its extras."""
 
 
-def _counted(high: int) -> Field:
-    def read(digits: str) -> int:
-        if not re.fullmatch(r"[0-9]{1,9}", digits) or int(digits) > high:
-            raise ValueError(f"{digits[:20]!r} is not a whole number up to {high}")
-        return int(digits)
-
-    def write(value: int) -> str:
-        if not 0 <= value <= high:
-            raise ValueError(f"is not between 0 and {high}")
-        return f"{value:d}"
-
-    return Value(read, write, r"\d{1,9}", examples=("1",), stand_in=lambda: "0")
+def _none_if_empty(field: Field) -> Field:
+    return evolve(field, read=lambda spelling: field.read(spelling) if spelling else None)
 
 
 def _write_host(host: str) -> str:
-    if not _HOST.fullmatch(host):
+    if not re.fullmatch(r"[\w.:]+", host, re.ASCII):
         raise ValueError("is not an IP address")
     return host
 
 
-_BARE_HOST = Value(lambda host: host.strip("[]"), _write_host, r"\S+", examples=("10.0.0.1",))
+_HOST = Value(
+    lambda host: host.strip("[]"),
+    _write_host,
+    r"[\w.:\[\]]+",
+    description="an address",
+    samples=("10.0.0.1",),
+)
 _HOST_BEFORE_PORT = evolve(
-    _BARE_HOST,
+    _HOST,
     write=lambda host: f"[{_write_host(host)}]" if ":" in host else _write_host(host),
     pattern=r"\[[^\s\[\]]+\]|::1|(?:::ffff:)?[^\s:,]+",
 )
-_COUNT = _counted(999_999_999)
+_COUNT = whole_number(999_999_999)
+_TURN = words({STRAIGHT: "STRAIGHT", LEFT: "LEFT", RIGHT: "RIGHT"}).or_else("STRAIGHT")
 
-ORDINARY: dict[str, Field] = {
-    "speed": number(),
-    "battery": number(0),
-    "temperature": number(),
-    "heading": compass("NORTH", "EAST", "SOUTH", "WEST"),
-    "turn": words({STRAIGHT: "STRAIGHT", LEFT: "LEFT", RIGHT: "RIGHT"}).or_else("STRAIGHT"),
-    "moving": words({False: "No", True: "Yes"}).or_else("No"),
-    "timestamp": unix_time(),
-    "action": actions(),
-    "role": words({role: role.name for role in Role}),
-    "user": text(),
-    "password": text(),
-    "token": text(),
-    "name": text(),
-    "server": text(r"\S.*"),
-    "text": label(length=200).or_else("Refused"),
-    "count": _COUNT,
-    "index": _COUNT,
-    "number": _COUNT,
-    "length": _COUNT,
-    "host": evolve(_BARE_HOST, pattern=r"[\w.:\[\]]+"),
-    "port": _counted(65535),
-    "authenticated": words({False: "NOAUTH", True: "AUTH"}).or_else("NOAUTH"),
-}
-
-_NAMES = {User: label().or_else("anon"), Greeted: label(), Observe: text().or_else("anon")}
-
-
-def ordinary(name: str, kind: type | None, following: str) -> Field:
-    if name == "host" and following.startswith(":"):
-        return _HOST_BEFORE_PORT
-    return _NAMES[kind] if name == "name" and kind in _NAMES else ORDINARY[name]
-
-
-def _whole_if_it_is(value: float) -> float:
-    return int(value) if float(value).is_integer() else value
-
-
-_RANGES: dict[str, tuple[float, float, Callable[[float], float]]] = {
-    "speed": (0, 90_000, float),
-    "battery": (0, 100, _whole_if_it_is),
-    "temperature": (-274, 10_000, float),
-    "heading": (0, 360, _whole_if_it_is),
+ORDINARY: dict[str, Name] = {
+    "speed": Name(number(), limit=lambda field: between(field, 0, 90_000)),
+    "battery": Name(number(0), limit=lambda field: between(field, 0, 100, whole=True)),
+    "temperature": Name(number(), limit=lambda field: between(field, -274, 10_000)),
+    "heading": Name(
+        compass("NORTH", "EAST", "SOUTH", "WEST"),
+        limit=lambda field: between(field.on_a_compass(), 0, 360, whole=True, wraps=True),
+    ),
+    "turn": Name(_TURN, is_extra=True),
+    "moving": Name(words({False: "No", True: "Yes"}).or_else("No"), is_extra=True),
+    "timestamp": Name(unix_time(), is_shown=True),
+    "action": Name(actions()),
+    "role": Name(words({role: role.name for role in m.Role})),
+    "user": Name(text(), is_shown=True, until_known="anon"),
+    "password": Name(text()),
+    "token": Name(text(), is_one_word=True, is_shown=True, until_known="NULL"),
+    "name": Name(text(), limit=_none_if_empty),
+    "server": Name(text(r"\S.*")),
+    "text": Name(label(length=200).or_else("Refused")),
+    "count": Name(_COUNT),
+    "index": Name(_COUNT),
+    "number": Name(_COUNT),
+    "length": Name(_COUNT, is_shown=True),
+    "host": Name(_HOST, before_a_colon=_HOST_BEFORE_PORT),
+    "port": Name(whole_number(65535)),
+    "authenticated": Name(words({False: "NOAUTH", True: "AUTH"}).or_else("NOAUTH")),
 }
 
 
-def bounded(name: str, field: Field) -> Field:
-    """However a table spells a reading's numbers, it holds them to the same ranges."""
-    if name not in _RANGES:
-        return field
-    low, high, convert = _RANGES[name]
+@frozen
+class Kind:
+    """What a kind of message asks of its fields."""
 
-    read_any, write_any, wraps = field.read, field.write, name == "heading"
+    required: Collection[str] = ()
+    """The fields that its row must have."""
+    optional: Collection[str] = ()
+    """The fields that it is whole without."""
+    may_be_empty: Collection[str] = ()
+    may_be_unknown: Collection[str] = ()
+    """The fields that are written as ``?`` if no row can do without them."""
+    also_holds: Collection[str] = ()
+    """The fields that it has beside its attributes."""
+    fields: Mapping[str, Field] = Factory(dict)
+    """The ordinary fields that it spells in its own way."""
+    is_broadcast: bool = False
+    """Whether one message goes to all connections. It has extras, and no token and no user."""
 
-    def read(digits: str) -> float:
-        if isinstance(value := read_any(digits), (float, int)) and low <= value <= high:
-            return convert(value)
-        raise ValueError(f"is not between {low} and {high}")
 
-    def write(value: Any) -> str:
-        if low <= (value := value % 360 if wraps else value) <= high:  # false of NaN
-            return write_any(value)
-        raise ValueError(f"is not between {low} and {high}")
+KINDS: dict[type | None, Kind] = {
+    m.Telemetry: Kind(
+        required=["speed", "battery"],
+        optional=["temperature", "heading", "timestamp"],
+        is_broadcast=True,
+    ),
+    m.Login: Kind(required=["password"]),
+    m.TokenLogin: Kind(required=["token"]),
+    m.Command: Kind(required=["action"]),
+    m.Hello: Kind(required=["name"]),
+    m.Observe: Kind(fields={"name": text().or_else("anon")}),
+    m.Greeted: Kind(fields={"name": label()}),
+    m.Accepted: Kind(may_be_unknown=["speed", "heading"]),
+    m.UserList: Kind(required=["count"], may_be_empty=["users"]),
+    m.User: Kind(
+        optional=["name"],
+        may_be_empty=["name"],
+        also_holds=["index", "number"],
+        fields={"name": label().or_else("anon")},
+    ),
+}
 
-    return evolve(field, read=read, write=write)
+
+def traits_of(kind: type | None) -> Kind:
+    return KINDS.get(kind) or Kind()

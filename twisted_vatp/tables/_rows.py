@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Mapping
 from typing import Any, get_args
@@ -9,7 +10,17 @@ from typing import Any, get_args
 from attrs import fields_dict
 
 from .._wire.errors import BadTable
-from .._wire.messages import Action, Goodbye, Message, Reason, Refusal, Role, UserList, WithToken
+from .._wire.messages import (
+    Action,
+    Goodbye,
+    Message,
+    Reason,
+    Refusal,
+    Role,
+    Telemetry,
+    UserList,
+    WithToken,
+)
 from ._fields import Field
 
 _KINDS = [kind for kind in get_args(Message) if kind is not WithToken]
@@ -20,11 +31,13 @@ class Row:
     """A spelling of ``kind``, which both reads and writes it.
 
     ``fixed`` holds values that the spelling implies. A tuple there means that it stands for any
-    of them, and reads as the first. ``fields`` replace the dialect's in this row. ``tail`` is a
-    regular expression for what may follow, unread.
+    of them. ``fields`` replace the dialect's in this row. ``tail`` is a regular expression for what
+    may follow, unread. ``polled`` marks the reading that answers a Poll.
     """
 
     writes = True
+    is_the_users = True
+    """Whether the table's author wrote it, and not the dialect itself."""
 
     def __init__(
         self,
@@ -34,6 +47,7 @@ class Row:
         *,
         fields: Mapping[str, Field] | None = None,
         tail: str = "",
+        polled: bool = False,
         **fixed: object,
     ) -> None:
         self.place = _caller()
@@ -41,11 +55,16 @@ class Row:
         self.kind = kind
         self.fields = fields or {}
         self.tail = tail
+        self.polled = polled
         self.fixed = {k: v if isinstance(v, tuple) else (v,) for k, v in fixed.items()}
         if not isinstance(text, str):
             raise self.mistake("a row begins with its spelling, in quotes")
         if kind not in _KINDS and (kind is not None or self.writes):
             raise self.mistake("its second part must be a kind of message, such as Telemetry")
+        if polled and kind is not Telemetry:
+            raise self.mistake("only a Telemetry row can be polled")
+        if "action" in self.fixed:
+            self.fixed["action"] = tuple(map(_as_action, self.fixed["action"]))
         for name, values in self.fixed.items():
             if kind is None or name not in fields_dict(kind):
                 raise self.mistake(f"{self.kind_name} has no {name}")
@@ -82,7 +101,8 @@ class Bad(Seen):
 class Users(Row):
     """A user list, whose entries stand at ``{users}`` and are spelled like ``each``.
 
-    They have ``between`` between them or, if ``{users}`` is alone on its line, a line each.
+    They have ``between`` between them or, if ``{users}`` is alone on its line, a line each. An
+    entry that begins or ends with text of its own needs nothing between.
     ``limit`` is the most bytes in the whole message; entries past it are left out.
     """
 
@@ -98,14 +118,21 @@ class Users(Row):
     ) -> None:
         super().__init__(text, UserList, fields=fields)
         self.each = each.rstrip("\r\n")
+        if "{name" not in each:  # An entry's user is the one whom it names.
+            self.each = re.sub(r"\{user(?=[:}])", "{name", self.each)
         self.between = between.strip("\r\n")
         self.limit = limit
         if text.count("{users}") != 1:
             raise self.mistake("it needs {users} once, where the entries stand")
         if "\n" in self.each or "{" not in self.each:
             raise self.mistake('each must be one line with a field, as in each="{name}"')
-        if not self.between and "{users}" not in text.splitlines():
+        brings_separators = not (self.each.startswith("{") and self.each.endswith("}"))
+        if not (self.between or brings_separators or "{users}" in text.splitlines()):
             raise self.mistake('say what is between the entries, as in between=","')
+
+
+def _as_action(value: object) -> object:
+    return Action.named(value) if isinstance(value, str) else value
 
 
 def _caller() -> tuple[str, int]:

@@ -86,9 +86,14 @@ _EXCHANGES: list[st.SearchStrategy[Exchange]] = [
 
 def exchanges(dialect: IDialect) -> list[st.SearchStrategy[Exchange]]:
     """One strategy for each kind of exchange that the dialect may have."""
-    return list(_EXCHANGES) + [
-        st.just((m.Step(step.name, role), m.Ready(step.name, role)))
-        for step in (*dialect.rules.before_login, *dialect.rules.after_login)
-        if isinstance(step, m.Step)
-        for role in Role
-    ]
+    own = [_driving(each) for each in m.actions_taken_by(dialect) if each not in list(Action)]
+    return (
+        _EXCHANGES
+        + own
+        + [
+            st.just((m.Step(step.name, role), m.Ready(step.name, role)))
+            for step in (*dialect.rules.before_login, *dialect.rules.after_login)
+            if isinstance(step, m.Step)
+            for role in Role
+        ]
+    )

@@ -19,7 +19,9 @@ from .._wire.framing import Splitter, split
 from .._wire.interfaces import SENDERS, ICodec, IDialect, Sender, framing_of, reader_of
 from .._wire.readings import names_in
 from .._wire.registry import as_dialect, verify_dialect
+from ..tables._dialect import tables_of
 from ._exchanges import Exchange, command_replies, exchanges
+from ._reports import describe, read, sender_of, written
 from ._strategies import conversations, nearly_valid_lines, packets, valid_lines
 
 # The coarsest that a dialect may be: whole m/s, whole percent and degrees, quarters, seconds.
@@ -59,7 +61,11 @@ def check_dialect(dialect: IDialect | str, *, examples: int = 100) -> None:
         def keeps(case: Any) -> None:
             law(found, case)
 
-        keeps()
+        try:
+            keeps()
+        except AssertionError as error:
+            # A new error lacks the notes in which Hypothesis shows its case as Python.
+            raise AssertionError(str(error)) from error.__cause__
 
     for kind in exchanges(found):  # one by one, so that none is left to luck
         hold(_round_trip, kind, examples // 2)
@@ -76,7 +82,9 @@ def _law(name: str, case: object) -> Iterator[None]:
     except AssertionError as error:
         raise AssertionError(f"{name}: {error}") from None
     except Exception as error:
-        raise AssertionError(f"{name}: {case!r} raised {error!r}") from error
+        raise AssertionError(
+            f"{name}: {describe(case)} raised {type(error).__name__}: {error}"
+        ) from error
 
 
 def _demand(condition: object, complaint: str) -> None:
@@ -90,11 +98,12 @@ def _check_vocabulary(dialect: IDialect) -> None:
     needed += [(None, m.Refusal(m.Reason.TOO_LONG))]
     needed += [(None, m.Refusal(m.Reason.BAD_LOGIN))] * dialect.rules.login_first
     needed += [(m.Login("ana", "pw", m.Role.ADMIN), m.Refusal(m.Reason.BAD_PASSWORD))]
-    needed += [(m.Command(each), reply) for each in m.Action for reply in command_replies(each)]
+    for action in m.actions_taken_by(dialect):
+        needed += [(m.Command(action), reply) for reply in command_replies(action)]
     for request, reply in needed:
         with _law("vocabulary", reply):
             if codecs := codecs_after(dialect, request):
-                _demand(spell(codecs[1], reply), f"the server cannot say {reply!r}")
+                _demand(spell(codecs[1], reply), f"the server cannot say {describe(reply)}")
 
 
 def _round_trip(dialect: IDialect, exchange: Exchange) -> None:
@@ -104,12 +113,12 @@ def _round_trip(dialect: IDialect, exchange: Exchange) -> None:
             # A spelling that holds the time changes by itself; a token is not in a bare OK.
             excused = respell(sent) != data or type(m.bare(received)) is not type(m.bare(sent))
             if isinstance(sent, m.Telemetry) and isinstance(received, m.Telemetry):
-                excused |= not {*names_in(received)} <= {
-                    *names_in(sent)
-                }  # a stand-in's spelling is free
+                # A value that was made up may be spelled in any way.
+                excused |= not {*names_in(received)} <= {*names_in(sent)}
             _demand(
                 again == data or excused,
-                f"{data!r} reads as {received!r}, which is written {again!r}",
+                f"{written(dialect, sent, data)}, and {read(dialect, received, data)}, "
+                f"which is written {describe(again or 'in no way')}",
             )
 
 
@@ -128,18 +137,14 @@ def _no_injection(dialect: IDialect, exchange: Exchange) -> None:
             for (sent, data, _, _), usual in zip(_send(dialect, case), tame, strict=False):
                 _demand(
                     _shape(dialect, sent, data) == _shape(dialect, sent, usual),
-                    f"{data!r} has a line too many",
+                    f"{written(dialect, sent, data)}, which has a line too many",
                 )
 
 
 def _shape(dialect: IDialect, message: m.Message, data: bytes) -> list[tuple[int, int]]:
     """How many frames there are, and how many lines in each."""
-    frames, _ = split(framing_of(dialect, _sender(message)), data)
+    frames, _ = split(framing_of(dialect, sender_of(message)), data)
     return [(frame.count(b"\r"), frame.count(b"\n")) for frame in frames]
-
-
-def _sender(message: m.Message) -> Sender:
-    return "client" if isinstance(message, m.Request) else "server"
 
 
 def _with_each(texts: list[str], message: Any) -> Iterator[Any]:
@@ -159,24 +164,29 @@ def _send(
     request, reply = exchange
     client, server = dialect.client_codec(), dialect.server_codec()
 
-    def read(codec: ICodec, sent: m.Message, data: bytes) -> m.Message:
+    def receive(codec: ICodec, sent: m.Message, data: bytes) -> m.Message:
+        def fail(complaint: str) -> AssertionError:
+            return AssertionError(f"{written(dialect, sent, data)}, {complaint}")
+
         try:
-            received = read_all(dialect, _sender(sent), data, codec)
-            _, rest = split(framing_of(dialect, _sender(sent)), data)
+            messages = read_all(dialect, sender_of(sent), data, codec)
+            _, rest = split(framing_of(dialect, sender_of(sent)), data)
         except ProtocolError as error:
-            raise AssertionError(f"{data!r} was written and cannot be read: {error}") from None
-        _demand(not rest, f"{data!r} does not end as its framing demands")
-        _demand(len(received) == 1, f"{data!r} reads as {len(received)} messages")
-        meaning = (request and m.as_reply(request, received[0])) or received[0]
-        _demand(
-            _same(sent, meaning if sent is reply else received[0]),
-            f"{sent!r} is {data!r}, which reads as {received[0]!r}",
-        )
-        if isinstance(sent, m.UserList) and isinstance(listed := received[0], m.UserList):
+            raise fail(f"which cannot be read: {error}") from None
+        if rest:
+            raise fail("which does not end as its framing demands")
+        if len(messages) != 1:
+            raise fail(f"which reads as {len(messages)} messages")
+        (received,) = messages
+        meaning = m.as_reply(request, received) if request and sent is reply else None
+        if not _same(_as_coarse_as(dialect, sent, received), meaning or received):
+            raise fail(f"and {read(dialect, received, data)}")
+        if isinstance(sent, m.UserList) and isinstance(received, m.UserList):
             # A list may be only a count, or be cut where its frame is full.
-            short = (not listed.users and listed.count) or framing_of(dialect, "server").room < inf
-            _demand(short or len(listed) == len(sent), f"{data!r} lacks a user of {sent!r}")
-        return received[0]
+            is_a_count = not received.users and received.count
+            if len(received) < len(sent) and not is_a_count and _room(dialect) == inf:
+                raise fail("which lacks a user")
+        return received
 
     def as_reply(message: m.Message) -> bytes | None:
         codecs = codecs_after(dialect, request)
@@ -188,11 +198,25 @@ def _send(
         yield (
             request,
             data,
-            read(server, request, data),
+            receive(server, request, data),
             lambda other: spell(dialect.client_codec(), other),
         )
     if data := spell(server, reply):
-        yield reply, data, read(client, reply, data), as_reply
+        yield reply, data, receive(client, reply, data), as_reply
+
+
+def _room(dialect: IDialect) -> float:
+    return framing_of(dialect, "server").room
+
+
+def _as_coarse_as(dialect: IDialect, sent: Any, received: Any) -> Any:
+    """A table may have fewer than four directions. It writes the nearest, by its own words."""
+    table = tables_of(dialect).get("server")
+    slots = [slot for row in table.rows for slot in row.slots] if table else []
+    named = {each for slot in slots if slot.name == "heading" for each in slot.field.known_values()}
+    heading = getattr(received, "heading", None)
+    is_named = heading in named and getattr(sent, "heading", None) is not None
+    return attrs.evolve(sent, heading=heading) if is_named else sent
 
 
 def _same(sent: Any, received: Any) -> bool:
@@ -228,10 +252,13 @@ def _any_bytes(dialect: IDialect, case: tuple[Sender, list[bytes]]) -> None:
     sender, lines = case
     codec = reader_of(dialect, sender)
     with _law("any bytes", lines):
-        for read in [*(lambda line=line: codec.decode(line) for line in lines), codec.flush]:
+        for step in [*(lambda line=line: codec.decode(line) for line in lines), codec.flush]:
             with suppress(ProtocolError):
-                result = read()
-                _demand(isinstance(result, m.Message | None), f"{lines!r} gave {result!r}")
+                result = step()
+                _demand(
+                    isinstance(result, m.Message | None),
+                    f"{describe(lines)} gave {describe(result)}",
+                )
 
 
 class _Collector:
@@ -265,4 +292,7 @@ def _packet_boundaries(dialect: IDialect, case: tuple[Sender, list[bytes]]) -> N
         first.feed(b"", last=True)
         second.feed(b"", last=True)
         for results in (first.results, second.results):
-            _demand(results == whole.results, f"{pieces!r} gave {results}, not {whole.results}")
+            _demand(
+                results == whole.results,
+                f"{describe(pieces)} gave {describe(results)}, not {describe(whole.results)}",
+            )

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from .._auth.accounts import DEMO_PASSWORDS
 from .._probe.mutation import mutate
 from .._wire.abilities import can_ask, codecs_after, spell
-from .._wire.framing import Delimiter, split
+from .._wire.framing import split
 from .._wire.interfaces import IDialect, Sender, framing_of
 from .._wire.messages import Login, Message, Role
 from .._wire.registry import as_dialect
@@ -36,9 +36,9 @@ def nearly_valid_lines(dialect: IDialect | str, sender: Sender) -> st.SearchStra
     """A valid line with one thing changed. Now and then it is still valid."""
     framing = framing_of(as_dialect(dialect), sender)
     damaged = st.builds(mutate, valid_lines(dialect, sender), st.randoms())
-    if not isinstance(framing, Delimiter):
+    if not (delimiter := framing.delimiter):
         return damaged
-    return damaged.map(lambda line: line.split(framing.delimiter)[0])
+    return damaged.map(lambda line: line.split(delimiter)[0])
 
 
 def conversations(dialect: IDialect | str, sender: Sender) -> st.SearchStrategy[bytes]:

@@ -2,7 +2,7 @@
 
 import { call, randomId, serverTime, whileVisible } from "./api.js";
 import { drawChart, duration } from "./charts.js";
-import { startDriving } from "./drive.js";
+import { showActions, startDriving } from "./drive.js";
 
 const STATUS = {
   live: ["Live", ""],
@@ -74,7 +74,7 @@ function showStatus(status, age = null) {
   byId("notice").hidden = !STATUS[status][1];
 }
 
-function showState({ points, keep, spellings, extras, stops, status }) {
+function showState({ points, keep, spellings, extras, actions, status }) {
   const fresh = points.map(([time, speed, battery, temperature, heading]) => (
     { time, speed, battery, temperature, heading }
   ));
@@ -86,7 +86,7 @@ function showState({ points, keep, spellings, extras, stops, status }) {
     byId("more").hidden = !Object.keys(extras).length;
     showCharts();
   }
-  byId("stop").hidden = !stops;
+  showActions(actions);
   showStatus(status, keep ? serverTime() - history.at(-1).time : null);
 }
 

@@ -20,6 +20,26 @@ const byId = (id) => document.getElementById(id);
 const token = () => sessionStorage.getItem("token");
 const buttonFor = (action) => document.querySelector(`[data-action="${action}"]`);
 
+const label = (action) => action[0].toUpperCase() + action.slice(1).replaceAll("-", " ");
+
+let shownActions;
+
+// The page has a button for each action that the vehicle takes, and for no other.
+export function showActions(actions) {
+  if (shownActions === actions.join()) return;
+  shownActions = actions.join();
+  const arrows = Object.values(KEYS);
+  for (const action of arrows) buttonFor(action).hidden = !actions.includes(action);
+  const further = actions.filter((action) => !arrows.includes(action)).map((action) => {
+    const button = Object.assign(document.createElement("button"), { textContent: label(action) });
+    button.dataset.action = action;
+    return button;
+  });
+  byId("further").replaceChildren(...further);
+  byId("keys").hidden = further.length === actions.length;
+  byId("no-commands").hidden = actions.length > 0;
+}
+
 async function ask(request) {
   const { code, body } = await call("_/control", PATIENCE_MS, {
     method: "POST",
@@ -92,14 +112,14 @@ async function logOut() {
 
 function success(action, { speed, heading }) {
   let effect = "";
-  if (action.startsWith("turn") && heading !== null) effect = ` to ${heading}°`;
-  if (/speed|slow/.test(action) && speed !== null) effect = ` to ${speed} km/h`;
-  return `${DONE[action]}${effect}.`;
+  if (/^turn-(left|right)$/.test(action) && heading !== null) effect = ` to ${heading}°`;
+  if (/^(speed-up|slow-down)$/.test(action) && speed !== null) effect = ` to ${speed} km/h`;
+  return `${DONE[action] ?? `Done: ${label(action)}`}${effect}.`;
 }
 
 // Only a code from 400 to 499 promises that the command has not run.
 function failure(action, { code, error }) {
-  const name = `“${buttonFor(action).lastChild.textContent}”`;
+  const name = `“${label(action)}”`;
   if (code === TOO_LATE) return `Dropped: ${error}. ${name} has not run.`;
   if (code >= 400 && code < 500) return `Refused: ${error}.`;
   return `Not confirmed: ${name} may or may not have run.`;
@@ -110,7 +130,7 @@ async function send(action, clickedAt, earlier) {
   const at = serverTime(clickedAt);
   const reachable = !Number.isNaN(at) && document.body.dataset.status !== "gone";
   const inTime = reachable && (await Promise.race([earlier.then(() => true), sleep(QUEUE_MS)]));
-  return inTime ? ask({ do: action, at, id: randomId() }) : { code: TOO_LATE, error: "it could not be sent in time" };
+  return inTime ? ask({ drive: action, at, id: randomId() }) : { code: TOO_LATE, error: "it could not be sent in time" };
 }
 
 // `showState` gets the speed and heading after each command, or nulls where they are not known.
@@ -134,15 +154,16 @@ export function startDriving(showState) {
     tell([...failures, done ? success(action, reply) : ""].join(" ").trim(), failures.size > 0);
   }
 
-  for (const button of document.querySelectorAll("[data-action]")) {
-    button.addEventListener("click", (event) => drive(button.dataset.action, event.timeStamp));
-  }
+  byId("controls").addEventListener("click", (event) => {
+    const button = event.target.closest("[data-action]");
+    if (button) drive(button.dataset.action, event.timeStamp);
+  });
   document.addEventListener("keydown", (event) => {
     const modified = event.altKey || event.ctrlKey || event.metaKey || event.shiftKey;
     if (!token() || !KEYS[event.key] || modified || event.target.closest("input, .scroll")) return;
     event.preventDefault();
-    if (event.repeat) return;
     const button = buttonFor(KEYS[event.key]);
+    if (event.repeat || button.hidden) return;
     button.classList.add("pressed");
     setTimeout(() => button.classList.remove("pressed"), 150);
     drive(KEYS[event.key], event.timeStamp);

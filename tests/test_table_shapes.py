@@ -1,0 +1,152 @@
+"""Protocols of other shapes than the bundled ones. Each must also keep the laws."""
+
+import pytest
+
+import twisted_vatp as vatp
+from processes import ROOT
+from processes import vatp as run_vatp
+from tabled import READING, REPLIES, client_of, small
+from test_capture import decode
+from twisted_vatp import Accepted, Action, Reason, Refusal, Refused, Telemetry, User, UserList
+from twisted_vatp._tap.banner import describe
+from twisted_vatp._wire.abilities import read_all
+from twisted_vatp.tables import Dialect, FixedSize, NoTerminator, Row, Users, words
+from twisted_vatp.testing import check_dialect
+from twisted_vatp.testing._memory import wait
+from world import World
+
+SPEEDS, TURNS = (Action.SPEED_UP, Action.SLOW_DOWN), (Action.TURN_LEFT, Action.TURN_RIGHT)
+WHO = [Row("WHO", vatp.ListUsers)]
+FINE, BAD = Row("REPLY\nfine", Accepted), Row("REPLY\nbad {text}", Refusal)
+SHAPES = {
+    "polled": small([Row("GET", vatp.Poll)], [Row("AT {battery}/{speed}", Telemetry, polled=True)]),
+    "trailer": small(framing=FixedSize(64, " ", ending="END")),
+    "indented": small(WHO, [Users("L\n{users}\n.", each="  - {name}")]),
+    "fine first": small(replies=[FINE, BAD]),
+    "bad first": small(replies=[BAD, FINE]),
+    "by action": small(
+        replies=[
+            Row("V {speed}", Accepted, action=SPEEDS),
+            Row("H {heading}", Accepted, action=TURNS),
+        ]
+    ),
+    "limit": small(replies=[Row("LIMIT", Refusal, reason=(Reason.TOP_SPEED, Reason.STOPPED))]),
+    "turns": small(
+        reading=Row("T v={speed} b={battery} d={turn}", Telemetry),
+        fields={"turn": words({"straight": "AHEAD", "left": "PORT", "right": "STAR"})},
+    ),
+    "two directions": small(
+        reading=Row("T {speed} {battery} {heading}", Telemetry),
+        fields={"heading": words({0: "UP", 180: "DOWN"})},
+    ),
+    "times in a list": small(WHO, [Users("L {users}", each="{name}@{timestamp}", between=",")]),
+    "open": Dialect(
+        "open", requests=[Row("DO {action}", vatp.Command)], replies=[READING, *REPLIES]
+    ),
+}
+
+
+def admin(shape):
+    world = World()
+    wire = world.open(SHAPES[shape])
+    wire.say("IN admin 1234")
+    return world, wire
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_laws(shape):
+    assert check_dialect(SHAPES[shape], examples=10) is None
+
+
+def test_a_polled_reading_has_its_own_spelling():
+    world, wire = admin("polled")
+    assert wire.say("GET") == ["AT 100/0.0"]
+    world.tick()
+    assert wire.heard() == ["NOW 0.0 100"]
+
+
+def test_padding_comes_before_a_trailer():
+    dialect = SHAPES["trailer"]
+    assert dialect.server_codec().encode(vatp.Done()) == b"%-61sEND" % b"OK"
+    assert read_all(dialect, "server", b"%-61sENDOKEND" % b"OK") == [vatp.Done()] * 2
+
+
+def test_entries_may_begin_with_spaces():
+    assert admin("indented")[1].say("WHO") == ["L", "  - admin", "."]
+    listed = UserList((User("ana", None, None, None),))
+    assert read_all(SHAPES["indented"], "server", b"L\n  - ana\n.\n") == [listed]
+
+
+@pytest.mark.parametrize("shape", ["fine first", "bad first"])
+def test_rows_may_share_their_first_line(shape):
+    assert read_all(SHAPES[shape], "server", b"REPLY\nbad luck\nREPLY\nfine\n") == [
+        Refusal(Reason.OTHER, text="luck"),
+        Accepted(),
+    ]
+
+
+def test_speeds_and_turns_have_their_own_replies():
+    assert admin("by action")[1].say("DO SPEED_UP", "DO TURN_LEFT") == ["V 10.0", "H WEST"]
+
+
+def test_the_action_tells_which_of_several_reasons_is_meant():
+    world = World()
+    with pytest.raises(Refused) as refused:
+        wait(world.clock, client_of(world, SHAPES["limit"]).send(Action.SLOW_DOWN))
+    assert refused.value.reason is Reason.STOPPED
+
+
+@pytest.mark.parametrize(
+    ("shape", "turns", "lines"),
+    [
+        ("turns", 1, ["T v=0.0 b=100 d=AHEAD", "T v=0.0 b=100 d=PORT"]),
+        ("two directions", 2, ["T 0.0 100 UP", "T 0.0 100 DOWN"]),
+    ],
+)
+def test_a_teams_words_for_directions_are_written(shape, turns, lines):
+    world, wire = admin(shape)
+    world.tick()
+    wire.protocol.dataReceived(b"DO TURN_LEFT\n" * turns)
+    world.tick()
+    assert [line for line in wire.heard() if line != "OK"] == lines
+
+
+def test_a_missing_word_is_warned_of(logged):
+    fields = {"turn": words({"left": "L", "right": "R"})}
+    small(reading=Row("T {speed} {battery} {turn}", Telemetry), fields=fields)
+    assert logged == ["In small, {turn} has no word for 'straight', so that is written as L"]
+
+
+def test_with_no_login_a_client_watches_and_asks_and_our_server_says_why_it_refuses():
+    world = World()
+    client = client_of(world, SHAPES["open"], user=None, password=None)
+    assert wait(world.clock, client.telemetry().get()).battery == 100
+    with pytest.raises(Refused, match="only an admin"):
+        wait(world.clock, client.send(Action.SPEED_UP))
+    listener = type("Listener", (), {"tls": False, "is_unix": False})()
+    assert "Nobody can drive in open" in " ".join(
+        describe([(SHAPES["open"], listener)], None, demo=True)
+    )
+
+
+def test_decode_reads_a_full_frame_of_a_fixed_size():
+    dialect = Dialect(
+        "full",
+        requests=[Row("IN {user} {password}", vatp.Login)],
+        replies=[READING, *REPLIES],
+        request_framing=FixedSize(16),
+    )
+    assert decode(dialect, b"IN admin 1234567", "client") == ("c:Login", [])
+
+
+def test_decode_reads_a_reading_of_two_lines_with_no_terminator():
+    dialect = small(reading=Row("NOW {speed}\nB {battery}", Telemetry), framing=NoTerminator())
+    assert decode(dialect, b"NOW 1\nB 2OKNOW 3\nB 4")[0] == "s:Telemetry s:Done s:Telemetry"
+
+
+def test_the_user_can_see_each_rows_shape():
+    done = run_vatp(
+        f"--load={ROOT / 'examples' / 'json_metro.py'}", "dialects", "--rows=json-metro"
+    )
+    assert """Command      JSON            '{"do":"{action}"}'""" in done.out
+    assert "Telemetry    pairs" in run_vatp("dialects", "--rows=proto").out

@@ -1,0 +1,219 @@
+"""Compiled rows: a row with its shape, which turns texts into messages and messages into texts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+from attrs import fields_dict
+
+from .._wire import messages as m
+from .._wire.errors import ProtocolError
+from .._wire.messages import Action, Message, Reason
+from ._lines import Lines
+from ._ordinary import traits_of
+from ._rows import Bad, Row
+from ._shapes import Mismatch, Shape, Values
+from ._slots import ANY_TEXT
+
+_FREE_TEXT = {"name", "user", "password", "users"}
+
+
+class CompiledRow:
+    """A row whose message is one frame."""
+
+    spans_frames = False
+
+    def __init__(self, row: Row, shape: Shape) -> None:
+        self.row = row
+        self.kind = kind = row.kind
+        self.shape = shape
+        self.match = shape.match
+        self.slots = shape.slots
+        self.names = {slot.name for slot in shape.slots}
+        self.shows = {slot.name for slot in shape.slots if slot.is_shown} - {ANY_TEXT, "length"}
+        """What it spells of the connection or the time."""
+        self.carries_token = (
+            "token" in self.shows
+            and kind is not None
+            and issubclass(kind, m.Request)
+            and kind not in m.LOGINS
+        )
+        self.holds_names = not (row.text.isascii() and self.names.isdisjoint(_FREE_TEXT))
+        """Whether its lines are forgiven for not being UTF-8."""
+        self.fuller_rows: list[CompiledRow] = []
+        """Later JSON rows that are this one with more keys."""
+        self._extras = [slot.name for slot in shape.slots if slot.is_extra]
+        self._attributes = tuple(fields_dict(kind)) if kind else ()
+        self._implied: dict[str, Any] = dict.fromkeys(self._attributes)
+        self._implied |= {"users": ()} if kind is m.UserList else {}
+        self._implied |= {name: values[0] for name, values in row.fixed.items()}
+        self._actions: tuple[Any, ...] = row.fixed.get("action", ())
+        self._reasons: tuple[Any, ...] = row.fixed.get("reason", ())
+        for name in traits_of(kind).required:
+            if self.names.isdisjoint({name, "users"}) and name not in row.fixed:
+                raise ValueError(f"{row.kind_name} needs {{{name}}}")
+
+    def link(self, earlier: Sequence[CompiledRow], later: Sequence[CompiledRow]) -> None:
+        """Learn what depends on the other rows of the table."""
+        for other in later:
+            if self.has_the_words_of(other):
+                self._actions += other.row.fixed.get("action", ())
+                self._reasons += other.row.fixed.get("reason", (Reason.OTHER,))
+            elif other.shape.name == self.shape.name == "JSON" and not isinstance(other.row, Bad):
+                example = other.shape.example(0).strip()
+                if self.match(example) is not None and self.shape.unknown_keys(example):
+                    self.fuller_rows.append(other)
+
+    def has_the_words_of(self, later: CompiledRow) -> bool:
+        """Replies of one kind may have the same words. The first of their rows reads them."""
+        is_reply = self.kind is not None and issubclass(self.kind, m.Reply)
+        same = self.row.text == later.row.text and self.kind is later.kind
+        differs = (is_reply and self.row.fixed != later.row.fixed) or later.row.polled
+        return same and later.row.writes and differs
+
+    def line_shapes(self) -> list[Shape]:
+        """The shapes that its first frame and any others have."""
+        return [self.shape]
+
+    def later_lines(self) -> list[Shape]:
+        return self.line_shapes()[1:]
+
+    def describe_shape(self) -> str:
+        return self.shape.name
+
+    def initial(self) -> str | None:
+        """The character that its first frame begins with, if there is only one."""
+        text = self.row.text.lstrip()
+        return text[0] if text and text[0] != "{" else None
+
+    @cached_property
+    def characters(self) -> set[str]:
+        """The characters of a typical line, in lower case."""
+        return set(self.shape.example(0).lower())
+
+    def mismatch(self, text: str) -> Mismatch:
+        """Why ``match`` gave None."""
+        return self.line_shapes()[0].mismatch(text)
+
+    def examples(self) -> Iterator[str]:
+        choices = max((len(slot.examples()) for slot in self.shape.slots), default=1)
+        return map(self.shape.example, range(choices))
+
+    def build(self, values: dict[str, Any], asked: Action | None) -> Message | None:
+        """``asked`` is the action of the last command, for a reply that stands for several."""
+        if self.kind is None:
+            return None
+        own = self._implied | values
+        token = own.pop("token", None) if "token" in self.shows else None
+        if self._extras:
+            extras = {name: own.pop(name, None) for name in self._extras}
+            own["extras"] = {k: value for k, value in extras.items() if value is not None} or None
+        if asked in self._actions and "action" not in values:
+            own["action"] = asked
+        if self.kind is m.Refusal:
+            return self._refusal(m.Refusal(**own), asked)
+        message: Any = self.kind(**own)
+        return m.WithToken(message, token) if self.carries_token else message
+
+    def _refusal(self, refusal: m.Refusal, asked: Action | None) -> m.Refusal:
+        if isinstance(self.row, Bad):
+            raise ProtocolError(self.row.complaint, self.row.reason)
+        reason, action, text = refusal.reason, refusal.action, refusal.text
+        if self.row.catches_all:
+            explained = m.reason_explained_by(text)
+            reason, text = (explained, None) if explained else (Reason.OTHER, text)
+        elif command := action or asked:
+            reason = m.likeliest_reason(self._reasons, command)
+        refusal = m.Refusal(reason, action, text)
+        return refusal.answering(action) if action else refusal
+
+    def fits(self, message: object) -> bool:
+        # A client need not know its role, and a row's role then does no harm.
+        return all(
+            (value := getattr(message, name)) in values or (name == "role" and value is None)
+            for name, values in self.row.fixed.items()
+        )
+
+    def write(self, message: Any, context: Values) -> str:
+        """``context`` holds what is shown of the connection. Raises CannotSpell."""
+        values = {**context, **(message.extras or {})} if self._extras else dict(context)
+        for name in self._attributes:
+            values[name] = getattr(message, name)
+        return self.shape.write(values)
+
+
+class Unfinished:
+    """What has been read of a message that spans frames."""
+
+    row: SpanningRow
+    is_complete = False
+    survives_errors = False
+    """Whether it goes on after a line with a bad value."""
+
+    def take(self, text: str) -> bool:
+        """Read a frame, if that goes on with this message. Raises ProtocolError."""
+        raise NotImplementedError
+
+    def awaited(self) -> list[Shape]:
+        """The shapes that the next frame may have."""
+        raise NotImplementedError
+
+    def message(self, asked: Action | None) -> Message | None:
+        """The message so far. Raises ProtocolError if more of it is known to be due."""
+        raise NotImplementedError
+
+
+class SpanningRow(CompiledRow):
+    """A row whose message has a frame for each line. ``match`` is for its first frame."""
+
+    spans_frames = True
+    ends_when_another_begins = False
+    """Whether an unfinished message of this row counts as whole once the next has begun."""
+
+    def begin(self, text: str) -> Unfinished:
+        """Read a frame that ``match`` has taken. Raises ProtocolError."""
+        raise NotImplementedError
+
+
+class LinesRow(SpanningRow):
+    def __init__(self, row: Row, shape: Lines) -> None:
+        super().__init__(row, shape)
+        self.lines = shape.lines
+        self.match = shape.lines[0].match
+
+    def line_shapes(self) -> list[Shape]:
+        return self.lines
+
+    def begin(self, text: str) -> Unfinished:
+        unfinished = _UnfinishedLines(self)
+        unfinished.take(text)
+        return unfinished
+
+
+class _UnfinishedLines(Unfinished):
+    row: LinesRow
+
+    def __init__(self, row: LinesRow) -> None:
+        self.row = row
+        self._next = 0
+        self._values: dict[str, Any] = {}
+
+    def take(self, text: str) -> bool:
+        line = self.row.lines[self._next]
+        if (spellings := line.match(text)) is None:
+            return False
+        self._values |= line.read(spellings)
+        self._next += 1
+        self.is_complete = self._next == len(self.row.lines)
+        return True
+
+    def awaited(self) -> list[Shape]:
+        return [self.row.lines[self._next]]
+
+    def message(self, asked: Action | None) -> Message | None:
+        known = {*self._values, *self.row.row.fixed}
+        if not self.is_complete and not known.issuperset(traits_of(self.row.kind).required):
+            raise ProtocolError(f"a line like {self.awaited()[0].text} is missing")
+        return self.row.build(self._values, asked)

@@ -1,0 +1,122 @@
+"""The values in a row's JSON, each of which matches its counterpart in a message."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from ._shapes import Positional, Spellings, can_be_missing
+from ._slots import Scope, Slot
+
+
+class NoFit(Exception):
+    """A value is not what the row has in its place. The argument says what was expected."""
+
+
+class Node:
+    """A value in a row's JSON."""
+
+    slots: list[Slot]
+
+    def match(self, value: Any, spellings: Spellings) -> int:
+        """Add the slots' texts, and count the keys that are passed over. Raises NoFit."""
+        raise NotImplementedError
+
+    def score(self, value: Any) -> int:
+        """How much of the row's own text a value has."""
+        with suppress(NoFit):
+            self.match(value, [])
+            return 1 if self.slots else 5
+        return 0
+
+
+class Scalar(Node):
+    """A string, a number or a constant. Its text is matched as a line is."""
+
+    def __init__(self, text: str, scope: Scope, where: str) -> None:
+        self._shape = Positional(text, scope)
+        self._where = where
+        self.slots = self._shape.slots
+
+    def match(self, value: Any, spellings: Spellings) -> int:
+        if value is None and self.slots:
+            found: Spellings | None = [] if all(map(_may_be_null, self.slots)) else None
+        else:
+            found = None if isinstance(value, dict | list) else self._shape.match(as_text(value))
+        if found is None:
+            only = self.slots[0] if len(self.slots) == 1 else None
+            what = f"{only}: {only.field.describe()}" if only else repr(self._shape.text)
+            raise NoFit(f"{what}{self._where}")
+        spellings += found
+        return 0
+
+
+def _may_be_null(slot: Slot) -> bool:
+    return slot.is_optional or slot.may_be_unknown or slot.field.absent == "null"
+
+
+def as_text(value: object) -> str:
+    if not isinstance(value, str):
+        return json.dumps(value)
+    return value.encode(errors="replace").decode().replace("\n", " ")
+
+
+class Entries(Node):
+    """The array of a user list. Its slot reads the entries, as it does on a line."""
+
+    def __init__(self, slot: Slot, where: str) -> None:
+        self.slots = [slot]
+        self._where = where
+
+    def match(self, value: Any, spellings: Spellings) -> int:
+        if not isinstance(value, list):
+            raise NoFit(f"an array{self._where}")
+        spellings.append((self.slots[0], json.dumps(value, separators=(",", ":"))[1:-1]))
+        return 0
+
+
+class Array(Node):
+    def __init__(self, items: list[Node], where: str) -> None:
+        self._items = items
+        self._where = where
+        self.slots = [slot for item in items for slot in item.slots]
+
+    def match(self, value: Any, spellings: Spellings) -> int:
+        if not isinstance(value, list) or len(value) != len(self._items):
+            raise NoFit(f"an array of {len(self._items)}{self._where}")
+        pairs = zip(self._items, value, strict=True)
+        return sum(item.match(each, spellings) for item, each in pairs)
+
+
+class Object(Node):
+    def __init__(self, members: dict[str, Node], fold: Callable[[str], str], where: str) -> None:
+        self.members = members
+        self._fold = fold
+        self._where = where
+        self.slots = [slot for member in members.values() for slot in member.slots]
+
+    def match(self, value: Any, spellings: Spellings) -> int:
+        if not isinstance(value, dict):
+            raise NoFit(f"an object{self._where}")
+        left = {self._fold(key): each for key, each in value.items()}
+        size, unknown = len(left), 0
+        for key, member in self.members.items():
+            if self._fold(key) in left:
+                unknown += member.match(left.pop(self._fold(key)), spellings)
+            elif not can_be_missing(member.slots):
+                raise NoFit(f'the key "{key}"')
+        if self.members and len(left) == size and not self._where:
+            raise NoFit(f'the key "{next(iter(self.members))}"')
+        return unknown + len(left)
+
+    def score(self, value: Any) -> int:
+        if not isinstance(value, dict):
+            return 0
+        given = {self._fold(key): each for key, each in value.items()}
+        return sum(
+            len(key) + member.score(given[self._fold(key)])
+            for key, member in self.members.items()
+            if self._fold(key) in given
+        )

@@ -1,0 +1,139 @@
+"""The shape of a message of several lines, and choosing the shape for a row's text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from .._wire.messages import Telemetry, User
+from ._json import json_shape
+from ._shapes import Mismatch, Pairs, Positional, Shape, Spellings, Values, can_be_missing
+from ._slots import Scope
+from ._syntax import PADDING, lines_of
+
+_HEADER_LINE = re.compile(r"[\w -]+[=:]")
+
+
+def shape_of_line(text: str, scope: Scope, tail: str = "") -> Shape:
+    if tail:
+        return Positional(text, scope, tail)
+    # Servers add to their readings and their users' entries, so keys there may come and go.
+    pairs = Pairs.parse(text, scope) if scope.kind in (Telemetry, User) else None
+    plain = pairs or Positional(text, scope)
+    return json_shape(text, scope, plain, lambda head: Positional(head, scope)) or plain
+
+
+def shape_of_frame(text: str, scope: Scope, tail: str, *, holds_lines: bool) -> Shape:
+    """The shape of a message that is one frame."""
+    if not holds_lines and "\n" not in text:
+        return shape_of_line(text, scope, tail)
+    lines = HeaderLines(text, scope, tail)
+    if tail or not holds_lines:
+        return lines
+    return json_shape(text, scope, lines, lambda head: HeaderLines(head, scope)) or lines
+
+
+class Lines(Shape):
+    """Several lines in their order. Each is a frame, so each is matched by its own shape."""
+
+    order = "lines in order"
+
+    def __init__(self, text: str, scope: Scope, tail: str = "") -> None:
+        self.text = text
+        body = text.strip("\r\n")
+        self._opening, _, self._closing = text.partition(body) if body else ("", "", text)
+        pieces = re.split(r"((?:\r?\n)+)", body)
+        self._newlines = ["", *pieces[1::2]]
+        *earlier, last = pieces[::2]
+        self.lines = [shape_of_line(line, scope) for line in earlier]
+        self.lines.append(shape_of_line(last, scope, tail))
+        self.slots = [slot for line in self.lines for slot in line.slots]
+        inner = dict.fromkeys(line.name for line in self.lines if line.name != Positional.name)
+        self.name = ", ".join([self.order, *inner]) if earlier else self.lines[0].name
+
+    def write(self, values: Values) -> str:
+        return self.join(line.write(values) for line in self.lines)
+
+    def join(self, lines: Iterable[str | None]) -> str:
+        """Put the row's newlines between lines. None stands for a line that is left out."""
+        text, newline = "", ""
+        for before, line in zip(self._newlines, lines, strict=True):
+            newline = max(newline, before, key=len)  # A blank line stays, whatever follows it.
+            if line is not None:
+                text, newline = (text + newline if text else "") + line, ""
+        blank_line = newline if newline.count("\n") > 1 else ""
+        return self._opening + text + (self._closing or blank_line)
+
+    def starts(self) -> list[str]:
+        return self.lines[0].starts()
+
+
+class HeaderLines(Lines):
+    """Several lines in one frame. After the first they come in any order, among unknown ones."""
+
+    order = "header lines"
+
+    def __init__(self, text: str, scope: Scope, tail: str = "") -> None:
+        super().__init__(text, scope, tail)
+        self._optional = [
+            line
+            for line in self.lines[1:]
+            if _HEADER_LINE.match(line.text) and can_be_missing(line.slots)
+        ]
+
+    def match(self, text: str) -> Spellings | None:
+        first, _, rest = text.partition("\n")
+        spellings = self.lines[0].match(first.strip(PADDING))
+        if spellings is None or len(self.lines) == 1:
+            return spellings
+        others = self.take(self.lines[1:], lines_of(rest))
+        return None if others is None else spellings + others
+
+    def take(self, shapes: list[Shape], lines: list[str]) -> Spellings | None:
+        """Match each shape with a line, and take that line out of ``lines``."""
+        spellings: Spellings = []
+        for shape in shapes:
+            for at, line in enumerate(lines):
+                if (found := shape.match(line)) is not None:
+                    spellings += found
+                    del lines[at]
+                    break
+            else:
+                if shape not in self._optional:
+                    return None
+        return spellings
+
+    def read(self, spellings: Spellings) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for line in self.lines:
+            own = [each for each in spellings if each[0] in line.slots]
+            if own or line not in self._optional:
+                values |= line.read(own)
+        return values
+
+    def mismatch(self, text: str) -> Mismatch:
+        first, *others = (line.strip(PADDING) for line in text.split("\n")[:100])
+        head, *shapes = self.lines
+        if head.match(first) is None:
+            return head.mismatch(first)._replace(line=0 if others else None)
+        score = len(head.text)
+        for shape in shapes:
+            if self.take([shape], list(others)) is None:
+                near = [shape.mismatch(line)._replace(line=n) for n, line in enumerate(others, 1)]
+                nearest = max(near, key=lambda each: each.score, default=None)
+                if nearest and nearest.score > 2:
+                    return nearest._replace(score=score + nearest.score)
+                return Mismatch(score, f"a line like {shape.text!r}")
+            score += len(shape.text)
+        return Mismatch(score, "a line of its own for each line of the row")
+
+    def write(self, values: Values) -> str:
+        return self.join(
+            None if self._is_left_out(line, values) else line.write(values) for line in self.lines
+        )
+
+    def _is_left_out(self, line: Shape, values: Values) -> bool:
+        return line in self._optional and all(
+            slot.is_left_out(values.get(slot.name)) for slot in line.slots
+        )

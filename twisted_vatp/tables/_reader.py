@@ -1,0 +1,161 @@
+"""Finding the row that reads a frame. The first row that fits wins."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import cast
+
+from attrs import Factory, define
+
+from .._wire.errors import ProtocolError, Unreadable
+from .._wire.messages import Action, Message
+from ._compiled import CompiledRow, SpanningRow, Unfinished
+from ._explanations import explain
+from ._rows import Bad
+from ._syntax import PADDING
+
+_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
+
+
+@define
+class Progress:
+    """How far one connection has come in its reading."""
+
+    unfinished: list[list[Unfinished]] = Factory(list)
+    """The messages that have begun, oldest first. Each has an entry for every row it may be."""
+    asked: Action | None = None
+    """The action of the last command, which tells what a reply for several of them means."""
+    row: CompiledRow | None = None
+    """The row that took the last frame."""
+
+
+class Reader:
+    def __init__(self, rows: Sequence[CompiledRow]) -> None:
+        self._rows = rows
+        self._for_any_initial = [row for row in rows if row.initial() is None]
+        self._by_initial = {
+            character: [row for row in rows if (row.initial() or character).lower() == initial]
+            for initial in {(row.initial() or "").lower() for row in rows}
+            for character in (initial, initial.upper())
+        }
+        self._rows_with_names = [row for row in rows if row.holds_names]
+
+    def read(self, frame: bytes, progress: Progress) -> Message | None:
+        """The message that a frame completes, if any. Raises ProtocolError."""
+        text, rows = self._decode(frame)
+        progress.row = None
+        try:
+            message = self._read(text, rows, progress) if text else None
+        except ProtocolError as error:
+            raise _naming_the_row(error, progress.row) from None
+        if progress.row or not text:
+            return message
+        if rows is self._rows_with_names:
+            raise ProtocolError("the line is not valid UTF-8")
+        raise explain(text, self._rows, progress.unfinished)
+
+    def is_whole(self, frame: bytes) -> bool:
+        """Whether a frame is a good message, or one of the lines of one."""
+        text, rows = self._decode(frame)
+        if not text:
+            return True
+        with suppress(ProtocolError):
+            self._read(text, rows, progress := Progress())
+            if progress.row:
+                return True
+        return any(line.match(text) is not None for row in self._rows for line in row.later_lines())
+
+    def flush(self, progress: Progress) -> Message | None:
+        """The message that has begun and has no end marker. Raises ProtocolError."""
+        if not progress.unfinished:
+            return None
+        first, *others = progress.unfinished[-1]
+        if any(not isinstance(other.row.row, Bad) for other in others):
+            raise ProtocolError(f"a line like {first.awaited()[0].text} is missing")
+        message = first.message(progress.asked)
+        progress.unfinished.clear()
+        progress.row = first.row
+        return message
+
+    def _decode(self, frame: bytes) -> tuple[str, Sequence[CompiledRow]]:
+        """A frame's text, and the rows that may read it."""
+        try:
+            text = frame.decode().strip(PADDING)
+        except UnicodeDecodeError:
+            # This goes byte by byte, since one user list may hold names in both encodings.
+            text = frame.decode(errors="surrogateescape").translate(_STRAY_BYTES).strip(PADDING)
+            return text, self._rows_with_names
+        return text, self._by_initial.get(text[:1], self._for_any_initial)
+
+    def _read(self, text: str, rows: Sequence[CompiledRow], progress: Progress) -> Message | None:
+        """This leaves ``progress.row`` at None if no row takes the text."""
+        for candidates in progress.unfinished[::-1]:
+            if going_on := self._continue(candidates, text, progress):
+                candidates[:] = going_on
+                return self._if_complete(candidates, progress)
+        for row in rows:
+            if (spellings := row.match(text)) is None:
+                continue
+            progress.row = row
+            if row.spans_frames:
+                return self._begin(text, rows[rows.index(row) :], progress)
+            for fuller in row.fuller_rows:
+                if (more := fuller.match(text)) is not None and _knows_more(fuller, row, text):
+                    progress.row, row, spellings = fuller, fuller, more
+            return row.build(row.shape.read(spellings), progress.asked)
+        return None
+
+    def _continue(
+        self, candidates: list[Unfinished], text: str, progress: Progress
+    ) -> list[Unfinished]:
+        going_on: list[Unfinished] = []
+        for candidate in candidates:
+            try:
+                if candidate.take(text):
+                    going_on.append(candidate)
+            except ProtocolError:
+                if not going_on:
+                    progress.row = candidate.row
+                    if not candidate.survives_errors:
+                        progress.unfinished.remove(candidates)
+                    raise
+        return going_on
+
+    def _begin(self, text: str, rows: Sequence[CompiledRow], progress: Progress) -> Message | None:
+        """Begin a message of the first row, or of any later one that has the same first line."""
+        first, *others = (
+            cast(SpanningRow, row)
+            for row in rows
+            if row.spans_frames and row.match(text) is not None
+        )
+        candidates = [first.begin(text)]
+        for other in others:
+            with suppress(ProtocolError):
+                candidates.append(other.begin(text))
+        earlier = [each for each in progress.unfinished if each[0].row is first]
+        progress.unfinished = [each for each in progress.unfinished if each not in earlier]
+        progress.unfinished.append(candidates)
+        message = self._if_complete(candidates, progress)
+        if message is None and earlier and first.ends_when_another_begins:
+            return earlier[0][0].message(progress.asked)
+        return message
+
+    def _if_complete(self, candidates: list[Unfinished], progress: Progress) -> Message | None:
+        first = candidates[0]
+        progress.row = first.row
+        if not first.is_complete:
+            candidates[:] = [each for each in candidates if not each.is_complete]
+            return None
+        progress.unfinished.remove(candidates)
+        return first.message(progress.asked)
+
+
+def _knows_more(fuller: CompiledRow, row: CompiledRow, text: str) -> bool:
+    return fuller.shape.unknown_keys(text) < row.shape.unknown_keys(text)
+
+
+def _naming_the_row(error: ProtocolError, row: CompiledRow | None) -> ProtocolError:
+    if row is None or isinstance(row.row, Bad):
+        return error
+    return Unreadable(f"{error}, in the row {row.row.text!r}", row.names)

@@ -1,0 +1,264 @@
+"""Shapes: the ways in which a row's text can stand for its fields. This has the two for a line."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from .._wire.errors import ProtocolError
+from ._matching import Match, Matcher, Part
+from ._slots import ANY_TEXT, Scope, Slot
+from ._syntax import PLACEHOLDER
+
+Values = Mapping[str, Any]
+Spellings = list[tuple[Slot, str]]
+"""The slots of a row that are read, each with its text in one message."""
+
+
+class Mismatch(NamedTuple):
+    """Where a text stops fitting a shape. It quotes nothing, as the text may hold a password."""
+
+    score: int
+    """How much of the shape's own text did fit."""
+    expected: str
+    column: int | None = None
+    line: int | None = None
+
+
+class Shape:
+    name: str
+    """What the user is told that it is."""
+    text: str
+    slots: list[Slot]
+
+    def match(self, text: str) -> Spellings | None:
+        """The texts of the slots, or None if the text is another row's."""
+        raise NotImplementedError
+
+    def read(self, spellings: Spellings) -> dict[str, Any]:
+        """The values of a match. Raises ProtocolError."""
+        values = {}
+        for slot, spelling in spellings:  # A loop is quicker than a comprehension before 3.12.
+            values[slot.name] = slot.read(spelling)
+        return values
+
+    def match_entry(self, text: str, start: int) -> tuple[Spellings, int] | None:
+        """The entry of a list that begins at ``start``, and where the next one begins."""
+        raise NotImplementedError
+
+    def mismatch(self, text: str) -> Mismatch:
+        """Why ``match`` gave None."""
+        raise NotImplementedError
+
+    def write(self, values: Values) -> str:
+        raise NotImplementedError
+
+    def example(self, choice: int) -> str:
+        """One of the texts that it reads."""
+        slots = iter(self.slots)
+
+        def fill(_: object) -> str:
+            examples = next(slots).examples()
+            return examples[choice % len(examples)]
+
+        return PLACEHOLDER.sub(fill, self.text)
+
+    def starts(self) -> list[str]:
+        """The texts that its messages begin with, as far as they are known."""
+        literal = PLACEHOLDER.split(self.text.strip().partition("\n")[0])[0].rstrip()
+        if not literal and self.slots and self.slots[0].name == "action":
+            return self.slots[0].examples()
+        return [literal]
+
+    def unknown_keys(self, text: str) -> int:
+        """How many JSON keys a match passes over."""
+        return 0
+
+
+class Positional(Shape):
+    """Fields between fixed texts, in their order.
+
+    ``tail`` is a pattern for what may follow. In a list, ``after`` is the text between entries.
+    """
+
+    name = "positional"
+
+    def __init__(self, text: str, scope: Scope, tail: str = "", after: str = "") -> None:
+        self.text = text
+        self._syntax = scope.syntax
+        self._after = after
+        pieces = PLACEHOLDER.split(text)
+        self._literals: list[str] = pieces[::3]
+        self.slots = []
+        for at, (name, format) in enumerate(zip(pieces[1::3], pieces[2::3], strict=True)):
+            before, following = self._literals[at : at + 2]
+            is_last = at == len(self._literals) - 2
+            packed = not (is_last or following)
+            following += after if is_last else ""
+            self.slots.append(scope.slot(name, format or "", before, following, packed=packed))
+        end = f"(?:{self._syntax.literal(after)}|$)" if after else rf"(?:{tail})\Z"
+        parts = [each for each in self._parts(end) if each[1].pattern]
+        self._slot_of_part = [slot for slot, _ in parts]
+        keyword = max(" ".join(self._literals[1:]).split(), key=len, default="")
+        self.matcher = Matcher([part for _, part in parts], self._syntax.flags, keyword)
+        self._groups = [(slot, f"_{at}") for at, slot in enumerate(self.slots) if slot.is_read]
+        self._written = [
+            (slot.name, slot.write, literal)
+            for slot, literal in zip(self.slots, self._literals[1:], strict=True)
+        ]
+        self._trims = text.endswith(" {...}")
+
+    def _parts(self, end: str) -> list[tuple[int, Part]]:
+        """Each part, with the index of the last slot that has begun by then."""
+        literals, gap = list(self._literals), ""
+        # Lines are read without the spaces at their ends, so the row's own must be optional.
+        literals[0] = literals[0].lstrip(" \t")
+        indent = r"[ \t]*" if literals[0] != self._literals[0] else ""
+        if not self._after:
+            literals[-1] = literals[-1].rstrip()
+        ends_empty = self.slots and not self._literals[-1] and self.slots[-1].place.may_be_empty
+        if ends_empty and literals[-2].endswith(" "):
+            literals[-2], gap = literals[-2].rstrip(), f"(?:{self._syntax.literal(' ')}|(?={end}))"
+        parts = [(-1, Part(indent + self._syntax.literal(literals[0])))]
+        for at, slot in enumerate(self.slots):
+            first, rest = self._syntax.split_literal(literals[at + 1])
+            if slot is self.slots[-1] and not rest:
+                last = slot.parts(f"_{at}", first + end, last=True)
+                return [*parts, (at - 1, Part(gap)), *((at, part) for part in last)]
+            own = slot.parts(f"_{at}", first, last=False)
+            parts += [(at, part) for part in (*own, Part(rest))]
+        return [*parts, (len(self.slots) - 1, Part(end))]
+
+    def match(self, text: str) -> Spellings | None:
+        found = self.matcher.match(text)
+        return None if found is None else [(slot, found[group]) for slot, group in self._groups]
+
+    def match_entry(self, text: str, start: int) -> tuple[Spellings, int] | None:
+        found = self.matcher.match(text, start)
+        return None if found is None else (self.spellings(found), found.end())
+
+    def spellings(self, found: Match) -> Spellings:
+        return [(slot, found[group]) for slot, group in self._groups]
+
+    def mismatch(self, text: str) -> Mismatch:
+        run = self.matcher.longest_run(text)
+        at = self._slot_of_part[min(len(run), len(self._slot_of_part) - 1)]
+        score = sum(len(literal) + 1 for literal in self._literals[: at + 1])
+        position = 0
+        if at >= 0:
+            slot, group = self.slots[at], f"_{at}"
+            if own := next((part for part in run if group in part.re.groupindex), None):
+                position = own.end(group)
+            else:
+                position = run[-1].end() if run else 0
+                found = re.compile(slot.pattern, self._syntax.flags).match(text, position)
+                if not found or not (found[0] or slot.place.may_be_empty):
+                    return Mismatch(score, f"{slot}: {slot.field.describe()}", position)
+                position = found.end()
+        return self._mismatch_of_literal(at + 1, text, position, score)
+
+    def _mismatch_of_literal(self, at: int, text: str, position: int, score: int) -> Mismatch:
+        literal = self._literals[at].lstrip() if at == 0 else self._literals[at]
+        same = self._syntax.common_length(literal, text[position : position + len(literal)])
+        if at < len(self.slots):
+            expected = repr(f"{literal}{self.slots[at]}")
+        elif same < len(literal.rstrip()):
+            expected = repr(literal)
+        else:
+            expected = repr(self._after) if self._after else "the end of the line"
+        after = f" after {self.slots[at - 1]}" if at else ""
+        return Mismatch(score + same, expected + after, position + same)
+
+    def write(self, values: Values) -> str:
+        line = self._literals[0]
+        for name, write, literal in self._written:
+            line += write(values.get(name)) + literal
+        return line.rstrip(" ") if self._trims else line
+
+
+_PAIR = r"[A-Za-z_][\w-]*[=:] ?\{\w+(?::[^{}]*)?\}"
+_ONE_PAIR = re.compile(rf"([\w-]+)([=:] ?){PLACEHOLDER.pattern}")
+_PAIRS = re.compile(rf"(|.*?[^\w-])({_PAIR}([^\w{{}}]+){_PAIR}(?:\3{_PAIR})*)(\3?)")
+
+
+class _Pair(NamedTuple):
+    key: str
+    """In lower case."""
+    label: str
+    """As it is written, with its sign."""
+    slot: Slot
+
+
+class Pairs(Shape):
+    """A head and then ``key={field}`` pairs, which are read in any order among unknown ones."""
+
+    name = "pairs"
+
+    @classmethod
+    def parse(cls, text: str, scope: Scope) -> Pairs | None:
+        found = _PAIRS.fullmatch(text)
+        return cls(found, scope) if found else None
+
+    def __init__(self, found: re.Match[str], scope: Scope) -> None:
+        self.text = found[0]
+        head, pairs, self._separator, self._end = found.groups()
+        name = re.sub(r"[^\w{}]+$", "", head)
+        self._lead = head[len(name) :]
+        lead = scope.syntax.literal(self._lead.strip()) or (r"\s" if name else "")
+        self._head = Positional(name, scope, tail=f"(?:{lead}(?P<pairs>.*))?")
+        self._pairs = []
+        for key, sign, field, format in _ONE_PAIR.findall(pairs):
+            slot = scope.slot(field, format, sign, self._separator, packed=False)
+            self._pairs.append(_Pair(key.lower(), key + sign, slot))
+        self.slots = [*self._head.slots, *(pair.slot for pair in self._pairs)]
+        self._slot_of_key = {pair.key: pair.slot for pair in self._pairs}
+        self._written = [(slot.name, label, slot) for _, label, slot in self._pairs]
+        self._required = [pair for pair in self._pairs if not pair.slot.is_optional]
+        self._padding = " \t" + self._separator
+        signs = "".join({pair.label.rstrip()[-1] for pair in self._pairs})
+        # A value runs up to the next key, since other servers put spaces in names.
+        self._keys = re.compile(
+            rf"(?:^|[\s;{re.escape(self._separator)}])(\w+(?:-\w*){{0,8}})[{signs}]"
+        )
+
+    def match(self, text: str) -> Spellings | None:
+        if (found := self._head.matcher.match(text)) is None:
+            return None
+        pieces = self._keys.split(found["pairs"] or "")
+        texts = {}
+        for at in range(1, len(pieces), 2):
+            if slot := self._slot_of_key.get(pieces[at].lower()):
+                texts[slot] = pieces[at + 1].strip(self._padding)
+        if not self._head.text and len(texts) < 2:
+            return None  # Only its keys tell it from other rows.
+        spellings = [each for each in texts.items() if each[0].is_read]
+        return self._head.spellings(found) + spellings if self._head.slots else spellings
+
+    def read(self, spellings: Spellings) -> dict[str, Any]:
+        values = Shape.read(self, spellings)
+        for _, label, slot in self._required:
+            if slot.name not in values:
+                raise ProtocolError(f"{label.rstrip()} is missing")
+        return values
+
+    def mismatch(self, text: str) -> Mismatch:
+        if self._head.text:
+            return self._head.mismatch(text)
+        labels = [pair.label.rstrip() for pair in self._pairs]
+        score = sum(len(label) for label in labels if label.lower() in text.lower())
+        return Mismatch(score, f"at least two of {', '.join(labels)}")
+
+    def write(self, values: Values) -> str:
+        pairs = []
+        for name, label, slot in self._written:
+            if (value := values.get(name)) is not None or not slot.is_left_out(None):
+                pairs.append(label + slot.write(value))
+        head = self._head.write(values) if self._head.slots else self._head.text
+        return head + self._lead + self._separator.join(pairs) + self._end
+
+
+def can_be_missing(slots: list[Slot]) -> bool:
+    """Whether a message is whole without the header line or the JSON key that has these slots."""
+    named = [slot for slot in slots if slot.name != ANY_TEXT]
+    return bool(named) and all(slot.is_optional for slot in named)

@@ -1,0 +1,259 @@
+"""Slots: a slot is one ``{field}`` of one row. Its class says where its value comes from."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Any
+
+from attrs import evolve, fields_dict, frozen
+
+from .._wire.errors import ProtocolError
+from .._wire.messages import Request
+from ._fields import Field, text
+from ._matching import Part
+from ._ordinary import ORDINARY, Name, traits_of
+from ._syntax import Place, Syntax
+
+ANY_TEXT = "..."
+UNKNOWN = object()
+"""A value that a message lacks, where no row can do without it."""
+UNKNOWN_MARK = "?"
+
+_FORMAT = re.compile(r"([-<>])?(0)?(\d+)?(?:\.(\d+))?([dfs])?")
+
+
+class CannotSpell(LookupError):
+    """A row has no spelling for a value. Another row may have one."""
+
+
+@frozen
+class Padding:
+    """The width of a field, as ``printf`` has it."""
+
+    width: int = 0
+    zeros: bool = False
+    on_the_left: bool = False
+    is_exact: bool = False
+    """Whether only the width shows where the field ends."""
+
+    def add_to(self, spelling: str) -> str:
+        if self.zeros and spelling[-1:].isdigit():
+            return spelling.zfill(self.width)
+        return spelling.rjust(self.width) if self.on_the_left else spelling.ljust(self.width)
+
+
+class Slot:
+    """One of the message's own values."""
+
+    is_read = True
+    is_shown = False
+    """Whether its value is the connection's, or made up, and not the message's."""
+    is_extra = False
+    is_dispensable = False
+    """Whether a message is still written when this value cannot be."""
+
+    def __init__(
+        self, name: str, field: Field, place: Place, padding: Padding, kind: type | None
+    ) -> None:
+        traits = traits_of(kind)
+        self.name = name
+        self.field = field
+        self.place = place
+        self.pattern = field.regex(place)
+        self.is_optional = self.is_shown or self.is_extra or name in traits.optional
+        self._padding = padding
+        self._width = padding.width
+        self._read = field.read
+        self._spell = field.writer(place)
+        self._makes_up = traits.is_broadcast and self.is_optional
+        self.may_be_unknown = name in traits.may_be_unknown
+        # A request may hold a password, which a field's own error might quote.
+        self._may_quote = not (kind and issubclass(kind, Request))
+
+    def __str__(self) -> str:
+        return f"{{{self.name}}}"
+
+    def parts(self, group: str, following: str, *, last: bool) -> list[Part]:
+        """The slot and the pattern after it. ``last`` says that nothing follows that pattern."""
+        if self._padding.is_exact:
+            return [Part(f"(?P<{group}>.{{{self._width}}})", has_choices=False)]
+        own, spaces = f"(?P<{group}>{self.pattern})", r"\x20*" if self._width else ""
+        if self.field.ends_at_its_stop() and self.place.stop:
+            # At the end of a line, a stop may have lost its last space.
+            has_choices = self.place.stop.strip() != self.place.stop.lstrip()
+            return [Part(spaces), Part(own, has_choices), Part(spaces + following)]
+        grows = self.field.may_match_too_little() and not last
+        may_grow_to = (following or ".") if grows else None
+        return [Part(spaces), Part(own + spaces + following, may_grow_to=may_grow_to)]
+
+    def examples(self) -> list[str]:
+        return [self._padding.add_to(example) for example in self.field.examples()]
+
+    def read(self, spelling: str) -> Any:
+        if self._width:
+            spelling = spelling.strip(" ")
+        try:
+            return self._read(spelling)
+        except (ValueError, LookupError, OverflowError) as error:
+            if spelling == self.field.absent or (self.may_be_unknown and spelling == UNKNOWN_MARK):
+                return None
+            complaint = "out of range" if isinstance(error, OverflowError) else error
+            if not self._may_quote:
+                complaint = f"expected {self.field.describe()}"
+            raise ProtocolError(f"bad {self.name}: {complaint}") from None
+
+    def is_left_out(self, value: object) -> bool:
+        """Whether it is left out of a row in which a key says which field is which."""
+        return value is None and self.is_optional and self.field.absent is None
+
+    def write(self, value: object) -> str:
+        """Raises CannotSpell if another row may do better, and else ProtocolError."""
+        try:
+            if value is None:
+                spelling = self._without_a_value()
+            elif value is UNKNOWN:
+                spelling = UNKNOWN_MARK if self.field.absent is None else self.field.absent
+            else:
+                spelling = self._spell(value)
+            if not self._width:
+                return spelling
+            if self._padding.is_exact and len(spelling) > self._width:
+                raise ValueError(f"is over {self._width} characters wide")
+            return self._padding.add_to(spelling)
+        except (ValueError, LookupError, OverflowError, TypeError, AttributeError) as error:
+            return self._instead_of(value, error)
+
+    def _without_a_value(self) -> str:
+        if self.field.absent is not None:
+            return self.field.absent
+        if not self._makes_up:
+            raise LookupError
+        return self.field.stand_in() or "-"
+
+    def _instead_of(self, value: object, error: Exception) -> str:
+        if value is not None and self.is_dispensable:
+            return self.write(None)
+        if not isinstance(error, LookupError):
+            raise ProtocolError(f"cannot write the {self.name}: {error}") from None
+        if value is None:
+            raise CannotSpell(f"there is no value for {self}") from None
+        raise CannotSpell(f"{self} has no word for {getattr(value, 'value', value)!r}") from None
+
+
+class ExtraSlot(Slot):
+    """A further value of a reading."""
+
+    is_extra = is_dispensable = True
+
+
+class ShownSlot(Slot):
+    """A value that the message does not hold, such as the time now. It is not read."""
+
+    is_read = False
+    is_shown = is_dispensable = True
+
+    @property
+    def _until_known(self) -> str | None:
+        return ORDINARY[self.name].until_known if self.name in ORDINARY else None
+
+    def is_left_out(self, value: object) -> bool:
+        return super().is_left_out(value) and self._until_known is not None
+
+    def _without_a_value(self) -> str:
+        if self.field.absent is not None:
+            return self.field.absent
+        return self._until_known or self.field.stand_in() or "-"
+
+
+class TokenSlot(ShownSlot):
+    """The connection's token. It is read, and never replaced by something else."""
+
+    is_read = True
+    is_dispensable = False
+
+    def read(self, spelling: str) -> str | None:
+        spelling = spelling.strip(" ")
+        return None if spelling in ("", self.field.absent, self._until_known) else spelling
+
+
+@frozen
+class Scope:
+    """All that the slots of one row depend on."""
+
+    syntax: Syntax
+    fields: Mapping[str, Field]
+    kind: type | None = None
+    punctuation: str = ""
+    """The characters that have a meaning in a list, and so must not stand in a listed name."""
+
+    def slot(self, name: str, format: str, before: str, after: str, *, packed: bool) -> Slot:
+        """``before`` and ``after`` are the text around it. ``packed`` says that a slot is next."""
+        if name == ANY_TEXT:
+            place = self._place(before, after, 0, may_be_empty=True, is_one_word=False)
+            return ShownSlot(name, text().or_else(format), place, Padding(), self.kind)
+        meaning = self._meaning_of(name, after)
+        slot_class = self._class_of(name, meaning)
+        field, padding = _formatted(name, meaning.field, format, packed)
+        if packed and not (padding.width or field.shows_its_end()):
+            raise ValueError(
+                f"nothing shows where {{{name}}} ends; give it a width, as in {{{name}:5}}"
+            )
+        may_be_empty = name in traits_of(self.kind).may_be_empty or bool(
+            slot_class.is_shown and meaning.until_known
+        )
+        # A word after a field ends it only as a whole, and a sign ends it alone.
+        stop = after if after[:1].isalnum() else after[:1]
+        place = self._place(before, stop, padding.width, may_be_empty, meaning.is_one_word)
+        return slot_class(name, meaning.limit(field), place, padding, self.kind)
+
+    def _place(
+        self, before: str, stop: str, width: int, may_be_empty: bool, is_one_word: bool
+    ) -> Place:
+        separators = self.punctuation + (stop if len(stop) == 1 else "")
+        separators += " =" if before.endswith("=") else ""
+        after_a_space = before.endswith(" ")
+        return Place(self.syntax, stop, separators, width, after_a_space, may_be_empty, is_one_word)
+
+    def _meaning_of(self, name: str, after: str) -> Name:
+        """What a name means here, with the field that spells it."""
+        own = self.fields.get(name)
+        if meaning := ORDINARY.get(name):
+            before_a_colon = meaning.before_a_colon if after.startswith(":") else None
+            field = own or traits_of(self.kind).fields.get(name) or before_a_colon or meaning.field
+            return evolve(meaning, field=field)
+        if own:
+            can_be_written = own.absent is not None or own.stand_in() is not None
+            return Name(own, is_shown=can_be_written, is_extra=True)
+        if name == "users":
+            raise ValueError('a list with entries is written Users(..., each="{name}")')
+        close = get_close_matches(name, [*ORDINARY, *self.fields], n=1, cutoff=0.5)
+        hint = f"did you mean {{{close[0]}}}?" if close else "name it in fields, or write {...}"
+        raise ValueError(f"unknown field {{{name}}}; {hint}")
+
+    def _class_of(self, name: str, meaning: Name) -> type[Slot]:
+        traits = traits_of(self.kind)
+        held = {*(fields_dict(self.kind) if self.kind else ()), *traits.also_holds} - {"extras"}
+        if name in held:
+            return Slot
+        if traits.is_broadcast and meaning.is_extra:
+            return ExtraSlot
+        if meaning.is_shown and not (traits.is_broadcast and meaning.until_known):
+            return TokenSlot if name == "token" else ShownSlot
+        own = ", ".join(f"{{{each}}}" for each in sorted(held & {*ORDINARY})) or "no field"
+        raise ValueError(f"{{{name}}} does not belong in it; it can have {own}, and {{...}}")
+
+
+def _formatted(name: str, field: Field, format: str, packed: bool) -> tuple[Field, Padding]:
+    """The field with the decimals of a format such as ``6.2f``, and that format's width."""
+    if not (match := _FORMAT.fullmatch(format)):
+        raise ValueError(f"{format!r} is no format; try .2f, d, 03d or 10")
+    align, zeros, digits, decimals, letter = match.groups()
+    if decimals or letter in ("d", "f"):
+        as_number = field.with_decimals(0 if letter == "d" else int(decimals or 6))
+        if not (as_number or (letter == "d" and field.is_numeric())):
+            raise ValueError(f"{{{name}}} cannot have the format {format}")
+        field = as_number or field
+    width, on_the_left = int(digits or 0), align == ">" or (field.is_numeric() and not align)
+    return field, Padding(width, bool(zeros), on_the_left, is_exact=packed and width > 0)

@@ -1,0 +1,68 @@
+"""How a row's own text is matched, and where in that text a field stands."""
+
+from __future__ import annotations
+
+import re
+from itertools import takewhile
+
+from attrs import frozen
+
+PLACEHOLDER = re.compile(r"\{(\w+|\.\.\.)(?::([^{}]*))?\}")
+PADDING = " \t\r\n\0\ufeff"
+"""What is dropped from both ends of each line before it is read."""
+
+
+@frozen
+class Syntax:
+    """Unless it is ``strict``, letter case and doubled spaces do not matter."""
+
+    strict: bool
+    marks: tuple[str, ...] = ()
+    """The texts that would end the frame."""
+
+    @property
+    def flags(self) -> int:
+        return re.ASCII if self.strict else re.ASCII | re.IGNORECASE
+
+    def literal(self, text: str) -> str:
+        """The pattern that matches a text."""
+        pattern = re.escape(text)
+        return pattern if self.strict else re.sub(r"(\\ )+", r"[ \\t]+", pattern)
+
+    def split_literal(self, text: str) -> tuple[str, str]:
+        """That pattern in two parts: the first word or the first space, and the rest."""
+        if self.strict:
+            return self.literal(text), ""
+        if text.startswith(" "):
+            return r"[ \t]", r"[ \t]*" + self.literal(text.lstrip(" "))
+        word, space, rest = text.partition(" ")
+        return self.literal(word), self.literal(space + rest)
+
+    def common_length(self, first: str, second: str) -> int:
+        """How many characters two texts have in common at their start."""
+        pairs = zip(first, second, strict=False)
+        return len(list(takewhile(lambda pair: self.fold(pair[0]) == self.fold(pair[1]), pairs)))
+
+    def fold(self, text: str) -> str:
+        """The text in a form that is equal for all its spellings."""
+        return text if self.strict else " ".join(text.lower().split())
+
+
+@frozen
+class Place:
+    """Where a field stands in a row."""
+
+    syntax: Syntax
+    stop: str
+    """The text at which the field ends. It is empty at the end of a line."""
+    separators: str
+    """The characters that have a meaning here, and so must not stand in a name."""
+    width: int
+    follows_a_space: bool
+    may_be_empty: bool
+    is_one_word: bool
+
+
+def lines_of(text: str) -> list[str]:
+    """A frame's lines, without the blank ones."""
+    return [line for each in text.split("\n") if (line := each.strip(PADDING))]

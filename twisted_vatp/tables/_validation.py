@@ -1,0 +1,221 @@
+"""Finding the mistakes that only a whole table shows, when it loads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from difflib import get_close_matches
+
+from twisted.logger import Logger
+
+from .._wire import messages as m
+from .._wire.abilities import SAMPLE_READING, SAMPLE_REQUESTS, SAMPLE_TOKEN, optional_reply
+from .._wire.errors import BadTable, ProtocolError
+from .._wire.framing import split
+from .._wire.interfaces import Rules
+from .._wire.messages import Reason, Role
+from ._compiled import CompiledRow
+from ._fields import Field
+from ._ordinary import ORDINARY
+from ._reader import Progress
+from ._rows import Bad, Row
+from ._table import Table
+from ._writer import NoRow
+
+_MAY_BE_SILENT = {type(optional_reply(request)) for request in SAMPLE_REQUESTS}
+
+_log = Logger("twisted_vatp")
+
+
+def check_arguments(
+    requests: object, replies: object, fields: object, rules: object, max_length: object
+) -> None:
+    _check_fields(fields)
+    _check_rows(requests, "requests")
+    _check_rows(replies, "replies")
+    if not isinstance(rules, Rules):
+        raise BadTable("rules must be Rules(...)")
+    if not (isinstance(max_length, int) and max_length > 0):
+        raise BadTable("max_length must be a number of bytes")
+
+
+def _check_rows(rows: object, side: str) -> None:
+    if not isinstance(rows, Sequence) or not all(isinstance(row, Row) for row in rows):
+        raise BadTable(f'{side} must be a list of rows, as in [Row("PING", Ping)]')
+    for row in rows:
+        _check_fields(row.fields)
+        is_request = isinstance(row, Bad) or (row.kind and issubclass(row.kind, m.Request))
+        if row.kind and is_request != (side == "requests"):
+            raise row.mistake(f"it does not belong among the {side}")
+        if not (row.text.strip() or row.tail or (not row.text and row.kind in _MAY_BE_SILENT)):
+            raise row.mistake(f"{row.kind_name} needs a spelling")
+
+
+def _check_fields(fields: object) -> None:
+    if not isinstance(fields, Mapping):
+        raise BadTable('fields must be names and fields, as in {"speed": number(2)}')
+    for name, field in fields.items():
+        if not isinstance(field, Field):
+            raise BadTable(f"fields[{name!r}] must be a field, such as number(2) or text()")
+
+
+def check_fields_are_used(fields: Mapping[str, Field], *tables: Table) -> None:
+    used = {name for table in tables for row in table.rows for name in row.names}
+    for name in fields.keys() - used - ORDINARY.keys():
+        close = get_close_matches(name, ORDINARY, n=1, cutoff=0.5)
+        raise BadTable(
+            f"no row has the field {name!r}" + (f"; did you mean {close[0]!r}?" if close else "")
+        )
+
+
+def check_reachable(table: Table) -> None:
+    """Each row must be the one that reads its own lines, or at least some of them."""
+    for row in table.rows:
+        readers = [each for text in row.examples() if (each := _row_that_reads(table, row, text))]
+        if not readers or row in readers or readers[0].has_the_words_of(row):
+            continue
+        other = readers[0].row
+        advice = "put this one first, or spell them apart"
+        if other.text == row.row.text and row.kind and issubclass(row.kind, m.Reply):
+            advice = f"for one reply to several requests, write Row({other.text!r}, Done)"
+        raise row.row.mistake(f"it is never reached: {other.text!r} reads its lines; {advice}")
+
+
+def _row_that_reads(table: Table, own: CompiledRow, example: str) -> CompiledRow | None:
+    """None means that the example proves nothing, because its own row cannot read it either."""
+    try:
+        frames, _ = split(table.framing, table.framing.write(example))
+    except ProtocolError as error:
+        raise own.row.mistake(f"it does not fit the framing: {error}") from None
+    progress = Progress()
+    for frame in filter(bytes.strip, frames):
+        with suppress(ProtocolError):  # A row that finds a fault in a line has still taken it.
+            table.reader.read(frame, progress)
+        is_a_candidate = any(each.row is own for rows in progress.unfinished for each in rows)
+        if not is_a_candidate:
+            break
+    is_earlier = progress.row and table.rows.index(progress.row) <= table.rows.index(own)
+    return progress.row if is_earlier else None
+
+
+def warn_of_missing_words(dialect: str, replies: Table) -> None:
+    """This is no error, because the rest of such a table works."""
+    slots = [slot for row in replies.rows if row.row.writes for slot in row.slots]
+    for slot in {slot.name: slot for slot in slots if slot.is_extra}.values():
+        needed = ORDINARY[slot.name].field.known_values() if slot.name in ORDINARY else ()
+        known = slot.field.known_values()
+        for value in (value for value in needed if known and value not in known):
+            _log.warn(
+                "In {dialect}, {slot} has no word for {value!r}, so that is written as {word}",
+                dialect=dialect,
+                slot=str(slot),
+                value=value,
+                word=slot.write(None).strip(),
+            )
+
+
+def actions_of(requests: Table) -> list[m.Action]:
+    """The actions that can be sent: the ordinary ones first, and then the table's own."""
+    named = [*m.Action]
+    for row in requests.rows:
+        named += row.row.fixed.get("action", ())
+        named += [each for slot in row.slots for each in slot.field.known_values()]
+    found = []
+    for action in dict.fromkeys(each for each in named if isinstance(each, m.Action)):
+        with suppress(ProtocolError):
+            requests.writer.write(m.Command(action), {})
+            found.append(action)
+    return found
+
+
+def check_complete(requests: Table, replies: Table, rules: Rules) -> None:
+    """A server must be able to answer whatever it can be asked."""
+    if any(row.carries_token for row in requests.rows) and not rules.issues_tokens:
+        raise BadTable("requests have a {token}, but no LoggedIn row gives one out")
+    for step in (*rules.before_login, *rules.after_login):
+        if not any(map(requests.writer.has_own_row, _with_any_role(step))):
+            raise BadTable(f"the rules want {step!r} with the login, but no request row says it")
+    if replies.writer.polled and m.Poll not in {row.kind for row in requests.rows}:
+        raise replies.writer.polled[0].row.mistake("it is polled, but no request row is a Poll")
+    for reply in _needed_replies(requests, rules):
+        if type(reply) in replies.silent:
+            continue
+        try:
+            replies.writer.write(reply, {})
+        except NoRow as error:
+            if error.nearest:
+                row, cause = error.nearest
+                raise row.row.mistake(f"our server could not write it: {cause}") from None
+            raise BadTable(_lacking(reply)) from None
+        except ProtocolError as error:
+            raise BadTable(f"{type(reply).__name__} cannot be written: {error}") from None
+
+
+def _with_any_role(step: m.Request) -> list[m.Request]:
+    return [m.Step(step.name, role) for role in Role] if isinstance(step, m.Step) else [step]
+
+
+def _needed_replies(requests: Table, rules: Rules) -> Iterator[m.Message]:
+    yield SAMPLE_READING
+    refusals: list[m.Message] = [m.Refusal(Reason.MALFORMED), m.Refusal(Reason.TOO_LONG)]
+    if rules.login_first or rules.before_login:
+        refusals.append(m.Refusal(Reason.BAD_LOGIN))
+    for row in requests.rows:
+        if row.carries_token:
+            refusals.append(m.Refusal(Reason.BAD_TOKEN))
+        for reply in _replies_to(row, requests, rules):
+            if isinstance(reply, m.Refusal):
+                refusals.append(reply)
+            else:
+                yield reply
+    yield from refusals
+
+
+def _replies_to(row: CompiledRow, requests: Table, rules: Rules) -> list[m.Message]:
+    if isinstance(row.row, Bad):
+        return [m.Refusal(row.row.reason)]
+    if row.kind is None:
+        return []
+    roles = [role for role in Role if role in row.row.fixed.get("role", Role)]
+    login_roles = roles if "user" in row.names else [Role.ADMIN]
+    token = SAMPLE_TOKEN if rules.issues_tokens else None
+    step = row.row.fixed.get("name", ["start" if "name" in row.names else None])[0]
+    actions = actions_of(requests) if row.kind is m.Command else []
+    user = m.User("ana", "10.0.0.1", 4000, Role.ADMIN, True)
+    replies: dict[type | None, list[m.Message]] = {
+        m.Login: [
+            *(m.LoggedIn(role, token, False) for role in login_roles),
+            m.Refusal(Reason.BAD_PASSWORD),
+        ],
+        m.TokenLogin: [
+            *(m.LoggedIn(role, SAMPLE_TOKEN, True) for role in roles),
+            m.Refusal(Reason.BAD_TOKEN),
+        ],
+        m.Command: [
+            *map(m.Accepted, actions),
+            *(m.Refusal(reason, each) for each in actions for reason in m.reasons_against(each)),
+            m.Refusal(Reason.NOT_ADMIN),
+        ],
+        m.ListUsers: [m.UserList((user,), 1), m.Refusal(Reason.NOT_ADMIN)],
+        m.Step: [m.Ready(step, role) for role in roles],
+        m.Hello: [m.Greeted("ana"), m.Refusal(Reason.MISSING_NAME)],
+        m.AskRole: [*map(m.HasRole, Role)],
+        m.Subscribe: [*map(m.Watching, Role)],
+        m.Poll: [m.Refusal(Reason.UNAVAILABLE)],
+        m.Quit: [],
+    }
+    return replies[row.kind] if row.kind in replies else [m.SUCCESS[row.kind]]
+
+
+def _lacking(reply: m.Message) -> str:
+    kind = type(reply).__name__
+    if isinstance(reply, m.Refusal):
+        return (
+            f"no row can refuse with {reply.reason}; add a catch-all as the last of the refusals, "
+            'such as Row("ERROR {text}", Refusal)'
+        )
+    details = [getattr(reply, name, None) for name in ("action", "role")]
+    about = "".join(f" for {each}" for each in details if each)
+    if type(reply) in _MAY_BE_SILENT:
+        about += f'; if the server says nothing, write Row("", {kind})'
+    return f"the replies need a {kind} row{about}"
