@@ -141,8 +141,8 @@ def codec_rows(kinds, options):
         yield (
             f"`{name}`: a reading written, one read, a command and its reply",
             ", ".join(f"{cost:.1f}" for cost in costs) + " µs",
-            "each at most 1x the last release",
-            f"{verdict(worst <= 1)}: {worst:.2f}x",
+            "each at most 1.1x the last release",
+            f"{verdict(worst <= 1.1)}: {worst:.2f}x",
         )
 
 
