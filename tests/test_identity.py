@@ -10,7 +10,7 @@ from twisted.internet.defer import ensureDeferred
 import twisted_vatp as vatp
 from tabled import small
 from twisted_vatp._auth import tokens
-from twisted_vatp._server.visit import Visit
+from twisted_vatp._server.virtual_connection import VirtualConnection
 from twisted_vatp.tables import Row
 from twisted_vatp.testing._memory import MemoryEndpoint, wait
 from world import Later, World, slow_accounts
@@ -101,7 +101,7 @@ class Machine(RuleBasedStateMachine):
     @rule(pick=picks)
     def log_out_from_the_page(self, pick):
         token = self.issued[-1 - pick % len(self.issued)]
-        ensureDeferred(Visit(self.world.hub, "127.0.0.1", 1, token).log_out())
+        ensureDeferred(VirtualConnection(self.world.hub, "127.0.0.1", 1, token).log_out())
         self.alive.pop(token, None)
 
     @precondition(lambda self: self.world.clock.seconds() < World().clock.seconds() + 60 * DAY)
@@ -120,7 +120,7 @@ class Machine(RuleBasedStateMachine):
     @invariant()
     def the_page_knows_the_same_tokens(self):
         for token in self.issued:
-            account = Visit(self.world.hub, "127.0.0.1", 1, token).session.account
+            account = VirtualConnection(self.world.hub, "127.0.0.1", 1, token).session.account
             assert (account and account.name) == self.alive.get(token)
 
 

@@ -30,8 +30,8 @@ class Link(Service):
     def __init__(self):
         self.sent, self.losses = [], []
 
-    def __call__(self, party, topics, will=None, optional=()):
-        self.party, self.topics, self.will, self.optional = party, topics, will, optional
+    def __call__(self, listener, topics, will=None, optional=()):
+        self.listener, self.topics, self.will, self.optional = listener, topics, will, optional
         return self
 
     def publish(self, topic, payload, retain=False):
@@ -40,12 +40,12 @@ class Link(Service):
 
     def lost(self, why):
         self.losses.append(why)
-        self.party.unlinked()
+        self.listener.broker_disconnected()
 
     def pass_to(self, other):
         sent, self.sent = self.sent, []
         for topic, payload in sent:
-            other.party.received(topic, payload, False)
+            other.listener.received(topic, payload, False)
 
 
 class Fleet:
@@ -56,7 +56,7 @@ class Fleet:
         self.edge = Edge(self.clock, self.down, name="north", silence=60)
         self.world = World(clock=self.clock, vehicle=self.edge, interval=0)
         for link in (self.down, self.up):
-            link.party.linked(link.topics)
+            link.listener.broker_connected(link.topics)
         self.up.pass_to(self.down)
         self.admin = self.world.admin("rfc")
 
@@ -83,12 +83,12 @@ class Prefix:
         self.clock, self.links, self.replies = new_clock(), [Link()], []
         edge = Edge(self.clock, self.links[0], name="north", silence=60)
         self.admin = World(clock=self.clock, vehicle=edge, interval=0).admin("rfc")
-        edge.linked(self.links[0].topics)
+        edge.broker_connected(self.links[0].topics)
 
     def start(self, take_commands=True, reads_status=True):
         self.links.append(link := Link())
         link.world = World(clock=self.clock, interval=1000)
-        Publisher(link.world.hub, link, take_commands=take_commands).linked(link.topics)
+        Publisher(link.world.hub, link, take_commands=take_commands).broker_connected(link.topics)
         link.optional = link.optional if reads_status else []
         self.flush()
         return link
@@ -106,7 +106,7 @@ class Prefix:
         for link in self.links:
             if topic in (*link.topics, *link.optional):
                 with suppress(BadPayload):
-                    link.party.received(topic, payload, retained)
+                    link.listener.received(topic, payload, retained)
 
     def flush(self):
         while link := next((link for link in self.links if link.sent), None):
@@ -177,9 +177,9 @@ def test_a_restart_or_a_reconnect_is_no_second_vehicle(will, logged):
         prefix.deliver("status", old.will)
     prefix.run(5)
     assert (prefix.admin.heard(), prefix.replies) == (UNKNOWN, [])
-    new.party.unlinked()
+    new.listener.broker_disconnected()
     prefix.deliver("status", new.will)
-    new.party.linked(new.topics)
+    new.listener.broker_connected(new.topics)
     prefix.run(5)
     assert (prefix.drive()[0][:7], runs(new), alarms(logged)) == ("RESP|OK", 1, 0)
 
@@ -229,8 +229,8 @@ def test_an_old_ticket_is_refused_by_its_issuer(age, reconnected):
     prefix.admin.say("CMD|TURN LEFT")
     command = prefix.links[0].sent.pop()
     if reconnected:
-        link.party.unlinked()
-        link.party.linked(link.topics)
+        link.listener.broker_disconnected()
+        link.listener.broker_connected(link.topics)
     prefix.run(age)
     prefix.deliver(*command)
     prefix.run(0.5)
@@ -282,12 +282,12 @@ def test_a_command_runs_at_most_once_and_never_late(mishap):
     elif mishap == "late":
         fleet.run(3)
     elif mishap == "reconnected":
-        fleet.up.party.unlinked()
-        fleet.up.party.linked(["command"])
+        fleet.up.listener.broker_disconnected()
+        fleet.up.listener.broker_connected(["command"])
     elif mishap == "no ticket":
         payload = payload.replace(b"ticket", b"other")
     with pytest.raises(BadPayload):
-        fleet.up.party.received(topic, payload, mishap == "retained")
+        fleet.up.listener.received(topic, payload, mishap == "retained")
     assert fleet.carried_out() == (mishap == "repeated")
 
 
@@ -304,7 +304,7 @@ def test_with_no_will_the_missing_heartbeat_tells_and_nothing_waits():
 def test_what_waited_while_the_edge_stood_still_is_not_passed_on(seconds, first):
     fleet = Fleet()
     alsoProvides(fleet.clock, IReactorThreads)  # Its jumps now count as stalls.
-    fleet.edge.linked(fleet.down.topics)
+    fleet.edge.broker_connected(fleet.down.topics)
     events = {
         "timer": lambda: fleet.clock.advance(0),
         "reading": lambda: fleet.down.losses or fleet.edge.received("telemetry", READING, False),
@@ -320,7 +320,7 @@ def test_what_waited_while_the_edge_stood_still_is_not_passed_on(seconds, first)
 
 def test_what_is_retained_is_not_taken_for_news():
     fleet = Fleet()
-    fleet.edge.unlinked()
+    fleet.edge.broker_disconnected()
     fleet.edge.received("status", b'{"online": true, "heartbeat": 1}', True)
     with pytest.raises(BadPayload):
         fleet.edge.received("telemetry", READING, True)
@@ -339,8 +339,8 @@ def test_the_status_follows_a_vehicle_that_stops_answering():
 def test_names_from_the_broker_cannot_forge_a_field_of_the_log():
     fleet = Fleet()
     fleet.admin.say("CMD|TURN LEFT")
-    order = json.loads(fleet.down.sent[0][1]) | {"edge": "a] [b", "account": "c] [REQ"}
-    fleet.up.party.received("command", json.dumps(order).encode(), False)
+    request = json.loads(fleet.down.sent[0][1]) | {"edge": "a] [b", "account": "c] [REQ"}
+    fleet.up.listener.received("command", json.dumps(request).encode(), False)
     assert fleet.origin.audit[0].endswith("[a___b@mqtt:0] [c___REQ] [REQ] CMD|TURN LEFT")
 
 
@@ -380,7 +380,7 @@ def test_a_bad_reading(fields):
 
 
 @pytest.mark.parametrize("payload", [b"", b"\xff", b"[]", b"{}", b'{"id": [], "action": {}}'])
-@pytest.mark.parametrize("what", ["reading", "status", "order", "reply"])
+@pytest.mark.parametrize("what", ["reading", "status", "command", "reply"])
 def test_rubbish_on_any_topic(what, payload):
     with pytest.raises(BadPayload):
         getattr(payloads, f"read_{what}")(payload)

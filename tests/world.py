@@ -13,7 +13,7 @@ from twisted.python.failure import Failure
 
 from twisted_vatp import Role, SimulatedVehicle, get_dialect
 from twisted_vatp._auth.accounts import Account, Accounts, demo_accounts
-from twisted_vatp._auth.gate import Gate
+from twisted_vatp._auth.authenticator import Authenticator
 from twisted_vatp._auth.hashes import Argon2Hash
 from twisted_vatp._server.audit_log import AuditLog
 from twisted_vatp._server.connection import ConnectionFactory
@@ -71,7 +71,7 @@ class World:
         self.hub = Hub(
             self.clock,
             self.vehicle,
-            Gate(self.clock, directory or demo_accounts(), tokens),
+            Authenticator(self.clock, directory or demo_accounts(), tokens),
             AuditLog(self.clock, self),
             **{"interval": 10} | options,
         )

@@ -14,7 +14,7 @@ from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IProtocolFactory
 
 from ._auth.accounts import ApplicationAccounts, demo_accounts
-from ._auth.gate import Gate
+from ._auth.authenticator import Authenticator
 from ._server.audit_log import AuditLog, LogFile
 from ._server.budget import Budget
 from ._server.connection import ConnectionFactory
@@ -58,7 +58,7 @@ class VehicleService(Service):
         self._hub = Hub(
             reactor,
             SimulatedVehicle(reactor) if vehicle is None else vehicle,
-            Gate(
+            Authenticator(
                 reactor,
                 demo_accounts() if checker is None else ApplicationAccounts(checker, admins),
             ),

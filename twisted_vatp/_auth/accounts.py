@@ -25,7 +25,7 @@ DEMO_PASSWORDS = {
     Role.OBSERVER: {"observer1": "obspass", "observer2": "obs123"},
 }
 _HASHES_AT_ONCE = 2
-_VERDICTS_KEPT = 10_000
+_RESULTS_KEPT = 10_000
 
 Background = Callable[..., "Deferred[Any]"]
 """Calls a function with arguments where it cannot block the reactor."""
@@ -92,7 +92,7 @@ class Accounts:
         self._background = background
         self._hashers = DeferredSemaphore(_HASHES_AT_ONCE)
         self._key = secrets.token_bytes(32)
-        self._verdicts: OrderedDict[bytes, bool] = OrderedDict()
+        self._results: OrderedDict[bytes, bool] = OrderedDict()
         self._waiting: dict[bytes, list[Deferred[bool]]] = {}
         self.replace(accounts)
 
@@ -100,7 +100,9 @@ class Accounts:
         self._accounts = {account.name: account for account in accounts}
         everyone = self._accounts.values()
         self.admins = [account.name for account in everyone if account.role is Role.ADMIN]
-        self._decoy = next((each.hash for each in everyone if each.hash and each.hash.slow), None)
+        self._dummy_hash = next(
+            (each.hash for each in everyone if each.hash and each.hash.slow), None
+        )
 
     def knows(self, name: str) -> bool:
         return name in self._accounts
@@ -114,43 +116,43 @@ class Accounts:
             return self._check_slowly(name, secret, hash_)
         if hash_ and hash_.matches(secret):
             return self.find(name)
-        return self._fail_slowly(name, secret, self._decoy) if self._decoy else None
+        return self._fail_slowly(name, secret, self._dummy_hash) if self._dummy_hash else None
 
     async def _check_slowly(self, name: str, secret: bytes, hash_: PasswordHash) -> Account | None:
-        good = await self._verdict(name, secret, hash_)
+        good = await self._matches(name, secret, hash_)
         # The table may have been replaced meanwhile.
         return self.find(name) if good and self._hash_of(name) == hash_ else None
 
-    async def _fail_slowly(self, name: str, secret: bytes, decoy: PasswordHash) -> None:
+    async def _fail_slowly(self, name: str, secret: bytes, dummy_hash: PasswordHash) -> None:
         """So that the time of a failure does not tell which accounts exist."""
         with suppress(CouldNotCheck):
-            await self._verdict(name, secret, decoy)
+            await self._matches(name, secret, dummy_hash)
 
     def _hash_of(self, name: str) -> PasswordHash | None:
         account = self.find(name)
         return account.hash if account else None
 
-    async def _verdict(self, name: str, password: bytes, hash_: PasswordHash) -> bool:
+    async def _matches(self, name: str, password: bytes, hash_: PasswordHash) -> bool:
         """Hash once for everyone who asks the same, at the same time or later."""
         key = hmac.digest(self._key, repr((name, password, hash_.text)).encode(), "sha256")
-        if key in self._verdicts:
-            self._verdicts.move_to_end(key)
-            return self._verdicts[key]
-        verdict: Deferred[bool] = Deferred()
+        if key in self._results:
+            self._results.move_to_end(key)
+            return self._results[key]
+        waiter: Deferred[bool] = Deferred()
         waiting = self._waiting.setdefault(key, [])
-        waiting.append(verdict)
+        waiting.append(waiter)
         if len(waiting) == 1:
             hashed = self._hashers.run(self._background, hash_.matches, password)
-            hashed.addBoth(self._announce, key)
-        return await verdict
+            hashed.addBoth(self._deliver_result, key)
+        return await waiter
 
-    def _announce(self, result: bool | Failure, key: bytes) -> None:
+    def _deliver_result(self, result: bool | Failure, key: bytes) -> None:
         if isinstance(result, bool):
-            self._verdicts[key] = result
-            if len(self._verdicts) > _VERDICTS_KEPT:
-                self._verdicts.popitem(last=False)
-        for verdict in self._waiting.pop(key):
-            verdict.callback(result)
+            self._results[key] = result
+            if len(self._results) > _RESULTS_KEPT:
+                self._results.popitem(last=False)
+        for waiter in self._waiting.pop(key):
+            waiter.callback(result)
 
 
 def demo_accounts() -> Accounts:

@@ -26,7 +26,7 @@ _ARGON2 = re.compile(
     rf"\$argon2(?:id|i|d)\$v=19\$m=([1-9][0-9]{{0,9}}),t=[1-9][0-9]?,p=[1-9][0-9]?(?:\${_BASE64}){{2}}"
 )
 _COMMENT = re.compile(r"(^|\s+)#[^:]*$|^#.*|(?<=[0-9A-Za-z+/]{22})\s+#.*")
-_LOCK_PATIENCE = 30
+_LOCK_TIMEOUT = 30
 _HEADER = "# user:role:argon2-hash, or user:salt:sha256-hex for an admin"
 
 
@@ -83,7 +83,7 @@ def update(
     try:
         if not path.parent.is_dir():  # the lock would make it
             raise BadFile(f"cannot write {path}: there is no such directory")
-        with FileLock(path.with_name(f".{path.name}.lock"), _LOCK_PATIENCE, mode=0o600) as lock:
+        with FileLock(path.with_name(f".{path.name}.lock"), _LOCK_TIMEOUT, mode=0o600) as lock:
             _give_to_owner(lock.lock_file, path)
             new = change(find(path, name))
             lines = _changed(_entries(path), name, new)

@@ -18,7 +18,7 @@ from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IReactorTime
 from twisted.logger import Logger
 
-from .._support.addresses import customer
+from .._support.addresses import address_key
 
 MOST_FAILURES = 20
 WINDOW = 60.0
@@ -95,7 +95,7 @@ class Throttle:
     async def enter(self, host: str, digest: bytes) -> bool:
         """Wait for a turn. False means that the check may not run; after True, call ``leave``."""
         self._forget_idle()
-        key = customer(host)
+        key = address_key(host)
         address = self._addresses.get(key) or self._addresses.setdefault(key, _Address())
         self._addresses.move_to_end(key)
         if not address.waiting and (admitted := self._admit(address, digest)) is not None:
@@ -104,7 +104,7 @@ class Throttle:
         return await turn
 
     def leave(self, host: str, digest: bytes, outcome: Outcome) -> None:
-        address, now = self._addresses[customer(host)], self._clock.seconds()
+        address, now = self._addresses[address_key(host)], self._clock.seconds()
         address.checking -= 1
         if outcome is Outcome.NO_FAILURE:
             address.failed.pop(digest, None)
@@ -124,7 +124,7 @@ class Throttle:
             address.blocked_until = now + BLOCK
             _log.warn(
                 "Refusing logins from {address} for {seconds:g} s after {count} failures",
-                address=customer(host),
+                address=address_key(host),
                 seconds=BLOCK,
                 count=MOST_FAILURES,
             )

@@ -7,9 +7,9 @@ from contextlib import suppress
 from enum import IntEnum
 
 from .._wire.abilities import SAMPLE_READING, spell
+from .._wire.detection import looks_like
 from .._wire.errors import ProtocolError, UnknownType
 from .._wire.interfaces import SENDERS, IDialect, Sender, reader_of
-from .._wire.likeness import looks_like
 from .._wire.messages import Message, Reason, Telemetry
 from .._wire.readings import as_received, names_in
 

@@ -18,7 +18,7 @@ from twisted.internet.error import ReactorNotRunning
 from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.python.failure import Failure
 
-from .._client.client import Client, Line, OnStatus
+from .._client.client import Client, ConnectionManager, OnStatus
 from .._client.url import URL
 from .._probe.process import ServerProcess
 from .._probe.subject import Subject
@@ -116,11 +116,11 @@ async def open_client(
     poll_interval: float = 1.0,
 ) -> Client:
     """It reconnects if there is an ``on_status`` to say so."""
-    line = Line(
+    manager = ConnectionManager(
         reactor, url, endpoint_for(reactor, url, ca), timeout, udp, on_status, poll_interval
     )
-    await line.open(reconnect=on_status is not None)
-    return Client(line)
+    await manager.open(reconnect=on_status is not None)
+    return Client(manager)
 
 
 @asynccontextmanager

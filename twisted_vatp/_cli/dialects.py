@@ -55,7 +55,7 @@ def dialects(as_json: bool, new: Path | None, laws: IDialect | None, rows: IDial
     elif rows:
         _show_rows(rows)
     elif laws:
-        return _hold_to_the_laws(laws)
+        return _check_laws(laws)
     else:
         for name in dialect_names():
             try:
@@ -127,7 +127,7 @@ def _write_starter(path: Path) -> None:
     click.echo(f"Wrote the dialect {name} to {path}. Serve it with: twist vatp --load={path}")
 
 
-def _hold_to_the_laws(dialect: IDialect) -> Exit:
+def _check_laws(dialect: IDialect) -> Exit:
     try:
         from ..testing import check_dialect
     except ImportError:

@@ -62,16 +62,16 @@ def watch(
             if as_csv:
                 click.echo(",".join(_COLUMNS))
             stream = client.telemetry(timeout=1)
-            shown, patience, last = 0, 1.5 * (interval or 10) + 1, reactor.seconds()
+            shown, silence_timeout, last = 0, 1.5 * (interval or 10) + 1, reactor.seconds()
             while shown != count:
                 with suppress(TimedOut):
                     view.show(await stream.get())
                     shown, last = shown + 1, reactor.seconds()
                 if not client.connected:
                     last = reactor.seconds()  # that has been said already
-                elif reactor.seconds() - last > patience:
-                    note(f"no reading has come for {patience:g} s; {_why_not(url, udp)}")
-                    patience = inf
+                elif reactor.seconds() - last > silence_timeout:
+                    note(f"no reading has come for {silence_timeout:g} s; {_why_not(url, udp)}")
+                    silence_timeout = inf
                 view.refresh()
         finally:
             await client.close()
@@ -118,13 +118,13 @@ class Lines:
 
     def __init__(self, show: Callable[[Telemetry], None]) -> None:
         self.show = show
-        self._trouble: str | None = None
+        self._error: str | None = None
 
     def status(self, error: VATPError | None) -> None:
-        trouble = str(error) if error else None
-        if trouble != self._trouble:
-            note(f"{trouble}; reconnecting" if trouble else "reconnected")
-        self._trouble = trouble
+        problem = str(error) if error else None
+        if problem != self._error:
+            note(f"{problem}; reconnecting" if problem else "reconnected")
+        self._error = problem
 
     def refresh(self) -> None:
         """Lines stay as they were written."""
@@ -138,7 +138,7 @@ class Panel:
         self._now = now
         self._reading: Telemetry | None = None
         self._read_at = 0.0
-        self._trouble: VATPError | None = None
+        self._error: VATPError | None = None
         self._height = 0
         self._notes = 0
 
@@ -146,7 +146,7 @@ class Panel:
         self._reading, self._read_at = reading, self._now()
 
     def status(self, error: VATPError | None) -> None:
-        self._trouble = error
+        self._error = error
         self.refresh()
 
     def refresh(self) -> None:
@@ -159,8 +159,8 @@ class Panel:
             rows += ["", f"Read {self._now() - self._read_at:.0f} s ago. Ctrl-C quits."]
         else:
             rows.append("Waiting for the first reading. Ctrl-C quits.")
-        if self._trouble:
-            rows += ["Reconnecting, after this:", escape(str(self._trouble))]
+        if self._error:
+            rows += ["Reconnecting, after this:", escape(str(self._error))]
         width = shutil.get_terminal_size().columns - 1  # a wrapped row would spoil the count
         if self._notes != common.notes_made():  # a note below the panel must stay on the screen
             self._notes, self._height = common.notes_made(), 0

@@ -32,8 +32,8 @@ from .._wire.messages import (
     UserList,
     is_unconfirmed,
 )
-from .dialer import Dialer
 from .feed import Closed, Feed, TelemetryStream
+from .login_endpoint import LoginEndpoint
 from .protocol import ClientProtocol
 from .url import URL
 
@@ -71,7 +71,7 @@ def connect(
     async def start() -> Client:
         parsed = URL.parse(url)
         parsed = parsed if password is None else evolve(parsed, password=password)
-        line = Line(
+        manager = ConnectionManager(
             steady(reactor),
             parsed,
             parsed.endpoint(steady(reactor), ca_file, endpoint),
@@ -80,13 +80,13 @@ def connect(
             on_status,
             poll_interval,
         )
-        await line.open(reconnect=reconnect)
-        return Client(line)
+        await manager.open(reconnect=reconnect)
+        return Client(manager)
 
     return Deferred.fromCoroutine(start())
 
 
-class Line:
+class ConnectionManager:
     """The connection of the moment, and the means to get the next.
 
     A request that has waited ``max_wait`` seconds for its turn fails with NotSent.
@@ -112,32 +112,32 @@ class Line:
         self.feed = Feed(reactor)
         self._protocol: ClientProtocol | None = None
         self._on_status = on_status
-        self._dialer = Dialer(
+        self._endpoint = LoginEndpoint(
             reactor,
             url,
             endpoint,
             timeout=timeout,
             udp=udp,
             on_telemetry=self.feed.add,
-            on_result=self._dialled,
+            on_result=self._on_connect_result,
         )
-        self._redial = ClientService(
-            self._dialer,
+        self._reconnector = ClientService(
+            self._endpoint,
             Factory.forProtocol(Protocol),
-            retryPolicy=self._dialer.delay,
+            retryPolicy=self._endpoint.delay,
             clock=reactor,
         )
 
     async def open(self, *, reconnect: bool) -> None:
-        protocol = await self._dialer.dial()
-        self._dialled(protocol)
+        protocol = await self._endpoint.connect_and_log_in()
+        self._on_connect_result(protocol)
         protocol.when_lost().addCallback(
             (lambda _: self.keep_open()) if reconnect else self.feed.end
         )
 
     def keep_open(self) -> None:
         if not self.feed.error:
-            self._redial.startService()
+            self._reconnector.startService()
 
     def live(self) -> ClientProtocol | None:
         return self._protocol if self._protocol and not self._protocol.error else None
@@ -154,7 +154,7 @@ class Line:
             reply.reason is Reason.BAD_TOKEN
             or (reply.reason is Reason.NOT_ADMIN and protocol.resumed)
         )
-        login = self._dialer.password_login
+        login = self._endpoint.password_login
         if not (stale and login) or self.dialect.rules.login_first:
             return reply
         protocol.resumed = False
@@ -176,12 +176,12 @@ class Line:
     async def close(self) -> None:
         self.feed.end(Closed("the client was closed"))
         closing = self._protocol.close() if self._protocol else None
-        if self._redial.running:
-            await self._redial.stopService()
+        if self._reconnector.running:
+            await self._reconnector.stopService()
         if closing:
             await closing
 
-    def _dialled(self, result: ClientProtocol | VATPError) -> None:
+    def _on_connect_result(self, result: ClientProtocol | VATPError) -> None:
         if isinstance(result, VATPError):
             self._report(result)
         else:
@@ -203,12 +203,12 @@ class Client:
     No request is ever carried out twice, nor kept for a later connection.
     """
 
-    def __init__(self, line: Line) -> None:
-        self._line = line
+    def __init__(self, manager: ConnectionManager) -> None:
+        self._manager = manager
 
     @property
     def connected(self) -> bool:
-        return self._line.live() is not None
+        return self._manager.live() is not None
 
     def send(self, action: Action | str) -> Deferred[Accepted]:
         """Drive. Fails with Refused, Unsupported, TimedOut or Disconnected."""
@@ -232,11 +232,11 @@ class Client:
         :param timeout: Seconds without a reading after which the wait fails with TimedOut.
         :param max_age: Skip the readings that arrived more than so many seconds ago.
         """
-        return self._line.stream(timeout, max_age)
+        return self._manager.stream(timeout, max_age)
 
     def close(self) -> Deferred[None]:
         """Say goodbye and stop reconnecting. Requests still waiting fail with Disconnected."""
-        return Deferred.fromCoroutine(self._line.close())
+        return Deferred.fromCoroutine(self._manager.close())
 
     async def _send(self, action: Action | str) -> Accepted:
         action = Action.named(action)
@@ -244,9 +244,9 @@ class Client:
         return evolve(accepted, action=action)
 
     async def _ask(self, request: Request, what: str) -> Any:
-        if not can_ask(self._line.dialect, request):
-            raise Unsupported(f"{self._line.dialect.name} has no {what}")
-        reply = await self._line.ask(request)
+        if not can_ask(self._manager.dialect, request):
+            raise Unsupported(f"{self._manager.dialect.name} has no {what}")
+        reply = await self._manager.ask(request)
         if is_unconfirmed(reply):
             raise TimedOut(EXPLANATIONS[Reason.UNCONFIRMED])
         if isinstance(reply, Refusal):

@@ -37,15 +37,15 @@ class Feed:
         self.error = self.error or error
         self._wake()
 
-    def news(self) -> Deferred[None]:
+    def when_changed(self) -> Deferred[None]:
         self._waiting = [each for each in self._waiting if not each.called]
-        self._waiting.append(news := Deferred[None]())
-        return news
+        self._waiting.append(changed := Deferred[None]())
+        return changed
 
     def _wake(self) -> None:
         waiting, self._waiting = self._waiting, []
-        for news in waiting:
-            news.callback(None)
+        for changed in waiting:
+            changed.callback(None)
 
 
 class TelemetryStream:
@@ -86,13 +86,13 @@ class TelemetryStream:
             elif feed.error:
                 raise feed.error
             else:
-                await self._news()
+                await self._wait_for_change()
 
-    async def _news(self) -> None:
-        news = self._feed.news()
+    async def _wait_for_change(self) -> None:
+        changed = self._feed.when_changed()
         if self._timeout is not None:
-            news.addTimeout(self._timeout, self._feed.clock)
+            changed.addTimeout(self._timeout, self._feed.clock)
         try:
-            await news
+            await changed
         except defer.TimeoutError:
             raise TimedOut(f"no telemetry for {self._timeout:g} s") from None

@@ -41,9 +41,9 @@ from .._wire.messages import (
 from .reader import Reader, describe_loss
 
 PING_INTERVAL = 15.0
-_GOODBYE_PATIENCE = 1.0
-_CLOSE_PATIENCE = 2.0
-_PUSH_PATIENCE = 15.0
+_GOODBYE_TIMEOUT = 1.0
+_CLOSE_TIMEOUT = 2.0
+_PUSH_TIMEOUT = 15.0
 _MOST_KINDS = 20
 _MOST_BAD_LINES = 3
 
@@ -84,13 +84,13 @@ class ClientProtocol(Reader):
         self._poll_refused = False
         self._stalled = False
         self._replies_due = 0
-        self._heard = False
+        self._received_any = False
         self._bad_lines: dict[str, str] = {}
         """The unreadable lines since the last request, explained, by their kind of fault."""
         self._kinds_shown: set[str] = set()
         self._secrets: deque[str] = deque(maxlen=4)
         self._lost = False
-        self._mourners: list[Deferred[Disconnected]] = []
+        self._loss_waiters: list[Deferred[Disconnected]] = []
 
     def ask(self, request: Request | None, send_by: float = inf) -> Deferred[Message]:
         """The reply to a request; for None, the server's first message. Cancel to withdraw it.
@@ -110,7 +110,9 @@ class ClientProtocol(Reader):
     def greeting(self) -> Deferred[Any]:
         """Where a server speaks first, its first word tells whether it has let us in."""
         greets = spell(self.dialect.server_codec(), Welcome("server", Role.OBSERVER))
-        return self.ask(None) if self.error or (greets and not self._heard) else succeed(None)
+        return (
+            self.ask(None) if self.error or (greets and not self._received_any) else succeed(None)
+        )
 
     def fetch_readings(self, poll_interval: float) -> None:
         """Do what it takes to get readings, now that someone wants them."""
@@ -124,7 +126,7 @@ class ClientProtocol(Reader):
         if can_ask(self.dialect, Poll()):
             pushed = self.pushed
             self._poll_interval = (
-                max(_PUSH_PATIENCE, 1.5 * poll_interval) if pushed else poll_interval
+                max(_PUSH_TIMEOUT, 1.5 * poll_interval) if pushed else poll_interval
             )
             self._next_poll.set(self._poll_interval if pushed else 0, self._poll)
 
@@ -136,9 +138,9 @@ class ClientProtocol(Reader):
             why = str(Refused(reply.reason, reply.text))
             _log.warn("The server refuses to give a reading: {why}", why=why)
         self._poll_refused = isinstance(reply, Refusal)
-        self._put_off_polling()
+        self._postpone_poll()
 
-    def _put_off_polling(self) -> None:
+    def _postpone_poll(self) -> None:
         if self._poll_interval is not None and not self.error:
             self._next_poll.set(self._poll_interval, self._poll)
 
@@ -182,20 +184,20 @@ class ClientProtocol(Reader):
         exchange.reply.callback(reply)
 
     def message_received(self, message: Message) -> None:
-        self._heard = True
+        self._received_any = True
         self._note_secrets(message)
         if self.error:
             if self._replies_due and not isinstance(message, Telemetry | Welcome):
                 self._replies_due -= 1
                 if isinstance(message, Goodbye) or not self._replies_due:
-                    self._hang_up()
+                    self._close_transport()
             return
         if isinstance(message, Goodbye):
             why = EXPLANATIONS[message.reason] if message.reason else "it said goodbye"
-            self.abandon(f"the server closed the connection: {why}")
+            self.abort(f"the server closed the connection: {why}")
             return
         if isinstance(message, Telemetry):
-            self._put_off_polling()
+            self._postpone_poll()
             self._on_telemetry(message)
         if exchange := self._current:
             reply = message if exchange.request is None else as_reply(exchange.request, message)
@@ -230,7 +232,7 @@ class ClientProtocol(Reader):
 
     def framing_broken(self, error: Broken) -> None:
         what = explain_line(self.broken_data(), error, self._secrets, likely=self._expects_a_token)
-        self.abandon(f"the server's stream cannot be read from {what}")
+        self.abort(f"the server's stream cannot be read from {what}")
 
     def _what_came_instead(self) -> str:
         """What the server has sent since the request that waits, if that could not be read."""
@@ -243,12 +245,12 @@ class ClientProtocol(Reader):
         return ""
 
     def _time_out(self) -> None:
-        complaint = f"no reply in {self._timeout:g} s{self._what_came_instead()}"
+        problem = f"no reply in {self._timeout:g} s{self._what_came_instead()}"
         exchange, self._current = self._current, None
         # A late reply would be taken for the next request's.
-        self.abandon(f"the connection was dropped after {complaint}")
+        self.abort(f"the connection was dropped after {problem}")
         if exchange:
-            exchange.reply.errback(TimedOut(complaint))
+            exchange.reply.errback(TimedOut(problem))
 
     def close(self) -> Deferred[Disconnected]:
         """Wait a moment for the replies that are due: a server may die of SIGPIPE otherwise."""
@@ -258,24 +260,24 @@ class ClientProtocol(Reader):
             self._replies_due = bool(goodbye) + bool(self._current and self._current.request)
             self._end("the client was closed")
             if self._replies_due:
-                self._deadline.set(_GOODBYE_PATIENCE, self._hang_up)
+                self._deadline.set(_GOODBYE_TIMEOUT, self._close_transport)
             else:
-                self._hang_up()
+                self._close_transport()
         return self.when_lost()
 
-    def _hang_up(self) -> None:
+    def _close_transport(self) -> None:
         self._replies_due = 0
         if not self._lost:
-            self._deadline.set(_CLOSE_PATIENCE, self.transport.abortConnection)
+            self._deadline.set(_CLOSE_TIMEOUT, self.transport.abortConnection)
             self.transport.loseConnection()
 
     def when_lost(self) -> Deferred[Disconnected]:
         if self._lost and self.error:
             return succeed(self.error)
-        self._mourners.append(lost := Deferred[Disconnected]())
+        self._loss_waiters.append(lost := Deferred[Disconnected]())
         return lost
 
-    def abandon(self, why: str) -> None:
+    def abort(self, why: str) -> None:
         self._end(why)
         self.transport.abortConnection()
 
@@ -296,5 +298,5 @@ class ClientProtocol(Reader):
         instead = self._what_came_instead() if self._current else ""
         error = self._end(describe_loss(reason) + (instead and f" with no reply{instead}"))
         self._lost = True
-        while self._mourners:
-            self._mourners.pop(0).callback(error)
+        while self._loss_waiters:
+            self._loss_waiters.pop(0).callback(error)

@@ -13,7 +13,7 @@ from twisted.python.failure import Failure
 from .._support.addresses import host_and_port
 from .._support.sockets import tune
 from .._support.timing import Timer
-from .._support.tls import tls_complaint
+from .._support.tls import describe_tls_error
 from .._wire.abilities import read_all
 from .._wire.errors import ProtocolError
 from .._wire.interfaces import IDialect, framing_of
@@ -103,7 +103,9 @@ def describe_loss(reason: Failure) -> str:
     if reason.check(ConnectionDone) or reason.value is None:
         return "the server closed the connection"
     return (
-        "the connection was lost" if reason.check(ConnectionClosed) else tls_complaint(reason.value)
+        "the connection was lost"
+        if reason.check(ConnectionClosed)
+        else describe_tls_error(reason.value)
     )
 
 

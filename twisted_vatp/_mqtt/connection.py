@@ -65,9 +65,9 @@ class Connection:
         self._watch_writes()
         return True
 
-    def close(self, *, politely: bool = False) -> None:
+    def close(self, *, cleanly: bool = False) -> None:
         """Only a polite close keeps the broker from sending our will."""
-        if politely and self._open:
+        if cleanly and self._open:
             self._client.disconnect()
         self._forget_socket()
         self._socket.close()

@@ -22,7 +22,7 @@ from .._wire.interfaces import IRemoteVehicle
 from .._wire.messages import EXPLANATIONS, Accepted, Action, Reason, Refusal, Telemetry
 from . import payloads
 from .link import Link
-from .payloads import COMMAND, REPLY, STATUS, TELEMETRY, BadPayload, Order, Reply, Status
+from .payloads import COMMAND, REPLY, STATUS, TELEMETRY, BadPayload, CommandRequest, Reply, Status
 from .presence import MISSED_BEATS, Presence
 
 
@@ -32,7 +32,7 @@ class _Pending:
 
     status: Status
     outcome: Deferred[Accepted | Refusal] = Factory(Deferred)
-    doubted: bool = False
+    has_other_reply: bool = False
 
 
 @implementer(IRemoteVehicle)
@@ -83,41 +83,43 @@ class Edge(MultiService):
             raise Refused(Reason.UNAVAILABLE)
         if action not in self.actions:
             raise Refused(Reason.UNSUPPORTED)
-        order = Order(secrets.token_hex(8), action, self._status.ticket, self._name, account)
-        if not self._link.publish(COMMAND, payloads.write(order)):
+        command = CommandRequest(
+            secrets.token_hex(8), action, self._status.ticket, self._name, account
+        )
+        if not self._link.publish(COMMAND, payloads.write(command)):
             raise Refused(Reason.UNAVAILABLE)
-        self._waiting[order.id] = pending = _Pending(self._status)
+        self._waiting[command.id] = pending = _Pending(self._status)
         try:
             reply = await pending.outcome.addTimeout(REPLY_TIMEOUT, self._reactor)
         except defer.TimeoutError:
             reply = Refusal(Reason.UNCONFIRMED)
         finally:
-            self._waiting.pop(order.id, None)
+            self._waiting.pop(command.id, None)
         if isinstance(reply, Accepted):
             return evolve(reply, action=action)
         if reply.reason is Reason.UNCONFIRMED:
             raise TimedOut(EXPLANATIONS[reply.reason])
         raise Refused(reply.reason, reply.text)
 
-    def linked(self, granted: Collection[str]) -> None:
+    def broker_connected(self, granted: Collection[str]) -> None:
         self._hears_replies = REPLY in granted
         self._watchdog.start()
         self._deadline.set(self._silence, self._fell_silent, self._silence)
 
-    def unlinked(self) -> None:
+    def broker_disconnected(self) -> None:
         self._watchdog.stop()
         self._presence.clear()
-        self._away()
+        self._mark_unavailable()
 
     def received(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic == STATUS:
             status = payloads.read_status(payload)
-            self._follow(status if retained else self._presence.hear(status), retained)
+            self._follow(status if retained else self._presence.update(status), retained)
         elif retained:
             raise BadPayload("it was retained, and so is old")
         elif topic == TELEMETRY:
             reading = payloads.read_reading(payload)
-            self._here()
+            self._mark_available()
             self._feed.add(reading)
         else:
             self._settle(payloads.read_reply(payload))
@@ -125,13 +127,13 @@ class Edge(MultiService):
     def _settle(self, reply: Reply) -> None:
         if not (pending := self._waiting.get(reply.id)):  # It is another edge's.
             return
-        if pending.doubted:  # This is the second reply to one command.
+        if pending.has_other_reply:  # This is the second reply to one command.
             self._presence.warn()
         if self._is_final(reply, pending.status):
             del self._waiting[reply.id]
             pending.outcome.callback(reply.outcome)
         else:
-            pending.doubted = True
+            pending.has_other_reply = True
 
     def _is_final(self, reply: Reply, quoted: Status) -> bool:
         """A refusal counts only if it comes from the vehicle that the command was for."""
@@ -148,27 +150,27 @@ class Edge(MultiService):
         if not status.online:
             self._outage.failed(Disconnected("its status is offline"))
             self._status = evolve(self._status, heartbeat=None)  # the next may have none
-            self._away()
+            self._mark_unavailable()
             return
         self._status = status
         if not (retained and status.heartbeat):  # if that is still true, a beat will say so
-            self._here()
+            self._mark_available()
 
-    def _here(self) -> None:
+    def _mark_available(self) -> None:
         self.available = True
         self._outage.worked()
         heartbeat = self._status.heartbeat
-        patience = MISSED_BEATS * heartbeat if heartbeat else self._silence
-        self._deadline.set(patience, self._fell_silent, patience)
+        timeout = MISSED_BEATS * heartbeat if heartbeat else self._silence
+        self._deadline.set(timeout, self._fell_silent, timeout)
 
     def _fell_silent(self, seconds: float) -> None:
         self._outage.failed(TimedOut(f"nothing has come from it for {seconds:g} s"))
         if self.available and self._status.heartbeat:
             # The broker may be what has stalled. A new connection leaves its backlog behind.
             self._link.lost("the vehicle's heartbeat has stopped")
-        self._away()
+        self._mark_unavailable()
 
-    def _away(self) -> None:
+    def _mark_unavailable(self) -> None:
         self.available = self.current = False
         self._deadline.cancel()
         self._feed.backlog.clear()

@@ -27,7 +27,7 @@ from .url import BrokerURL
 _CONNECT_TIMEOUT = 3.0
 _WELCOME_TIMEOUT = 5.0
 _LONGEST_PAUSE = 5.0
-_COMPLAIN_EVERY = 600.0
+_WARN_EVERY = 600.0
 
 _log = Logger("twisted_vatp")
 
@@ -36,12 +36,12 @@ class _Untrusted(VATPError):
     """A kind of its own, so that it is reported although the broker was away before."""
 
 
-class Party(Protocol):
+class LinkListener(Protocol):
     """Topics are named without the prefix."""
 
-    def linked(self, granted: Collection[str]) -> None: ...
+    def broker_connected(self, granted: Collection[str]) -> None: ...
 
-    def unlinked(self) -> None: ...
+    def broker_disconnected(self) -> None: ...
 
     def received(self, topic: str, payload: bytes, retained: bool) -> None:
         """Raises BadPayload."""
@@ -56,7 +56,7 @@ class Link(Service):
         url: BrokerURL,
         context: ssl.SSLContext | None,
         stats: Stats,
-        party: Party,
+        listener: LinkListener,
         topics: Sequence[str],
         will: bytes | None = None,
         optional: Sequence[str] = (),
@@ -65,43 +65,43 @@ class Link(Service):
         self.url = url
         self._context = context
         self._stats = stats
-        self._party = party
+        self._listener = listener
         self._topics = topics
         self._optional = optional
-        self._asks_for_optional = bool(optional)
+        self._optional_is_safe = bool(optional)
         self._will = will
         self._id = f"vatp{secrets.token_hex(8)}"
         self._brokers = cycle(url.brokers)
         self._broker = ""
         self._connection: Connection | None = None
-        self._linked_at: float | None = None
+        self._connected_at: float | None = None
         self._failures = 0
         self._timer = Timer(reactor)
         self._outage = Outage(f"The broker {url}")
         self._subscribing = Outage(f"Subscribing at {url}")
-        self._quiet_until: dict[str, float] = {}
+        self._next_warning_at: dict[str, float] = {}
 
     def startService(self) -> None:
         super().startService()
-        self._dial()
+        self._connect_to_next_broker()
 
     def stopService(self) -> None:
         super().stopService()
         self._timer.cancel()
         if self._will:
             self.publish(STATUS, self._will, retain=True)
-        self._hang_up(politely=True)
+        self._disconnect(cleanly=True)
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> bool:
         """Whether it went out. Nothing is kept for later."""
-        if self._connection is None or self._linked_at is None:
+        if self._connection is None or self._connected_at is None:
             return False
         return self._connection.publish(self._full(topic), payload, retain)
 
     def _full(self, topic: str) -> str:
         return f"{self.url.prefix}/{topic}"
 
-    def _dial(self) -> None:
+    def _connect_to_next_broker(self) -> None:
         Deferred.fromCoroutine(self._connect(*next(self._brokers)))
 
     async def _connect(self, host: str, port: int) -> None:
@@ -142,11 +142,11 @@ class Link(Service):
 
     def subscribed(self, granted: list[bool]) -> None:
         assert self._connection is not None
-        if self._linked_at is not None:  # This answer is about the optional topics.
-            self._asks_for_optional = bool(self._optional)
+        if self._connected_at is not None:  # This answer is about the optional topics.
+            self._optional_is_safe = bool(self._optional)
             return
         self._timer.cancel()
-        self._linked_at = self._reactor.seconds()
+        self._connected_at = self._reactor.seconds()
         if self._outage.ongoing:
             self._outage.worked()
         else:
@@ -156,22 +156,22 @@ class Link(Service):
             self._subscribing.failed(VATPError(f"the broker refused {', '.join(refused)}"))
         else:
             self._subscribing.worked()
-        self._party.linked(topics)
-        if self._asks_for_optional:
+        self._listener.broker_connected(topics)
+        if self._optional_is_safe:
             # Some brokers deny a topic by hanging up, so only one that answers is asked again.
-            self._asks_for_optional = False
+            self._optional_is_safe = False
             self._connection.subscribe([self._full(topic) for topic in self._optional])
 
     def received(self, topic: str, payload: bytes, retained: bool) -> None:
         topic = topic.removeprefix(self._full(""))
         try:
             if topic in self._topics or topic in self._optional:
-                self._party.received(topic, payload, retained)
+                self._listener.received(topic, payload, retained)
         except BadPayload as error:
             self._stats.skipped_payloads += 1
             now = self._reactor.seconds()
-            if now >= self._quiet_until.get(topic, now):
-                self._quiet_until[topic] = now + _COMPLAIN_EVERY
+            if now >= self._next_warning_at.get(topic, now):
+                self._next_warning_at[topic] = now + _WARN_EVERY
                 _log.warn(
                     "Skipped a payload on {topic}: {why}. {count:,} skipped so far",
                     topic=self._full(topic),
@@ -186,18 +186,18 @@ class Link(Service):
         if not self.running:
             return
         self._outage.failed(error)
-        if self._linked_at and self._reactor.seconds() - self._linked_at > _LONGEST_PAUSE:
+        if self._connected_at and self._reactor.seconds() - self._connected_at > _LONGEST_PAUSE:
             self._failures = 0
-        self._hang_up()
+        self._disconnect()
         rounds, tried = divmod(self._failures, len(self.url.brokers))
         self._failures += 1
         pause = 0 if tried else min(_LONGEST_PAUSE, 0.1 * 2 ** min(rounds, 10))
-        self._timer.set(pause, self._dial)
+        self._timer.set(pause, self._connect_to_next_broker)
 
-    def _hang_up(self, *, politely: bool = False) -> None:
+    def _disconnect(self, *, cleanly: bool = False) -> None:
         connection, self._connection = self._connection, None
         if connection:
-            connection.close(politely=politely)
-        if self._linked_at is not None:
-            self._linked_at = None
-            self._party.unlinked()
+            connection.close(cleanly=cleanly)
+        if self._connected_at is not None:
+            self._connected_at = None
+            self._listener.broker_disconnected()

@@ -43,7 +43,7 @@ class Status:
 
 
 @frozen
-class Order:
+class CommandRequest:
     id: str
     action: Action
     ticket: str | None
@@ -62,7 +62,7 @@ def write_reading(reading: Telemetry) -> bytes:
     return json.dumps(as_data(reading)).encode()
 
 
-def write(value: Status | Order) -> bytes:
+def write(value: Status | CommandRequest) -> bytes:
     return _write(as_data(value))
 
 
@@ -98,11 +98,13 @@ def read_status(payload: bytes) -> Status:
     )
 
 
-def read_order(payload: bytes) -> Order:
+def read_command(payload: bytes) -> CommandRequest:
     data = _read(payload)
     if not (action := _action(data.get("action"))):
         raise BadPayload("it names no action")
-    return Order(_id(data), action, *(_text(data, name) for name in ("ticket", "edge", "account")))
+    return CommandRequest(
+        _id(data), action, *(_text(data, name) for name in ("ticket", "edge", "account"))
+    )
 
 
 def read_reply(payload: bytes) -> Reply:

@@ -26,7 +26,7 @@ class Presence:
     def several(self) -> bool:
         return len(self._present()) > 1
 
-    def hear(self, status: Status) -> Status:
+    def update(self, status: Status) -> Status:
         """Take a status that was not retained, and return the best one to drive by."""
         last = next(reversed(self._latest), None)
         self._latest = self._present()

@@ -13,13 +13,13 @@ from twisted.application.service import MultiService
 from twisted.internet.defer import Deferred
 
 from .._server.hub import Hub
-from .._server.visit import Visit
+from .._server.virtual_connection import VirtualConnection
 from .._support.text import blank_out
 from .._support.timing import Timer
 from .._wire.messages import Accepted, Command, Reason, Refusal, Telemetry
 from . import payloads
 from .link import Link
-from .payloads import COMMAND, REPLY, STATUS, TELEMETRY, BadPayload, Order, Reply, Status
+from .payloads import COMMAND, REPLY, STATUS, TELEMETRY, BadPayload, CommandRequest, Reply, Status
 from .presence import Presence
 
 HEARTBEAT = 1.0
@@ -60,18 +60,18 @@ class Tickets:
     def is_own(self, ticket: str) -> bool:
         return ticket.startswith(self._prefix)
 
-    def is_repeat(self, order: Order) -> bool:
+    def is_repeat(self, command: CommandRequest) -> bool:
         now = self._clock.seconds()
         return any(
-            order.id in ticket.used_by and (name == order.ticket or now < ticket.expires)
+            command.id in ticket.used_by and (name == command.ticket or now < ticket.expires)
             for name, ticket in self._issued.items()
         )
 
-    def redeem(self, order: Order) -> bool:
-        ticket = self._issued.get(order.ticket)
+    def redeem(self, command: CommandRequest) -> bool:
+        ticket = self._issued.get(command.ticket)
         if ticket is None or ticket.expires <= self._clock.seconds():
             return False
-        ticket.used_by.add(order.id)
+        ticket.used_by.add(command.id)
         return True
 
 
@@ -88,14 +88,14 @@ class Publisher(MultiService):
         self._timer = Timer(hub.reactor)
         hub.on_reading(self._report)
 
-    def linked(self, granted: Collection[str]) -> None:
-        self._obeys = COMMAND in granted
-        self._linked_at = self._hub.reactor.seconds()
+    def broker_connected(self, granted: Collection[str]) -> None:
+        self._takes_commands = COMMAND in granted
+        self._connected_at = self._hub.reactor.seconds()
         self._beats = count()
         self._retained: bool | None = None
         self._beat()
 
-    def unlinked(self) -> None:
+    def broker_disconnected(self) -> None:
         self._timer.cancel()
         self._tickets.revoke_all()  # Nothing from before a reconnect may run.
         self._presence.clear()
@@ -105,9 +105,11 @@ class Publisher(MultiService):
         self._timer.set(HEARTBEAT, self._beat)
         online = self._hub.vehicle_available and not self._hub.overdue
         retain = next(self._beats) % _RETAIN_EVERY == 0 or online != self._retained
-        ticket = self._tickets.issue() if self._obeys else None
-        actions = tuple(self._hub.actions()) if self._obeys else None
-        status = payloads.write(Status(online, self._obeys, HEARTBEAT, ticket, self._id, actions))
+        ticket = self._tickets.issue() if self._takes_commands else None
+        actions = tuple(self._hub.actions()) if self._takes_commands else None
+        status = payloads.write(
+            Status(online, self._takes_commands, HEARTBEAT, ticket, self._id, actions)
+        )
         if self._link.publish(STATUS, status, retain=retain):
             self._retained = online
 
@@ -117,41 +119,41 @@ class Publisher(MultiService):
     def received(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic == STATUS:
             if not retained:
-                self._presence.hear(payloads.read_status(payload))
+                self._presence.update(payloads.read_status(payload))
         elif retained:
             raise BadPayload("it was retained, and so is old")
         else:
-            self._take(payloads.read_order(payload))
+            self._take(payloads.read_command(payload))
 
-    def _take(self, order: Order) -> None:
-        if not self._timer.running or self._tickets.is_repeat(order):
+    def _take(self, command: CommandRequest) -> None:
+        if not self._timer.running or self._tickets.is_repeat(command):
             raise BadPayload("it came too early, or for the second time")
-        if not self._is_for_us(order):
+        if not self._is_for_us(command):
             # Where the broker lets us read no status, this is the only sign of another vehicle.
-            if order.edge and self._hub.reactor.seconds() - self._linked_at > _HANDOVER:
+            if command.edge and self._hub.reactor.seconds() - self._connected_at > _HANDOVER:
                 self._presence.warn()
             raise BadPayload("it has no ticket from this server")
-        if not self._tickets.redeem(order):
-            self._reply(order, Refusal(Reason.UNAVAILABLE))
+        if not self._tickets.redeem(command):
+            self._reply(command, Refusal(Reason.UNAVAILABLE))
             raise BadPayload("it has no fresh ticket")
-        Deferred.fromCoroutine(self._obey(order))
+        Deferred.fromCoroutine(self._execute(command))
 
-    def _is_for_us(self, order: Order) -> bool:
+    def _is_for_us(self, command: CommandRequest) -> bool:
         """To refuse another vehicle's command would deny what that vehicle may be doing."""
-        if order.ticket:
-            return self._tickets.is_own(order.ticket)
+        if command.ticket:
+            return self._tickets.is_own(command.ticket)
         # An edge leaves out the ticket only for a vehicle that issues none.
-        return not (order.edge or self._presence.several)
+        return not (command.edge or self._presence.several)
 
-    async def _obey(self, order: Order) -> None:
-        visit = Visit(self._hub, f"{_word(order.edge)}@mqtt", 0)
-        visit.vouch_for(_word(order.account))
-        reply = await visit.ask(Command(order.action))
+    async def _execute(self, command: CommandRequest) -> None:
+        connection = VirtualConnection(self._hub, f"{_word(command.edge)}@mqtt", 0)
+        connection.trust_as_admin(_word(command.account))
+        reply = await connection.ask(Command(command.action))
         assert isinstance(reply, Accepted | Refusal)
-        self._reply(order, reply)
+        self._reply(command, reply)
 
-    def _reply(self, order: Order, outcome: Accepted | Refusal) -> None:
-        self._link.publish(REPLY, payloads.write_reply(Reply(order.id, outcome, self._id)))
+    def _reply(self, command: CommandRequest, outcome: Accepted | Refusal) -> None:
+        self._link.publish(REPLY, payloads.write_reply(Reply(command.id, outcome, self._id)))
 
 
 def _word(name: str | None) -> str:

@@ -20,7 +20,7 @@ from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
 from zope.interface import directlyProvides
 
-from .._client.dialer import open_connection
+from .._client.login_endpoint import open_connection
 from .._client.logins import after, before, is_pushed_to
 from .._client.reader import Reader, describe_loss
 from .._client.url import URL

@@ -16,9 +16,9 @@ from .._support.addresses import join
 from .._support.text import MASK, blank_out, escape, show
 from .._wire.abilities import issues_tokens, spell
 from .._wire.data import in_words
+from .._wire.detection import looks_like, reads
 from .._wire.errors import ProtocolError
 from .._wire.interfaces import SENDERS, IDialect, Sender, framing_of
-from .._wire.likeness import looks_like, reads
 from .._wire.messages import (
     Command,
     Greeted,
@@ -46,7 +46,7 @@ _FAILED_LOGIN = (Reason.BAD_PASSWORD, Reason.BAD_TOKEN, Reason.BAD_LOGIN)
 _OWN_TYPE = re.compile(r"^RESP\W")  # the line's [RESP] says it already
 
 
-class Scribe:
+class AuditFormatter:
     """Spells messages for the log, apart from any connection's codec and its state."""
 
     def __init__(self, dialect: IDialect) -> None:
@@ -66,23 +66,23 @@ class Scribe:
         return self.show(data, sender) if data else f"({escape(in_words(message))})"
 
     def explain(self, line: bytes, error: ProtocolError) -> str:
-        complaint = str(error)
+        explanation = str(error)
         if not isinstance(self.dialect, Dialect):
             # A codec is told not to quote, but it is our log.
             words = set(re.findall(r"\w+", line.decode(errors="replace")))
-            complaint = re.sub(
-                r"\w+", lambda word: MASK if word[0] in words else word[0], complaint
+            explanation = re.sub(
+                r"\w+", lambda word: MASK if word[0] in words else word[0], explanation
             )
-        return escape(complaint[:500]) + self._likeness(line)
+        return escape(explanation[:500]) + self._protocol_hint(line)
 
-    def guess(self, line: bytes) -> str:
+    def explain_unended(self, line: bytes) -> str:
         if reads(self.dialect, line, "client"):
             return "; with one, it would be a request"
-        return self._likeness(line)
+        return self._protocol_hint(line)
 
-    def _likeness(self, line: bytes) -> str:
-        likeness = looks_like(self.dialect, line, "client")
-        return f"; it looks like {likeness}" if likeness else ""
+    def _protocol_hint(self, line: bytes) -> str:
+        other_protocol = looks_like(self.dialect, line, "client")
+        return f"; it looks like {other_protocol}" if other_protocol else ""
 
     def _show_reply(self, data: bytes) -> str:
         return _OWN_TYPE.sub("", self.show(data, "server"))
@@ -91,22 +91,22 @@ class Scribe:
         return show(self._framings[sender].trim(data))
 
 
-class Trail:
+class SessionAudit:
     __slots__ = (
         "_address",
         "_essential",
+        "_formatter",
         "_left_out",
         "_log",
         "_minute_began",
         "_requests",
-        "_scribe",
         "_session",
     )
 
-    def __init__(self, log: AuditLog, session: Session, scribe: Scribe) -> None:
+    def __init__(self, log: AuditLog, session: Session, formatter: AuditFormatter) -> None:
         self._log = log
         self._session = session
-        self._scribe = scribe
+        self._formatter = formatter
         self._address = join(session.host, session.port)
         self._essential = False
         self._minute_began = float("-inf")
@@ -118,19 +118,22 @@ class Trail:
 
     def disconnected(self, why: str | None) -> None:
         self._essential = False
-        self._own_up()
+        self._report_left_out()
         self._write("DISC", why or "Client disconnected")
 
     def unreadable(self, line: bytes | None, error: ProtocolError) -> None:
         if self._begin_exchange():
             size = "" if line is None else f", {len(line)} bytes"
             self._write(
-                "REQ", f"(unreadable line{size}: {self._scribe.explain(line or b'', error)})"
+                "REQ", f"(unreadable line{size}: {self._formatter.explain(line or b'', error)})"
             )
 
     def unended(self, rest: bytes) -> None:
         if self._begin_exchange():
-            self._write("REQ", f"({len(rest)} bytes with no line end{self._scribe.guess(rest)})")
+            self._write(
+                "REQ",
+                f"({len(rest)} bytes with no line end{self._formatter.explain_unended(rest)})",
+            )
 
     def request(self, request: Message) -> None:
         if self._session.role is Role.ADMIN and isinstance(bare(request), Command):
@@ -151,29 +154,31 @@ class Trail:
             self._write("AUTH", "Authentication failed")
         if isinstance(reply, UserList):
             text = f"(a list of {len(reply.users)} users)"
-        elif data is None or self._scribe.echoes_tokens or isinstance(reply, (LoggedIn, Greeted)):
+        elif (
+            data is None or self._formatter.echoes_tokens or isinstance(reply, (LoggedIn, Greeted))
+        ):
             text = _OWN_TYPE.sub("", self._spelled(reply))
         else:
-            text = self._scribe.show_reply(data)
+            text = self._formatter.show_reply(data)
         self._write("RESP", text)
 
     def _begin_exchange(self) -> bool:
         """Whether a request that anyone could send, and its reply, are logged."""
         self._essential = False
         if (now := self._log.clock.seconds()) >= self._minute_began + 60:
-            self._own_up()
+            self._report_left_out()
             self._minute_began, self._requests = now, 0
         self._requests += 1
         self._left_out += self._requests > REQUESTS_PER_MINUTE
         return self._requests <= REQUESTS_PER_MINUTE
 
-    def _own_up(self) -> None:
+    def _report_left_out(self) -> None:
         if self._left_out:
             self._write("REQ", f"({self._left_out} more requests were left out)")
             self._left_out = 0
 
     def _spelled(self, message: Message) -> str:
-        return self._scribe.spell(self._masked(message), self._log.second())
+        return self._formatter.spell(self._masked(message), self._log.second())
 
     def _masked(self, message: Any) -> Any:
         match message:

@@ -71,7 +71,7 @@ class AuditLog:
         self._second = -1
         self._timestamp = ""
         self._allowance: float = BURST
-        self._earned_at = clock.seconds()
+        self._refilled_at = clock.seconds()
         self._left_out = 0
 
     def second(self) -> int:
@@ -90,8 +90,8 @@ class AuditLog:
 
     def _begin_second(self, second: int) -> None:
         now = self.clock.seconds()
-        earned, self._earned_at = (now - self._earned_at) * LINES_PER_SECOND, now
-        self._allowance = min(BURST, self._allowance + earned)
+        refill, self._refilled_at = (now - self._refilled_at) * LINES_PER_SECOND, now
+        self._allowance = min(BURST, self._allowance + refill)
         self._second = second
         self._timestamp = time.strftime("[%Y-%m-%d %H:%M:%S]", time.gmtime(second))
         if self._left_out:

@@ -24,7 +24,7 @@ from .stats import Stats
 
 VEHICLE_TIMEOUT = 30.0
 _OBSERVERS_PER_TURN = 512
-_REST = 1.0
+_RETRY_DELAY = 1.0
 _GRACE = 2.0
 
 _log = Logger("twisted_vatp")
@@ -37,7 +37,7 @@ class Observer(Protocol):
         """False means that the reading was skipped."""
 
 
-class _Audience:
+class _ObserverGroup:
     """The observers of one dialect. Several connections may share one, as with a UDP port."""
 
     def __init__(self, dialect: IDialect) -> None:
@@ -94,7 +94,7 @@ class Broadcaster:
         self._vehicle = vehicle
         self._interval = interval
         self._stats = stats
-        self._audiences: dict[int, _Audience] = {}
+        self._groups: dict[int, _ObserverGroup] = {}
         self._delivering = Outage("Delivering telemetry to an observer")
         self._reading = Outage("Reading the vehicle")
         self._made_up: set[str] = set()
@@ -118,23 +118,23 @@ class Broadcaster:
             self._tick.cancel()
 
     def add(self, dialect: IDialect, observer: Observer) -> None:
-        self._audience(dialect).add(observer)
+        self._group(dialect).add(observer)
 
     def discard(self, dialect: IDialect, observer: Observer) -> None:
-        self._audience(dialect).discard(observer)
+        self._group(dialect).discard(observer)
 
-    def _audience(self, dialect: IDialect) -> _Audience:
+    def _group(self, dialect: IDialect) -> _ObserverGroup:
         key = id(dialect)  # a dialect need not be hashable
-        if key not in self._audiences:
-            self._audiences[key] = _Audience(dialect)
-        return self._audiences[key]
+        if key not in self._groups:
+            self._groups[key] = _ObserverGroup(dialect)
+        return self._groups[key]
 
     async def poll(self) -> Telemetry | None:
         """A vehicle that sets the pace cannot be asked out of turn."""
         return await self._read() if self._interval else self._latest
 
     def fit(self, dialect: IDialect, reading: Telemetry, *, polled: bool = False) -> Telemetry:
-        fitter = self._audience(dialect).fitters[polled]
+        fitter = self._group(dialect).fitters[polled]
         for name in fitter.made_up(reading):
             if name not in self._made_up:
                 self._made_up.add(name)
@@ -156,7 +156,7 @@ class Broadcaster:
             if reading:
                 await self._sweep(reading)
             elif self._loop.running and not self._interval:
-                await sleep(self._clock, _REST)
+                await sleep(self._clock, _RETRY_DELAY)
 
     async def _read(self) -> Telemetry | None:
         try:
@@ -182,9 +182,9 @@ class Broadcaster:
                 listener(reading)
             except Exception as error:
                 self._delivering.failed(error, traceback=True)
-        for audience in list(self._audiences.values()):
-            batches = audience.batches()
-            if batches and (data := audience.encode(self.fit(audience.dialect, reading))):
+        for group in list(self._groups.values()):
+            batches = group.batches()
+            if batches and (data := group.encode(self.fit(group.dialect, reading))):
                 for batch in batches:
                     self._deliver(data, batch)
                     await sleep(self._clock, 0)  # commands get their turn

@@ -9,7 +9,7 @@ from typing import Any
 
 from twisted.python.reflect import qual
 
-from .._support.addresses import NO_HOST, customer
+from .._support.addresses import NO_HOST, address_key
 from .._support.clock import real
 
 _SPARE = 32  # descriptors for all that is no client: files, listening ports, the reactor's own
@@ -27,24 +27,24 @@ def _watchable(reactor: Any) -> float:
     return 1024 if "SelectReactor" in kind else math.inf
 
 
-class Tally:
+class AddressCounter:
     """How many of something each address has. Peers with no address are not limited."""
 
     def __init__(self, most: float) -> None:
         self._most = most
         self._counts: Counter[str] = Counter()
 
-    def take(self, host: str) -> bool:
+    def acquire(self, host: str) -> bool:
         """After True, call ``give_back``."""
         if self._most == math.inf or host == NO_HOST:
             return True
-        if self._counts[key := customer(host)] >= self._most:
+        if self._counts[key := address_key(host)] >= self._most:
             return False
         self._counts[key] += 1
         return True
 
-    def give_back(self, host: str) -> None:
-        if self._counts and (key := customer(host)) in self._counts:
+    def release(self, host: str) -> None:
+        if self._counts and (key := address_key(host)) in self._counts:
             self._counts[key] -= 1
             if not self._counts[key]:
                 del self._counts[key]
@@ -75,7 +75,7 @@ class Budget:
         self.limited_by = "the open-file limit" if room + _SPARE >= open_files else "this reactor"
         self.per_address = per_address or math.inf
         self.open = 0
-        self._by_address = Tally(self.per_address)
+        self._by_address = AddressCounter(self.per_address)
 
     @property
     def crowded(self) -> bool:
@@ -88,7 +88,7 @@ class Budget:
 
     def take_place(self, host: str) -> bool:
         """After True, call ``leave_place``."""
-        return not self.crowded and self._by_address.take(host)
+        return not self.crowded and self._by_address.acquire(host)
 
     def leave_place(self, host: str) -> None:
-        self._by_address.give_back(host)
+        self._by_address.release(host)

@@ -33,7 +33,7 @@ from .._wire.messages import (
     bare,
     takes,
 )
-from .audit import Scribe, Trail
+from .audit import AuditFormatter, SessionAudit
 from .broadcaster import Observer
 from .browsers import browser_pattern
 from .hub import Hub
@@ -45,7 +45,7 @@ from .stream import LineStream
 LOGIN_TIMEOUT = 60.0
 SILENCE = 1.0
 _WELCOME = Welcome("twisted-vatp", Role.OBSERVER)
-_FIRST_LOOK, _LAST_LOOK = 0.005, 2.0
+_FIRST_PROXY_CHECK, _LAST_PROXY_CHECK = 0.005, 2.0
 
 _log = Logger("twisted_vatp")
 
@@ -71,14 +71,14 @@ class Connection(LineStream):
         super().connectionMade()
         budget = self._hub.budget
         budget.open += 1
-        self._begin_once_known(_FIRST_LOOK)
+        self._begin_once_peer_is_known(_FIRST_PROXY_CHECK)
         if budget.open > budget.line_sockets:
             self.transport.abortConnection()  # there is no room even to see it off
 
-    def _begin_once_known(self, delay: float) -> None:
+    def _begin_once_peer_is_known(self, delay: float) -> None:
         """A PROXY header with nothing after it is read in silence, so we look for its effect."""
-        if delay < _LAST_LOOK and awaits_proxy_header(self.transport):
-            self._silence.set(delay, self._begin_once_known, 2 * delay)
+        if delay < _LAST_PROXY_CHECK and awaits_proxy_header(self.transport):
+            self._silence.set(delay, self._begin_once_peer_is_known, 2 * delay)
         else:
             self._begin()
 
@@ -87,7 +87,7 @@ class Connection(LineStream):
             self._silence.cancel()
             self._begin()
         if not self.closing and (browser := self.factory.browser) and browser.match(data):
-            self._trail.unreadable(None, ProtocolError("it looks like HTTP"))
+            self._audit.unreadable(None, ProtocolError("it looks like HTTP"))
             if refusal := spell(self._codec, self.session.reject(Reason.MALFORMED)):
                 self.reply(refusal)
             self.close("Closed: that was an HTTP request")
@@ -98,8 +98,8 @@ class Connection(LineStream):
         host, port = host_and_port(self.transport.getPeer())
         factory = self.factory
         self.session = Session(self._hub, factory.transitions, host, port, tokens=factory.tokens)
-        self._trail = Trail(self._hub.audit, self.session, self.factory.scribe)
-        self._trail.connected()
+        self._audit = SessionAudit(self._hub.audit, self.session, self.factory.formatter)
+        self._audit.connected()
         if refusal := self._hub.admit(self):
             self.dismiss(refusal)
             return
@@ -107,7 +107,7 @@ class Connection(LineStream):
             self.reply(greeting)
         self.follow_session()
         if rules.watch_on_silence and not self.session.listed:
-            self._silence.set(SILENCE, self._watch_silently)
+            self._silence.set(SILENCE, self._subscribe_after_silence)
         self.flush()
 
     def handle_line(self, line: bytes) -> None:
@@ -116,47 +116,49 @@ class Connection(LineStream):
             if isinstance(message, Command) and not takes(self.dialect, message.action):
                 raise ProtocolError("unknown action")
         except ProtocolError as error:
-            self._trail.unreadable(line, error)
-            self._say(self.session.reject(error.reason))
+            self._audit.unreadable(line, error)
+            self._send_reply(self.session.reject(error.reason))
             return
         if message is None:
             return
         request, refusal = bare(message), self.session.begin(message)
-        self._trail.request(message)
+        self._audit.request(message)
         self._logging_in = isinstance(request, (Login, TokenLogin))
         if self._logging_in:
             self._silence.cancel()  # it is no silent observer, even if the login fails
         reply = refusal or self.respond(request)
         if type(reply) is not Accepted and (is_pending(reply) or type(reply) is UserList):
-            answered = Deferred.fromCoroutine(self._say_later(reply, request))
+            answered = Deferred.fromCoroutine(self._send_reply_later(reply, request))
             if not answered.called:
-                self.outlet.muted |= self._logging_in
+                self.writer.muted |= self._logging_in
                 self.begin_waiting()
         else:
-            self._say(reply, request)
+            self._send_reply(reply, request)
 
     def respond(self, request: Message) -> Answer | Awaitable[Answer]:
         return self.session.answer(request)
 
     def framing_broken(self, error: Broken) -> None:
-        self._trail.unreadable(None, error)
+        self._audit.unreadable(None, error)
         self.session.close()
-        self._say(Refusal(error.reason))
+        self._send_reply(Refusal(error.reason))
 
     def stalled(self, rest: bytes) -> None:
         if rest != self._reported_rest:
             self._reported_rest = rest
-            self._trail.unended(rest)
+            self._audit.unended(rest)
             self.before_sending()
 
-    def _say(self, reply: Any, request: Message | None = None, data: bytes = b"") -> None:
+    def _send_reply(self, reply: Any, request: Message | None = None, data: bytes = b"") -> None:
         try:
-            reply, data = (reply, data) if data else self.factory.writer.write(self._codec, reply)
+            reply, data = (
+                (reply, data) if data else self.factory.reply_writer.write(self._codec, reply)
+            )
         except ProtocolError:
             if request is None or type(optional_reply(request)) is not type(reply):
                 raise
         else:
-            self._trail.reply(reply, data)
+            self._audit.reply(reply, data)
             self.reply(data)
         self._logging_in = False
         if self.session.state is State.CLOSED:
@@ -164,19 +166,19 @@ class Connection(LineStream):
         elif type(reply) is not Accepted or not self._observer:  # which changes nothing here
             self.follow_session()
             if self._silence.running:
-                self._silence.set(SILENCE, self._watch_silently)
+                self._silence.set(SILENCE, self._subscribe_after_silence)
 
-    async def _say_later(self, reply: Any, request: Message) -> None:
+    async def _send_reply_later(self, reply: Any, request: Message) -> None:
         try:
             reply, data = await settled(reply), b""
             if type(reply) is UserList:
-                reply, data = await self.factory.writer.write_list(self._codec, reply)
+                reply, data = await self.factory.reply_writer.write_list(self._codec, reply)
             if self.closing:
                 # Nobody is there to tell, but the vehicle may have moved.
-                self._trail.reply(reply)
+                self._audit.reply(reply)
                 self.before_sending()
             else:
-                self._say(reply, request, data)
+                self._send_reply(reply, request, data)
                 self.end_waiting()
         except Exception:
             self.fail(Failure())
@@ -191,7 +193,7 @@ class Connection(LineStream):
         )
         self.close("Closed after an internal error")
 
-    def _watch_silently(self) -> None:
+    def _subscribe_after_silence(self) -> None:
         self.session.subscribe()
         self.follow_session()
 
@@ -204,9 +206,9 @@ class Connection(LineStream):
         elif not self._login_deadline.running:
             self._login_deadline.set(LOGIN_TIMEOUT, self.dismiss, Reason.LOGIN_TIMEOUT)
         # A sweep under way still has us on its list.
-        self.outlet.muted = self._logging_in or not session.watching
+        self.writer.muted = self._logging_in or not session.watching
         if session.watching and not self._observer:
-            self._observer = self._hub.subscribe(self.dialect, self.transport, self.outlet)
+            self._observer = self._hub.subscribe(self.dialect, self.transport, self.writer)
         elif self._observer and not session.watching:
             self._hub.unsubscribe(self.dialect, self._observer)
             self._observer = None
@@ -214,8 +216,8 @@ class Connection(LineStream):
     def dismiss(self, reason: Reason) -> None:
         """Close of our own accord, in the dialect's way."""
         if not self.closing:
-            if farewell := spell(self._codec, Goodbye(reason)):
-                self.reply(farewell)
+            if goodbye := spell(self._codec, Goodbye(reason)):
+                self.reply(goodbye)
             self.close(f"Closed: {EXPLANATIONS[reason]}")
 
     def before_sending(self) -> None:
@@ -230,7 +232,7 @@ class Connection(LineStream):
         if self._observer:
             self._hub.unsubscribe(self.dialect, self._observer)
         self._hub.release(self)
-        self._trail.disconnected(why)
+        self._audit.disconnected(why)
         self.before_sending()
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
@@ -250,8 +252,8 @@ class ConnectionFactory(ServerFactory):
         self.tokens = issues_tokens(dialect)
         self.greets = bool(spell(dialect.server_codec(), _WELCOME))
         self.browser = browser_pattern(dialect)
-        self.writer = ReplyWriter(hub, dialect)
-        self.scribe = Scribe(dialect)
+        self.reply_writer = ReplyWriter(hub, dialect)
+        self.formatter = AuditFormatter(dialect)
 
     def buildProtocol(self, addr: object) -> Any:
         return Connection(self._hub, self)

@@ -9,7 +9,7 @@ from twisted.application.service import Service
 from twisted.internet.defer import Deferred
 
 from .._auth.accounts import Account
-from .._auth.gate import Gate, Identity
+from .._auth.authenticator import Authenticator, Identity
 from .._auth.hashes import CouldNotCheck
 from .._wire.interfaces import IDialect, IRemoteVehicle, IVehicle
 from .._wire.messages import (
@@ -29,7 +29,7 @@ from .broadcaster import Broadcaster, Observer
 from .budget import Budget
 from .datagrams import Datagrams
 from .driver import Driver
-from .roster import Peer, Roster
+from .peers import Peer, PeerRegistry
 from .stats import Stats
 
 
@@ -38,7 +38,7 @@ class Hub(Service):
         self,
         reactor: Any,
         vehicle: IVehicle,
-        gate: Gate,
+        authenticator: Authenticator,
         audit: AuditLog,
         *,
         interval: float,
@@ -50,11 +50,11 @@ class Hub(Service):
         self.reactor = reactor
         self.audit = audit
         self.budget = budget or Budget(reactor)
-        self._gate = gate
+        self._authenticator = authenticator
         self._vehicle = vehicle
         self._remote = IRemoteVehicle(vehicle, None)
         self._stats = stats or Stats()
-        self._roster = Roster(max_connections, self.budget)
+        self._peers = PeerRegistry(max_connections, self.budget)
         self._driver = Driver(reactor, vehicle, self._stats)
         self._broadcaster = Broadcaster(
             reactor, vehicle, interval, self._stats, lambda: self.last_turn
@@ -65,8 +65,8 @@ class Hub(Service):
     def startService(self) -> None:
         if not self.running:
             super().startService()
-            self._roster.open()
-            self._gate.prune_tokens()
+            self._peers.open()
+            self._authenticator.prune_tokens()
             self._broadcaster.start()
 
     def stopService(self) -> Deferred[None]:
@@ -75,7 +75,7 @@ class Hub(Service):
 
     async def _stop(self) -> None:
         self._broadcaster.stop()
-        await self._roster.shut()
+        await self._peers.close_all()
         await self._datagrams.close()
 
     def counts(self) -> Stats:
@@ -84,19 +84,19 @@ class Hub(Service):
     # Connections.
 
     def admit(self, peer: Peer) -> Reason | None:
-        return self._roster.admit(peer)
+        return self._peers.admit(peer)
 
     def release(self, peer: Peer) -> None:
-        self._roster.release(peer)
+        self._peers.release(peer)
 
     def forget(self, peer: Peer) -> None:
-        self._roster.forget(peer)
+        self._peers.forget(peer)
 
     def peers(self) -> list[Peer]:
-        return list(self._roster)
+        return list(self._peers)
 
     def users(self) -> UserList:
-        users = tuple(peer.session.user for peer in self._roster if peer.session.listed)
+        users = tuple(peer.session.user for peer in self._peers if peer.session.listed)
         return UserList(users, len(users))
 
     # The vehicle.
@@ -155,32 +155,32 @@ class Hub(Service):
         self, request: Login | TokenLogin, host: str, *, issue_token: bool
     ) -> tuple[Identity, str | None] | None:
         try:
-            admitted = await self._gate.log_in(request, host, issue_token=issue_token)
+            admitted = await self._authenticator.log_in(request, host, issue_token=issue_token)
         except CouldNotCheck:
             return None  # no dialect has words for it
         self._stats.failed_logins += admitted is None
         return admitted
 
     def token_holder(self, token: str) -> Identity | None:
-        return self._gate.token_holder(token)
+        return self._authenticator.token_holder(token)
 
     def confirm(self, identity: Identity) -> Identity | None:
-        return self._gate.confirm(identity)
+        return self._authenticator.confirm(identity)
 
     def revoke(self, tokens: Collection[str]) -> Deferred[None]:
         """End tokens, and with them the login of each connection that came in by one."""
-        saved = self._gate.revoke(tokens)
-        for peer in self._roster:
+        saved = self._authenticator.revoke(tokens)
+        for peer in self._peers:
             if (identity := peer.session.identity) and identity.token in tokens:
                 peer.session.refresh()
                 peer.follow_session()
         return saved
 
     def knows(self, name: str) -> bool:
-        return self._gate.knows(name)
+        return self._authenticator.knows(name)
 
     def accounts_changed(self) -> None:
-        self._gate.prune_tokens()
-        for peer in self._roster:
+        self._authenticator.prune_tokens()
+        for peer in self._peers:
             if not peer.session.refresh():
                 peer.dismiss(Reason.REVOKED)

@@ -17,8 +17,8 @@ from .._support.timing import Timer, settled
 from .._wire.interfaces import IDialect, framing_of
 from .._wire.messages import Command, ListUsers, Message, Telemetry
 from .connection import Connection, ConnectionFactory
+from .direct_writer import DirectWriter, FlowListener
 from .hub import Hub
-from .outlet import Listener, Outlet
 from .session import Answer
 
 GAP = 0.02
@@ -30,11 +30,17 @@ _MOST_QUEUED = 8
 _INSIDE_A_CHARACTER = re.compile(rb"[\x80-\xbf]")
 
 
-class RoughOutlet(Outlet):
+class RoughWriter(DirectWriter):
     """The same bytes in the same order, in other packets."""
 
     def __init__(
-        self, transport: Any, listener: Listener, clock: IReactorTime, random: Random, *, cuts: bool
+        self,
+        transport: Any,
+        listener: FlowListener,
+        clock: IReactorTime,
+        random: Random,
+        *,
+        cuts: bool,
     ) -> None:
         super().__init__(transport, listener)
         self._random = random
@@ -102,13 +108,13 @@ class RoughConnection(Connection):
         self._random = random
         self._interrupted = False
 
-    def make_outlet(self) -> Outlet:
+    def make_writer(self) -> DirectWriter:
         cuts = framing_of(self.dialect, "server").has_an_end
-        self._rough = RoughOutlet(self.transport, self, self._clock, self._random, cuts=cuts)
+        self._rough = RoughWriter(self.transport, self, self._clock, self._random, cuts=cuts)
         return self._rough
 
     def respond(self, request: Message) -> Answer | Awaitable[Answer]:
-        in_the_stream = self._observer is self.outlet
+        in_the_stream = self._observer is self.writer
         wanted = isinstance(request, Command | ListUsers) and in_the_stream
         if wanted and (not self._interrupted or self._random.random() < 0.5):
             self._interrupted = True
@@ -118,7 +124,7 @@ class RoughConnection(Connection):
     async def _respond_after_a_reading(self, request: Message) -> Answer:
         reading = await self._hub.poll()
         if isinstance(reading, Telemetry) and not self.closing:
-            written, data = self.factory.writer.write(self._codec, reading, polled=False)
+            written, data = self.factory.reply_writer.write(self._codec, reading, polled=False)
             if isinstance(written, Telemetry):
                 self.reply(data)
         answer: Answer = await settled(super().respond(request))

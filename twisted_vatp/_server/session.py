@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Collection, Sequence
 from typing import Protocol
 
 from .._auth.accounts import Account
-from .._auth.gate import Identity
+from .._auth.authenticator import Identity
 from .._support.text import blank_out
 from .._wire import messages as m
 from .._wire.messages import LOGINS, Reason, Refusal, Role

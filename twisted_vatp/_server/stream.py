@@ -15,7 +15,7 @@ from .._wire.framing import Framing
 from .._wire.preamble import skip_preamble
 from .._wire.receiver import FrameReceiver
 from .browsers import BYTES_NEEDED
-from .outlet import Outlet
+from .direct_writer import DirectWriter
 
 STUCK_TIMEOUT = 30.0
 _LINGER = 1.0
@@ -36,7 +36,7 @@ class LineStream(FrameReceiver):
     _waiting = False
     _start: bytes | None = b""
     _preamble: bytes | None = b""
-    _spent = 0
+    _work_this_turn = 0
 
     def __init__(self, clock: IReactorTime, framing: Framing, limit: int) -> None:
         super().__init__(clock, framing, limit)
@@ -64,10 +64,10 @@ class LineStream(FrameReceiver):
 
     def connectionMade(self) -> None:
         tune(self.transport)  # before the outlet comes between a wrapper and its socket
-        self.outlet = self.make_outlet()
+        self.writer = self.make_writer()
 
-    def make_outlet(self) -> Outlet:
-        return Outlet(self.transport, self)
+    def make_writer(self) -> DirectWriter:
+        return DirectWriter(self.transport, self)
 
     def dataReceived(self, data: bytes) -> None:
         if self._start is not None and not self.closing:
@@ -81,10 +81,10 @@ class LineStream(FrameReceiver):
             self._preamble = None if over else data
             if not over:
                 return
-        if self.outlet.behind:
+        if self.writer.behind:
             # Not sooner: TLS counts as behind until it has read the handshake.
             self.pauseProducing()
-        self._spent = 0
+        self._work_this_turn = 0
         super().dataReceived(data)
         self.flush()
         if self.input_ended and not self.paused:
@@ -96,22 +96,22 @@ class LineStream(FrameReceiver):
             self.handle_line(line)
         except Exception:
             self.fail(Failure())
-        self._spent += 1
-        if self._spent >= _LINES_PER_TURN and not self.closing:
-            self._next_turn.set(0, self._carry_on)
+        self._work_this_turn += 1
+        if self._work_this_turn >= _LINES_PER_TURN and not self.closing:
+            self._next_turn.set(0, self._resume_reading)
             self.pauseProducing()
 
     def reply(self, data: bytes) -> None:
         """Queue bytes, so that one turn's replies cost one write."""
         self._replies.append(data)
-        self._spent += len(data) // _BYTES_PER_LINE
+        self._work_this_turn += len(data) // _BYTES_PER_LINE
 
     def flush(self) -> None:
         self.before_sending()
         if self._replies:
             data = b"".join(self._replies)
             self._replies.clear()
-            self.outlet.send(data)
+            self.writer.send(data)
 
     def begin_waiting(self) -> None:
         self._waiting = True
@@ -121,7 +121,7 @@ class LineStream(FrameReceiver):
         if self._waiting:
             self._waiting = False
             self.flush()
-            self._carry_on()
+            self._resume_reading()
 
     def fell_behind(self) -> None:
         if not self.closing:
@@ -130,10 +130,10 @@ class LineStream(FrameReceiver):
     def caught_up(self) -> None:
         if not self.closing:
             self._deadline.cancel()
-            self._next_turn.set(0, self._carry_on)
+            self._next_turn.set(0, self._resume_reading)
 
-    def _carry_on(self) -> None:
-        if not (self.closing or self._waiting or self.outlet.behind or self._next_turn.running):
+    def _resume_reading(self) -> None:
+        if not (self.closing or self._waiting or self.writer.behind or self._next_turn.running):
             self.resumeProducing()
 
     def _drop(self) -> None:
@@ -146,21 +146,21 @@ class LineStream(FrameReceiver):
             return
         self._stop(why)
         self.flush()
-        self.outlet.release()
-        self.hurry(STUCK_TIMEOUT)
+        self.writer.release()
+        self.abort_after(STUCK_TIMEOUT)
         self.transport.resumeProducing()
-        if self.outlet.direct and not self.input_ended:
+        if self.writer.direct and not self.input_ended:
             # Closing with unread input would send a reset, which can destroy our last words.
             self.transport.loseWriteConnection()
         else:
             self.transport.loseConnection()
 
-    def hurry(self, seconds: float) -> None:
+    def abort_after(self, seconds: float) -> None:
         """Cut a closing connection off if it is still there after so long."""
         self._deadline.set(seconds, self.transport.abortConnection)
 
     def _stop(self, why: str | None) -> None:
-        self.closing = self.paused = self.outlet.muted = True
+        self.closing = self.paused = self.writer.muted = True
         self._next_turn.cancel()
         self.clearLineBuffer()
         self.finish(why)
@@ -182,4 +182,4 @@ class LineStream(FrameReceiver):
         if not self.closing:
             self.check_for_a_stall()
             self._stop(None)
-        del self.outlet  # it points back at us; this frees both without the cycle collector
+        del self.writer  # it points back at us; this frees both without the cycle collector

@@ -22,7 +22,7 @@ def join(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-def customer(host: str) -> str:
+def address_key(host: str) -> str:
     """What limits count by: one IPv6 customer has a whole /64."""
     return str(ip_network((host, 64), strict=False)) if ":" in host else host
 

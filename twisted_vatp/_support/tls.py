@@ -99,7 +99,7 @@ class _AnyName:
         return connection
 
 
-def tls_complaint(error: BaseException) -> str:
+def describe_tls_error(error: BaseException) -> str:
     """The gist of an error, which OpenSSL gives as a list of tuples."""
     details = error.args[0] if error.args else None
     if isinstance(details, list) and details and isinstance(details[0], tuple):

@@ -11,7 +11,7 @@ from twisted.application.service import MultiService, Service
 
 from .._auth import accounts_file
 from .._auth.accounts import Accounts, demo_accounts
-from .._auth.gate import Gate
+from .._auth.authenticator import Authenticator
 from .._auth.token_file import TokenFile
 from .._auth.tokens import Tokens
 from .._server.audit_log import AuditLog, LogFile
@@ -65,7 +65,7 @@ def _assemble(reactor: Any, options: Options) -> MultiService:
     hub = Hub(
         reactor,
         vehicle,
-        Gate(reactor, accounts, Tokens(reactor, accounts, token_file, background)),
+        Authenticator(reactor, accounts, Tokens(reactor, accounts, token_file, background)),
         AuditLog(reactor, log_file or OwnLog.of(options.parent)),
         interval=0 if options["upstream"] else options["interval"],
         max_connections=options["max-connections"],
@@ -83,7 +83,7 @@ def _assemble(reactor: Any, options: Options) -> MultiService:
     web = _dashboard(hub, options) if options["web"] else None
     ports = [listener for _, listener in listeners] + ([web] if web else [])
     if demo and not options["demo-accounts"]:
-        _insist_on_loopback(ports)
+        _require_loopback(ports)
 
     if budget.places < (options["max-connections"] or _FEW_PLACES):
         warnings.append(
@@ -112,7 +112,7 @@ def _dashboard(hub: Hub, options: Options) -> Listener:
     return Listener(hub.reactor, options["web"], site)
 
 
-def _insist_on_loopback(listeners: list[Listener]) -> None:
+def _require_loopback(listeners: list[Listener]) -> None:
     for listener in listeners:
         if not listener.is_local:
             raise ValueError(

@@ -16,8 +16,8 @@ from twisted.python.failure import Failure
 
 from .._support.addresses import host_and_port, is_local, join
 from .._support.outage import cause
-from .._support.tls import tls_complaint
-from .unix import CarefulReactor
+from .._support.tls import describe_tls_error
+from .unix import UnixSocketReactor
 
 _BACKLOG = 65535  # the kernel lowers it to its own limit
 
@@ -29,11 +29,11 @@ class Listener(Service):
         kind = description.removeprefix("haproxy:").partition(":")[0]
         self.tls = kind in ("ssl", "tls")
         try:
-            self._port = _now(
-                serverFromString(CarefulReactor(reactor), description).listen(factory)
+            self._port = _immediate_result(
+                serverFromString(UnixSocketReactor(reactor), description).listen(factory)
             )
         except Exception as error:
-            raise ValueError(f"cannot listen on {description}: {_complaint(error)}") from None
+            raise ValueError(f"cannot listen on {description}: {_describe_error(error)}") from None
         self.address = self._port.getHost()
         if "backlog=" not in description and kind != "systemd":
             with suppress(AttributeError, OSError):
@@ -63,7 +63,7 @@ class Listener(Service):
         return maybeDeferred(self._port.stopListening)
 
 
-def _now(listening: Deferred[Any]) -> Any:
+def _immediate_result(listening: Deferred[Any]) -> Any:
     results: list[Any] = []
     listening.addBoth(results.append)
     if not results:
@@ -74,7 +74,7 @@ def _now(listening: Deferred[Any]) -> Any:
     return results[0]
 
 
-def _complaint(error: Exception) -> str:
+def _describe_error(error: Exception) -> str:
     match error:
         case CannotListenError(socketError=OSError() as reason):
             return cause(reason)
@@ -88,4 +88,4 @@ def _complaint(error: Exception) -> str:
             return "systemd passed no such socket"
         case TypeError():
             return "an argument is missing or unknown"
-    return tls_complaint(error)
+    return describe_tls_error(error)

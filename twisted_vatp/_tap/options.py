@@ -36,9 +36,9 @@ _NEEDS = {
 }
 
 
-def refuse(complaint: object) -> SystemExit:
+def refuse(problem: object) -> SystemExit:
     """twistd would bury a UsageError under its whole help, and show any other as a traceback."""
-    return SystemExit(f"vatp: {complaint}")
+    return SystemExit(f"vatp: {problem}")
 
 
 class Options(usage.Options):

@@ -16,7 +16,7 @@ from zope.interface import implementer
 from .._support.view import ReactorView
 
 
-class CarefulReactor(ReactorView):
+class UnixSocketReactor(ReactorView):
     """The reactor as endpoints see it, however they are wrapped."""
 
     def listenUNIX(self, address: str, factory: IProtocolFactory, **options: Any) -> Any:
@@ -28,7 +28,7 @@ class CarefulReactor(ReactorView):
 
     def adoptStreamPort(self, descriptor: int, family: int, factory: IProtocolFactory) -> Any:
         if family == socket.AF_UNIX:
-            return _BorrowedPort(self.real, descriptor, factory)
+            return _InheritedPort(self.real, descriptor, factory)
         return self.real.adoptStreamPort(descriptor, family, factory)
 
 
@@ -49,7 +49,7 @@ def _clear_if_stale(path: str) -> None:
 
 
 @implementer(IReadDescriptor)
-class _BorrowedPort:
+class _InheritedPort:
     """Twisted's own port would open the socket's file to everyone, and delete it at the end."""
 
     def __init__(self, reactor: Any, descriptor: int, factory: IProtocolFactory) -> None:

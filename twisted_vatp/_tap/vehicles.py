@@ -35,7 +35,7 @@ def make_vehicle(reactor: Any, options: Options, stats: Stats) -> IVehicle:
             random=Random(options["seed"]),
         )
     silence = max(60, 3 * options["interval"])
-    with _blaming("upstream"):
+    with _errors_naming("upstream"):
         if names_a_broker(options["upstream"]):
             from .._mqtt.edge import Edge
 
@@ -56,7 +56,7 @@ def make_vehicle(reactor: Any, options: Options, stats: Stats) -> IVehicle:
 
 def make_publisher(hub: Hub, options: Options) -> MultiService:
     """Raises ValueError."""
-    with _blaming("publish"):
+    with _errors_naming("publish"):
         from .._mqtt.publisher import Publisher
 
         if names_a_broker(options["upstream"] or ""):
@@ -78,7 +78,7 @@ def _link_maker(reactor: Any, options: Options, option: str, stats: Stats) -> Ca
 
 
 @contextmanager
-def _blaming(option: str) -> Iterator[None]:
+def _errors_naming(option: str) -> Iterator[None]:
     try:
         yield
     except ImportError:

@@ -10,7 +10,7 @@ from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.logger import Logger
 from zope.interface import implementer
 
-from .._client.client import Client, Line
+from .._client.client import Client, ConnectionManager
 from .._client.url import URL
 from .._support.clock import Watchdog
 from .._support.outage import Outage
@@ -46,7 +46,7 @@ class Upstream(Service):
     ) -> None:
         self._url = url
         self._outage = Outage(f"The upstream {url}")
-        self._line = Line(
+        self._manager = ConnectionManager(
             reactor,
             url,
             endpoint,
@@ -58,8 +58,8 @@ class Upstream(Service):
         )
         may_drive = url.password is not None or not has_login(url.dialect)
         self.actions = sendable_actions(url.dialect) if may_drive else []
-        self._unbroken = False
-        self._client = Client(self._line)
+        self._connected_since_reading = False
+        self._client = Client(self._manager)
         self._readings = self._client.telemetry(timeout=None, max_age=STALE)
         self._silence = silence
         self._deadline = Timer(reactor)
@@ -71,11 +71,11 @@ class Upstream(Service):
 
     @property
     def current(self) -> bool:
-        return self._unbroken and self.available
+        return self._connected_since_reading and self.available
 
     def startService(self) -> None:
         super().startService()
-        self._line.keep_open()
+        self._manager.keep_open()
 
     def stopService(self) -> Deferred[None]:
         super().stopService()
@@ -92,7 +92,7 @@ class Upstream(Service):
                 if self._client.connected:
                     self._outage.worked()
                     self._deadline.set(self._silence, self._fell_silent)
-                self._unbroken = self._client.connected
+                self._connected_since_reading = self._client.connected
                 return reading
 
     async def perform(self, action: Action, account: str | None = None) -> Accepted:
@@ -123,7 +123,7 @@ class Upstream(Service):
             _log.info("Connected to the upstream {url}", url=str(self._url))
 
     def _disconnected(self) -> None:
-        self._unbroken = False
+        self._connected_since_reading = False
         self._watchdog.stop()
         self._deadline.cancel()
 
@@ -132,6 +132,6 @@ class Upstream(Service):
 
     def _stalled(self, why: str) -> None:
         """Only a new connection leaves behind all that both ends have kept for us."""
-        self._line.feed.backlog.clear()
-        if protocol := self._line.live():
-            protocol.abandon(why)
+        self._manager.feed.backlog.clear()
+        if protocol := self._manager.live():
+            protocol.abort(why)

@@ -11,7 +11,7 @@ from .control import Control
 from .monitoring import Metrics, health
 from .request import Handler, Network, Request
 from .site import Site
-from .state import State
+from .state import PageState
 
 _FILES = {
     "index.html": "text/html",
@@ -26,12 +26,12 @@ _FILES = {
 
 def make_site(hub: Hub, *, interval: float, proxies: Sequence[Network], local_only: bool) -> Site:
     """``local_only`` refuses requests that name this server by any DNS name but localhost."""
-    state = State(hub, interval)
+    state = PageState(hub, interval)
     routes = {f"/_/{name}": ("GET", _file(name, kind)) for name, kind in _FILES.items()}
     routes |= {
         "/": routes["/_/index.html"],
         "/_/state": ("GET", state.report),
-        "/_/control": ("POST", Control(hub, on_driven=state.look).handle),
+        "/_/control": ("POST", Control(hub, on_driven=state.refresh).handle),
         "/metrics": ("GET", Metrics(hub, state).report),
         "/healthz": ("GET", partial(health, hub)),
     }

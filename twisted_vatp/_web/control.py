@@ -13,9 +13,9 @@ from twisted.internet.defer import Deferred
 from twisted.web import http
 
 from .._server.hub import Hub
-from .._server.roster import Peer
+from .._server.peers import Peer
 from .._server.session import Session
-from .._server.visit import Visit
+from .._server.virtual_connection import VirtualConnection
 from .._support.addresses import join
 from .._wire.data import as_data
 from .._wire.errors import Refused
@@ -59,45 +59,49 @@ class Control:
         except (ValueError, RecursionError):
             body = None
         token = request.header(TOKEN_HEADER) or request.header("authorization")
-        visit = Visit(self._hub, *request.visitor(), token.removeprefix("Bearer "))
+        connection = VirtualConnection(
+            self._hub, *request.client_address(), token.removeprefix("Bearer ")
+        )
         match body:
             case {"do": "login", "user": str(user), "password": str(password)} if (
                 user + password
             ).isprintable():
-                return await self._exchange(visit, Login(user, password, Role.ADMIN))
+                return await self._exchange(connection, Login(user, password, Role.ADMIN))
             case {"do": "logout"}:
-                await visit.log_out()
+                await connection.log_out()
                 return http.OK, {}
             case {"do": "users"}:
-                return self._users(visit.session)
+                return self._users(connection.session)
             case {"do": name} | {"drive": name} if name in self._action_names():
-                if visit.session.role is Role.ADMIN:
+                if connection.session.role is Role.ADMIN:
                     request.channel.keep_until_answered()
-                return await self._drive(visit, Action.named(name), body)
+                return await self._drive(connection, Action.named(name), body)
         return http.BAD_REQUEST, {"error": "that is no request of the dashboard's"}
 
     def _action_names(self) -> list[str]:
         return [action.value for action in (*Action, *self._hub.actions())]
 
-    async def _drive(self, visit: Visit, action: Action, click: dict[str, Any]) -> Response:
+    async def _drive(
+        self, connection: VirtualConnection, action: Action, click: dict[str, Any]
+    ) -> Response:
         """The page gives each click an ``id``, and says in ``at`` when it was, by our clock."""
         if "id" in click:
             # A browser sends a request again by itself when its connection breaks.
             if (key := str(click["id"])) in self._clicks:
                 return _refused(Refusal(Reason.UNCONFIRMED, action, "the first answer was lost"))
-            if visit.session.role is Role.ADMIN:
+            if connection.session.role is Role.ADMIN:
                 self._clicks.add(key)
         if "at" in click and not self._is_recent(click["at"]):
             # The status is not 408, which a browser would retry.
             return http.PRECONDITION_FAILED, {"error": "it reached the server too late"}
-        return await self._exchange(visit, Command(action))
+        return await self._exchange(connection, Command(action))
 
     def _is_recent(self, time: object) -> bool:
         now: float = self._hub.reactor.seconds()
         return isinstance(time, int | float) and now - MOST_DELAY <= time <= now + _MOST_DRIFT
 
-    async def _exchange(self, visit: Visit, request: Login | Command) -> Response:
-        reply = await visit.ask(request)
+    async def _exchange(self, connection: VirtualConnection, request: Login | Command) -> Response:
+        reply = await connection.ask(request)
         if isinstance(reply, Refusal):
             return _refused(reply)
         if isinstance(reply, Accepted):

@@ -14,7 +14,7 @@ from .._server.hub import Hub
 from .._wire.messages import VEHICLE_REASONS, Reason, Role
 from .._wire.registry import dialect_names
 from .request import Request
-from .state import State
+from .state import PageState
 
 _GAUGES = {
     "speed": ("vatp_vehicle_speed_kmh", "The vehicle's speed."),
@@ -27,7 +27,7 @@ _GAUGES = {
 class _Collector(Collector):
     """Reads the server's plain counts when asked, so that metrics cost its hot paths nothing."""
 
-    def __init__(self, hub: Hub, state: State) -> None:
+    def __init__(self, hub: Hub, state: PageState) -> None:
         self._hub = hub
         self._state = state
 
@@ -66,7 +66,7 @@ class _Collector(Collector):
 
 
 class Metrics:
-    def __init__(self, hub: Hub, state: State) -> None:
+    def __init__(self, hub: Hub, state: PageState) -> None:
         self._registry = CollectorRegistry()
         self._registry.register(_Collector(hub, state))
 

@@ -89,7 +89,7 @@ class Request(http.Request):
         self._gone = True
         super().connectionLost(reason)
 
-    def visitor(self) -> tuple[str, int]:
+    def client_address(self) -> tuple[str, int]:
         """The nearest address that is no trusted proxy's. What lies beyond it could be forged."""
         host, port = host_and_port(self.getClientAddress())
         forwarded = b",".join(self.requestHeaders.getRawHeaders(b"x-forwarded-for") or [])

@@ -11,7 +11,7 @@ from twisted.python.failure import Failure
 from twisted.web import http
 from zope.interface import implementer
 
-from .._server.budget import Budget, Tally
+from .._server.budget import AddressCounter, Budget
 from .._support.addresses import NO_HOST, host_and_port
 from .._support.sockets import is_proxied, tune
 from .request import Handler, Network, Request, is_trusted
@@ -34,7 +34,7 @@ class _Channel(http.HTTPChannel):
         host, _ = host_and_port(self.transport.getPeer())
         if is_proxied(self.transport) or is_trusted(host, site.proxies):
             host = NO_HOST
-        if site.budget.open > site.budget.sockets or not site.by_address.take(host):
+        if site.budget.open > site.budget.sockets or not site.by_address.acquire(host):
             self.transport.abortConnection()
             return
         self._host = host
@@ -65,7 +65,7 @@ class _Channel(http.HTTPChannel):
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self.factory.budget.open -= 1
-        self.factory.by_address.give_back(self._host)
+        self.factory.by_address.release(self._host)
         self.factory.idle.pop(self, None)
         super().connectionLost(reason)
 
@@ -87,7 +87,7 @@ class Site(ServerFactory):
         self.budget = budget
         self.proxies = proxies
         self.local_only = local_only
-        self.by_address = Tally(budget.per_address + _SOCKETS_BESIDE_PLACES)
+        self.by_address = AddressCounter(budget.per_address + _SOCKETS_BESIDE_PLACES)
         self.idle: dict[_Channel, None] = {}
         """The connections that may have to make way, the longest unused first."""
         self.clock = clock

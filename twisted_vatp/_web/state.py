@@ -55,7 +55,7 @@ class Viewers:
         return min(max(_SHORTEST_WAIT, wait), _LONGEST_WAIT)
 
 
-class State:
+class PageState:
     def __init__(self, hub: Hub, interval: float) -> None:
         self.latest: Telemetry | None = None
         self._clock = hub.reactor
@@ -69,15 +69,15 @@ class State:
         self._run = secrets.token_hex(4)  # A page's count means nothing after a restart.
         self._body = lru_cache(HISTORY)(self._encode)  # A crowd shares a few answers.
         hub.on_reading(self._record)
-        self.look()
+        self.refresh()
 
-    def look(self) -> None:
+    def refresh(self) -> None:
         """Show the present state without waiting for a tick, which a remote vehicle cannot do."""
         if not self._hub.vehicle_is_remote:
             Deferred.fromCoroutine(self._hub.poll()).addCallback(self._record)
 
     def report(self, request: Request) -> None:
-        host, _ = request.visitor()
+        host, _ = request.client_address()
         if self._viewers.admit(host, request.argument("tab")):
             missed = self._missed(request.argument("run"), request.argument("count"))
             body = self._body(missed, self._status(), self._viewers.wait, (*self._hub.actions(),))

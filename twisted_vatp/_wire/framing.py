@@ -145,7 +145,7 @@ class Framing:
         """The frame at ``start``, now that no more is coming."""
         return None
 
-    def patience(self, rest: bytes) -> float:
+    def silence_timeout(self, rest: bytes) -> float:
         """How many seconds of silence end this frame, where a ``pause`` can."""
         raise NotImplementedError
 
@@ -249,7 +249,7 @@ class FixedSize(Framing):
         end = data.find(self._ending, start) if self._ending else -1
         return (self._text(data[start:end]), end + len(self._ending)) if end >= 0 else None
 
-    def patience(self, rest: bytes) -> float:
+    def silence_timeout(self, rest: bytes) -> float:
         return _SHORT_PAUSE if rest.endswith(self._ending) else inf
 
     def _text(self, frame: Bytes) -> bytes:
@@ -328,7 +328,7 @@ class NoTerminator(Framing):
     def _up_to(data: Bytes, start: int, end: slice) -> Cut:
         return bytes(data[start : end.start]).removesuffix(b"\r"), end.stop
 
-    def patience(self, rest: bytes) -> float:
+    def silence_timeout(self, rest: bytes) -> float:
         return _SHORT_PAUSE if self._is_whole(rest) else 0.5
 
     def wrap(self, frame: bytes) -> bytes:

@@ -32,7 +32,7 @@ def load_dialect(path: str | os.PathLike[str]) -> IDialect:
     except (Exception, SystemExit) as error:
         line = _line_of(error, str(file))
         place = f"{path}, line {line}" if line else path
-        raise BadFile(f"{place}: {escape(_complaint(error))}") from None
+        raise BadFile(f"{place}: {escape(_describe_error(error))}") from None
     return dialect
 
 
@@ -73,7 +73,7 @@ def _line_of(error: BaseException, file: str) -> int | None:
     return frames[-1].lineno if frames else None
 
 
-def _complaint(error: BaseException) -> str:
+def _describe_error(error: BaseException) -> str:
     if type(error) in (ValueError, BadTable):
         return str(error)
     words = error.msg if isinstance(error, SyntaxError) else " ".join(str(error).split())

@@ -65,6 +65,6 @@ def explain_line(
     likely |= isinstance(error, Unreadable) and "token" in error.fields
     secrets = secrets_in(line[:10_000].decode(errors="replace"), known, likely=likely)
     # An error quotes the start of a bad value.
-    complaint = mask(str(error), [*secrets, *(secret[:20] for secret in secrets)])
+    explanation = mask(str(error), [*secrets, *(secret[:20] for secret in secrets)])
     shown = show_line(line.removesuffix(b"\r"), known, likely=likely)
-    return f"{shown}: {escape(complaint)}"
+    return f"{shown}: {escape(explanation)}"

@@ -129,7 +129,7 @@ class FrameReceiver(LineReceiver):
 
     def _input_paused(self, splitter: Splitter, since: float) -> None:
         """The frame is read only now, and not for each packet of it."""
-        left = since + splitter.framing.patience(splitter.rest) - self._clock.seconds()
+        left = since + splitter.framing.silence_timeout(splitter.rest) - self._clock.seconds()
         if left <= 1e-3:
             self._fell_silent()
         elif left < inf:

@@ -15,7 +15,7 @@ Exchange = tuple[m.Request | None, m.Reply | m.Telemetry]
 """The request is None where the server speaks unasked, or about a line that was no request."""
 
 _BAD_LINE = [Reason.MALFORMED, Reason.UNKNOWN_ACTION, Reason.TOO_LONG]
-_FAREWELLS = [Reason.SERVER_FULL, Reason.SHUTDOWN, Reason.LOGIN_TIMEOUT, Reason.REVOKED]
+_GOODBYE_REASONS = [Reason.SERVER_FULL, Reason.SHUTDOWN, Reason.LOGIN_TIMEOUT, Reason.REVOKED]
 
 _words = st.text(string.ascii_lowercase + string.digits, min_size=1, max_size=8)
 
@@ -80,7 +80,7 @@ _EXCHANGES: list[st.SearchStrategy[Exchange]] = [
     st.tuples(st.just(m.Quit()), st.just(m.Goodbye())),
     st.tuples(st.none(), st.builds(m.Welcome, _words, _roles)),
     st.tuples(st.none(), st.sampled_from([m.Refusal(reason) for reason in _BAD_LINE])),
-    st.tuples(st.none(), st.sampled_from([m.Goodbye(reason) for reason in _FAREWELLS])),
+    st.tuples(st.none(), st.sampled_from([m.Goodbye(reason) for reason in _GOODBYE_REASONS])),
 ]
 
 

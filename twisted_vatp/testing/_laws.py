@@ -87,9 +87,9 @@ def _law(name: str, case: object) -> Iterator[None]:
         ) from error
 
 
-def _demand(condition: object, complaint: str) -> None:
+def _require(condition: object, problem: str) -> None:
     if not condition:
-        raise AssertionError(complaint)
+        raise AssertionError(problem)
 
 
 def _check_vocabulary(dialect: IDialect) -> None:
@@ -103,7 +103,7 @@ def _check_vocabulary(dialect: IDialect) -> None:
     for request, reply in needed:
         with _law("vocabulary", reply):
             if codecs := codecs_after(dialect, request):
-                _demand(spell(codecs[1], reply), f"the server cannot say {describe(reply)}")
+                _require(spell(codecs[1], reply), f"the server cannot say {describe(reply)}")
 
 
 def _round_trip(dialect: IDialect, exchange: Exchange) -> None:
@@ -115,7 +115,7 @@ def _round_trip(dialect: IDialect, exchange: Exchange) -> None:
             if isinstance(sent, m.Telemetry) and isinstance(received, m.Telemetry):
                 # A value that was made up may be spelled in any way.
                 excused |= not {*names_in(received)} <= {*names_in(sent)}
-            _demand(
+            _require(
                 again == data or excused,
                 f"{written(dialect, sent, data)}, and {read(dialect, received, data)}, "
                 f"which is written {describe(again or 'in no way')}",
@@ -131,11 +131,11 @@ def _no_injection(dialect: IDialect, exchange: Exchange) -> None:
     request, reply = exchange
     hostile = [(each, reply) for each in _with_each(texts, request)]
     hostile += [(request, each) for each in _with_each(texts, reply)]
-    tame = [data for _, data, _, _ in _send(dialect, exchange)]
+    harmless = [data for _, data, _, _ in _send(dialect, exchange)]
     for case in hostile:
         with _law("no injection", case):
-            for (sent, data, _, _), usual in zip(_send(dialect, case), tame, strict=False):
-                _demand(
+            for (sent, data, _, _), usual in zip(_send(dialect, case), harmless, strict=False):
+                _require(
                     _shape(dialect, sent, data) == _shape(dialect, sent, usual),
                     f"{written(dialect, sent, data)}, which has a line too many",
                 )
@@ -165,8 +165,8 @@ def _send(
     client, server = dialect.client_codec(), dialect.server_codec()
 
     def receive(codec: ICodec, sent: m.Message, data: bytes) -> m.Message:
-        def fail(complaint: str) -> AssertionError:
-            return AssertionError(f"{written(dialect, sent, data)}, {complaint}")
+        def fail(problem: str) -> AssertionError:
+            return AssertionError(f"{written(dialect, sent, data)}, {problem}")
 
         try:
             messages = read_all(dialect, sender_of(sent), data, codec)
@@ -255,7 +255,7 @@ def _any_bytes(dialect: IDialect, case: tuple[Sender, list[bytes]]) -> None:
         for step in [*(lambda line=line: codec.decode(line) for line in lines), codec.flush]:
             with suppress(ProtocolError):
                 result = step()
-                _demand(
+                _require(
                     isinstance(result, m.Message | None),
                     f"{describe(lines)} gave {describe(result)}",
                 )
@@ -292,7 +292,7 @@ def _packet_boundaries(dialect: IDialect, case: tuple[Sender, list[bytes]]) -> N
         first.feed(b"", last=True)
         second.feed(b"", last=True)
         for results in (first.results, second.results):
-            _demand(
+            _require(
                 results == whole.results,
                 f"{describe(pieces)} gave {describe(results)}, not {describe(whole.results)}",
             )

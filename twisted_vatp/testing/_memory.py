@@ -20,7 +20,7 @@ from twisted.internet.testing import StringTransport
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from .._client.client import Client, Line
+from .._client.client import Client, ConnectionManager
 from .._client.url import URL
 from .._service import VehicleService
 from .._support.timing import as_deferred
@@ -83,10 +83,10 @@ class _End(StringTransport):
             else:
                 self.other.loseConnection()
         if self.disconnecting and not self.value():
-            self.hang_up()
-            self.other.hang_up()
+            self.close()
+            self.other.close()
 
-    def hang_up(self) -> None:
+    def close(self) -> None:
         if not self._gone:
             self._gone = self.disconnecting = True
             self.protocol.connectionLost(Failure(ConnectionDone()))
@@ -153,9 +153,9 @@ class Pair:
         self.endpoint: IStreamClientEndpoint = MemoryEndpoint(
             self.clock, self.service.factory(url.dialect)
         )
-        line = Line(self.clock, url, self.endpoint)
-        self.wait(line.open(reconnect=False))
-        self.client = Client(line)
+        manager = ConnectionManager(self.clock, url, self.endpoint)
+        self.wait(manager.open(reconnect=False))
+        self.client = Client(manager)
 
     def wait(self, awaitable: Awaitable[T]) -> T:
         """Advance the clock until there is a result; return it, or raise its error."""

@@ -21,14 +21,14 @@ _DEMO_LOGIN = Login("admin1", DEMO_PASSWORDS[Role.ADMIN]["admin1"], Role.ADMIN)
 
 def messages(dialect: IDialect | str, sender: Sender) -> st.SearchStrategy[Message]:
     """Messages that ``sender`` can say in the dialect."""
-    return _spoken(as_dialect(dialect), sender).map(lambda spoken: spoken[0])
+    return _encoded_messages(as_dialect(dialect), sender).map(lambda encoded: encoded[0])
 
 
 def valid_lines(dialect: IDialect | str, sender: Sender) -> st.SearchStrategy[bytes]:
     """One line or other frame of a valid message, without its delimiter."""
     found = as_dialect(dialect)
-    return _spoken(found, sender).flatmap(
-        lambda spoken: st.sampled_from(split(framing_of(found, sender), spoken[1])[0])
+    return _encoded_messages(found, sender).flatmap(
+        lambda encoded: st.sampled_from(split(framing_of(found, sender), encoded[1])[0])
     )
 
 
@@ -47,7 +47,9 @@ def conversations(dialect: IDialect | str, sender: Sender) -> st.SearchStrategy[
     A client's conversation often begins with the demo admin's login.
     """
     found = as_dialect(dialect)
-    body = st.lists(_spoken(found, sender).map(lambda spoken: spoken[1]), max_size=12).map(b"".join)
+    body = st.lists(
+        _encoded_messages(found, sender).map(lambda encoded: encoded[1]), max_size=12
+    ).map(b"".join)
     login = spell(found.client_codec(), _DEMO_LOGIN) if sender == "client" else None
     return st.builds(bytes.__add__, st.sampled_from([b"", login or b""]), body)
 
@@ -63,7 +65,9 @@ def packets(data: bytes) -> st.SearchStrategy[list[bytes]]:
     return (some | st.just(set(range(len(data))))).map(cut)
 
 
-def _spoken(dialect: IDialect, sender: Sender) -> st.SearchStrategy[tuple[Message, bytes]]:
+def _encoded_messages(
+    dialect: IDialect, sender: Sender
+) -> st.SearchStrategy[tuple[Message, bytes]]:
     if sender not in ("client", "server"):
         raise ValueError('the sender is "client" or "server"')
 
@@ -84,10 +88,10 @@ def _spoken(dialect: IDialect, sender: Sender) -> st.SearchStrategy[tuple[Messag
 
     # Several tries for each draw, since a small dialect lacks most kinds of exchange.
     @st.composite
-    def spoken(draw: st.DrawFn) -> tuple[Message, bytes]:
+    def encoded(draw: st.DrawFn) -> tuple[Message, bytes]:
         for _ in range(40):
             if said := say(draw(any_exchange)):
                 return said
         return reject()
 
-    return spoken()
+    return encoded()

@@ -12,7 +12,7 @@ from .._wire.messages import Reason
 from .budget import Budget
 from .session import Session
 
-_SHUTDOWN_PATIENCE = 1.0
+_SHUTDOWN_TIMEOUT = 1.0
 
 
 class Peer(Protocol):
@@ -25,58 +25,58 @@ class Peer(Protocol):
 
     def dismiss(self, reason: Reason) -> None: ...
 
-    def hurry(self, seconds: float) -> None: ...
+    def abort_after(self, seconds: float) -> None: ...
 
 
-class Roster:
+class PeerRegistry:
     """Iterates over the peers in conversation, oldest first."""
 
     def __init__(self, most: int | None, budget: Budget) -> None:
         self._budget = budget
         self._most = most
-        self._talking: dict[Peer, None] = {}
+        self._active: dict[Peer, None] = {}
         self._closing: set[Peer] = set()
-        self._shut = False
-        self._all_gone: Deferred[None] | None = None
+        self._stopped = False
+        self._all_closed: Deferred[None] | None = None
 
     def __iter__(self) -> Iterator[Peer]:
-        return iter(list(self._talking))
+        return iter(list(self._active))
 
     def admit(self, peer: Peer) -> Reason | None:
         """Take a peer in, or say why not."""
-        if self._shut:
+        if self._stopped:
             return Reason.SHUTDOWN
-        if self._most is not None and len(self._talking) >= self._most:
+        if self._most is not None and len(self._active) >= self._most:
             return Reason.SERVER_FULL
         if not self._budget.take_place(peer.session.host):
             return Reason.SERVER_FULL
-        self._talking[peer] = None
+        self._active[peer] = None
         return None
 
     def release(self, peer: Peer) -> None:
         """Its conversation is over and its place is free."""
-        if peer in self._talking:
-            del self._talking[peer]
+        if peer in self._active:
+            del self._active[peer]
             self._budget.leave_place(peer.session.host)
         self._closing.add(peer)
 
     def forget(self, peer: Peer) -> None:
         """Its socket is closed."""
         self._closing.discard(peer)
-        if self._all_gone and not self._closing:
-            all_gone, self._all_gone = self._all_gone, None
-            all_gone.callback(None)
+        if self._all_closed and not self._closing:
+            all_closed, self._all_closed = self._all_closed, None
+            all_closed.callback(None)
 
     def open(self) -> None:
-        self._shut = False
+        self._stopped = False
 
-    async def shut(self) -> None:
+    async def close_all(self) -> None:
         """Say goodbye to everyone, and wait until they are gone."""
-        self._shut = True
+        self._stopped = True
         for peer in self:
             peer.dismiss(Reason.SHUTDOWN)
-        if self._closing and self._all_gone is None:
-            self._all_gone = Deferred()
+        if self._closing and self._all_closed is None:
+            self._all_closed = Deferred()
             for peer in self._closing:
-                peer.hurry(_SHUTDOWN_PATIENCE)
-            await self._all_gone
+                peer.abort_after(_SHUTDOWN_TIMEOUT)
+            await self._all_closed

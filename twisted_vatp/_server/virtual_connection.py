@@ -5,12 +5,12 @@ from __future__ import annotations
 from functools import cache
 
 from .._auth.accounts import Account
-from .._auth.gate import Identity
+from .._auth.authenticator import Identity
 from .._support.timing import settled
 from .._wire.interfaces import Rules
 from .._wire.messages import Request, Role
 from .._wire.registry import bundled_dialects
-from .audit import Scribe, Trail
+from .audit import AuditFormatter, SessionAudit
 from .hub import Hub
 from .session import Answer, Session
 from .states import Transitions
@@ -19,29 +19,29 @@ _TRANSITIONS = Transitions.of(Rules())
 
 
 @cache
-def _scribe() -> Scribe:
-    return Scribe(bundled_dialects()[0])
+def _formatter() -> AuditFormatter:
+    return AuditFormatter(bundled_dialects()[0])
 
 
-class Visit:
+class VirtualConnection:
     """It has the session and the audit trail that a connection has, spelled as in ``rfc``."""
 
     def __init__(self, hub: Hub, host: str, port: int, token: str = "") -> None:
         self._hub = hub
         self.session = Session(hub, _TRANSITIONS, host, port, tokens=True)
         self.session.identify(hub.token_holder(token) if token else None)
-        self._trail = Trail(hub.audit, self.session, _scribe())
+        self._audit = SessionAudit(hub.audit, self.session, _formatter())
 
-    def vouch_for(self, name: str) -> None:
+    def trust_as_admin(self, name: str) -> None:
         """Let it drive, on the word of a broker that has let it in."""
-        self.session.identify(Identity(Account(name, Role.ADMIN), vouched_for=True))
+        self.session.identify(Identity(Account(name, Role.ADMIN), from_broker=True))
 
     async def ask(self, request: Request) -> Answer:
         refusal = self.session.begin(request)
-        self._trail.request(request)
+        self._audit.request(request)
         self._hub.audit.flush()
         reply: Answer = refusal or await settled(self.session.answer(request))
-        self._trail.reply(reply)
+        self._audit.reply(reply)
         self._hub.audit.flush()
         return reply
 

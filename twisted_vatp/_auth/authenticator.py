@@ -26,16 +26,16 @@ class _CheckerFailed(CouldNotCheck):
 
 @frozen
 class Identity:
-    """Who a client has proved to be. ``Gate.confirm`` says whether that still holds."""
+    """Who a client has proved to be. ``Authenticator.confirm`` says if that still holds."""
 
     account: Account
     token: str | None = field(default=None, repr=False)
     """The proof, if it was a token. A login by password does not end with the token it got."""
-    vouched_for: bool = False
+    from_broker: bool = False
     """Whether the proof is the word of an MQTT broker, about an account that is not ours."""
 
 
-class Gate:
+class Authenticator:
     def __init__(self, clock: IReactorTime, directory: Directory, tokens: Tokens | None = None):
         self._directory = directory
         self._tokens = tokens or Tokens(clock, directory)
@@ -58,7 +58,7 @@ class Gate:
 
     def confirm(self, identity: Identity) -> Identity | None:
         """Who a client is now; None if its token has ended, or its account or its password."""
-        if identity.vouched_for:
+        if identity.from_broker:
             return identity
         then, token = identity.account, identity.token
         now = self._tokens.holder(token) if token else self._directory.find(then.name)
@@ -108,17 +108,17 @@ class Gate:
 
     async def _identify(self, login: Login) -> Account | None:
         names = list(self._directory.admins) if login.user is None else [login.user]
-        troubles = []
+        errors = []
         for name in names:
             try:
                 if account := await self._check(name, login.password):
                     return account
-            except CouldNotCheck as trouble:
-                self._outage.failed(trouble)
-                troubles.append(trouble)
+            except CouldNotCheck as error:
+                self._outage.failed(error)
+                errors.append(error)
         # One broken account must not make guesses at the others free.
-        if troubles and len(troubles) == len(names):
-            raise troubles[0]
+        if errors and len(errors) == len(names):
+            raise errors[0]
         return None
 
     async def _check(self, name: str, password: str) -> Account | None:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from .interfaces import IDialect, Sender, reader_of
 from .registry import bundled_dialects, loaded_dialects
 
-_STRANGERS = {
+_OTHER_PROTOCOLS = {
     re.compile(rb"\x16\x03"): "the start of TLS",
     re.compile(rb"[A-Z]+ /\S* HTTP/1\."): "HTTP",
 }
@@ -16,7 +16,7 @@ _STRANGERS = {
 
 def looks_like(dialect: IDialect, line: bytes, sender: Sender) -> str | None:
     """What else the line could be, in words."""
-    for pattern, what in _STRANGERS.items():
+    for pattern, what in _OTHER_PROTOCOLS.items():
         if pattern.match(line):
             return what
     others = [each for each in (*bundled_dialects(), *loaded_dialects()) if each is not dialect]

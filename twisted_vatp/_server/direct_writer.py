@@ -21,17 +21,17 @@ from zope.interface import implementer
 from .._support.sockets import layers, socket_of
 
 
-class Listener(Protocol):
+class FlowListener(Protocol):
     def fell_behind(self) -> None: ...
 
     def caught_up(self) -> None: ...
 
 
 @implementer(IPushProducer)
-class Outlet:
+class DirectWriter:
     __slots__ = ("_listener", "_socket", "_transport", "_write", "behind", "muted")
 
-    def __init__(self, transport: Any, listener: Listener) -> None:
+    def __init__(self, transport: Any, listener: FlowListener) -> None:
         self._transport = transport
         self._listener = listener
         self._socket = _bare_socket(transport)
@@ -41,7 +41,7 @@ class Outlet:
         """Whether telemetry is unwelcome just now."""
         self._write: Callable[[bytes], object] | None = None
         if self._socket is None:
-            self._write = _undercut(transport)
+            self._write = _bypass_buffering(transport)
             transport.registerProducer(self, streaming=True)
 
     @property
@@ -90,14 +90,14 @@ class Outlet:
         """The protocol hears of the loss by itself."""
 
 
-class _Underlay:
-    """Stands in for the socket's transport beneath a wrapper, and sends as an Outlet does."""
+class _DirectTransport:
+    """This replaces the socket's transport beneath a wrapper, and writes by a DirectWriter."""
 
-    __slots__ = ("_outlet", "_producer", "transport")
+    __slots__ = ("_producer", "_writer", "transport")
 
     def __init__(self, transport: Any) -> None:
         self.transport = transport
-        self._outlet = Outlet(transport, self)
+        self._writer = DirectWriter(transport, self)
         self._producer: Any = None
 
     def __getattr__(self, name: str) -> Any:
@@ -105,8 +105,8 @@ class _Underlay:
 
     def write(self, data: bytes) -> None:
         if self.transport.connected and not self.transport.disconnecting:
-            self._outlet.send(data)
-            if self._outlet.behind:
+            self._writer.send(data)
+            if self._writer.behind:
                 self.fell_behind()  # again, since the end of a handshake resumes the producer
 
     def writeSequence(self, pieces: Iterable[bytes]) -> None:
@@ -127,11 +127,11 @@ class _Underlay:
             self._producer.resumeProducing()
 
 
-def _undercut(transport: Any) -> Callable[[bytes], object] | None:
+def _bypass_buffering(transport: Any) -> Callable[[bytes], object] | None:
     """Make wrappers send at once. Returns what must then replace the transport's ``write``."""
     *wrappers, bottom = layers(transport)
     if wrappers and _bare_socket(bottom):
-        wrappers[-1].transport = _Underlay(bottom)
+        wrappers[-1].transport = _DirectTransport(bottom)
         # Loaded if TLS is in use. Its subclass gathers writes, which ours are already.
         tls = sys.modules.get("twisted.protocols.tls")
         if tls and type(transport) is tls.BufferingTLSTransport:

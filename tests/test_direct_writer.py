@@ -17,7 +17,7 @@ from twisted.internet.testing import MemoryReactorClock
 from twisted.protocols.policies import ProtocolWrapper, WrappingFactory
 from twisted.protocols.tls import TLSMemoryBIOFactory
 
-from twisted_vatp._server.outlet import Outlet
+from twisted_vatp._server.direct_writer import DirectWriter
 
 EAGAIN, RESET = "again", "reset"
 AUTHORITY = trustme.CA()
@@ -67,17 +67,17 @@ def test_any_mix_of_short_writes_full_buffers_and_resets(steps, moods):
     """A step is bytes to send, or None for a turn of the reactor."""
     with MoodySocket(moods) as sock:
         reactor, transport, listener, news = connect(sock)
-        outlet = Outlet(transport, listener)
+        direct = DirectWriter(transport, listener)
         sent = b""
         for step in [*steps, *[None] * (len(moods) + 1)]:
             if step is not None:
-                outlet.send(step)
+                direct.send(step)
                 sent += step
             elif reactor.getWriters() and transport.doWrite() is not None:
                 assert sock.broken
                 break
             assert sent.startswith(sock.taken)
-            assert outlet.behind == (sock.taken != sent)
+            assert direct.behind == (sock.taken != sent)
         else:
             assert sock.taken == sent
         assert news == (["behind", "caught up"] * len(news))[: len(news)]
@@ -86,7 +86,7 @@ def test_any_mix_of_short_writes_full_buffers_and_resets(steps, moods):
 def test_an_idle_connection_does_not_touch_the_reactor():
     with MoodySocket([]) as sock:
         reactor, transport, listener, _ = connect(sock)
-        Outlet(transport, listener).send(b"line\n")
+        DirectWriter(transport, listener).send(b"line\n")
         assert (sock.taken, reactor.getWriters()) == (b"line\n", [])
 
 
@@ -96,7 +96,7 @@ def test_a_wrapper_sees_every_write():
         wrapper = ProtocolWrapper(WrappingFactory(Factory()), Protocol())
         wrapper.makeConnection(transport)
         wrapper.write = lambda data: wrapper.transport.write(data.upper())
-        Outlet(wrapper, listener).send(b"line\n")
+        DirectWriter(wrapper, listener).send(b"line\n")
         assert sock.taken == b"LINE\n"
 
 
@@ -110,9 +110,9 @@ def test_over_tls_the_order_and_the_back_pressure_are_the_same(steps, moods):
         secure = TLSMemoryBIOFactory(SERVER_TLS, False, Factory.forProtocol(Protocol), reactor)
         secure = secure.buildProtocol(None)
         secure.makeConnection(transport)
-        outlet = Outlet(secure, listener)
-        outlet.send(sent := b"early")
-        assert outlet.behind
+        direct = DirectWriter(secure, listener)
+        direct.send(sent := b"early")
+        assert direct.behind
         incoming, outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
         client = CLIENT_TLS.wrap_bio(incoming, outgoing, server_hostname="localhost")
 
@@ -129,13 +129,13 @@ def test_over_tls_the_order_and_the_back_pressure_are_the_same(steps, moods):
         sock.moods = moods[:]
         for step in [*steps, *[None] * (len(moods) + 1)]:
             if step is not None:
-                outlet.send(step)
+                direct.send(step)
                 sent += step
             elif reactor.getWriters():
                 transport.doWrite()
             received += read()
             assert sent.startswith(received)
-            assert outlet.behind == (received != sent) == bool(reactor.getWriters())
+            assert direct.behind == (received != sent) == bool(reactor.getWriters())
         assert (received, reactor.getDelayedCalls()) == (sent, [])
         assert news == ["behind", "caught up"] * (len(news) // 2)
 
@@ -148,11 +148,11 @@ def test_a_real_socket_with_a_tiny_buffer():
             writer.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2048)
             writer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             reactor, transport, listener, news = connect(writer)
-            outlet = Outlet(transport, listener)
+            direct = DirectWriter(transport, listener)
             sent, received = b"", b""
             for burst in range(5):
                 for number in range(300):
-                    outlet.send(line := b"%d:%d:%s\n" % (burst, number, b"x" * 90))
+                    direct.send(line := b"%d:%d:%s\n" % (burst, number, b"x" * 90))
                     sent += line
                 while len(received) < len(sent):
                     writers = [writer] if reactor.getWriters() else []

@@ -50,13 +50,13 @@ async def open_connection(
             raise TimedOut(f"cannot reach {name}: no answer in {timeout:g} s") from None
         if isinstance(error, CancelledError | ConnectingCancelledError):
             raise CancelledError() from None
-        raise Disconnected(f"cannot reach {name}: {_gist(error)}") from error
+        raise Disconnected(f"cannot reach {name}: {_short_cause(error)}") from error
     finally:
         if deadline.active():
             deadline.cancel()
 
 
-async def _insist(protocol: ClientProtocol, requests: list[Request]) -> Message | None:
+async def _require_success(protocol: ClientProtocol, requests: list[Request]) -> Message | None:
     reply = None
     for request in requests:
         reply = await protocol.ask(request)
@@ -71,12 +71,12 @@ def _is_final(error: VATPError) -> bool:
     return isinstance(error, LoginFailed) and reason not in (Reason.SERVER_FULL, Reason.SHUTDOWN)
 
 
-def _gist(error: Exception) -> str:
+def _short_cause(error: Exception) -> str:
     return cause(error).partition(":")[0].rstrip(".")
 
 
 @implementer(IStreamClientEndpoint)
-class Dialer:
+class LoginEndpoint:
     """As an endpoint, for ClientService, it counts as connected only once it is logged in."""
 
     def __init__(
@@ -119,21 +119,21 @@ class Dialer:
 
     async def _connect_for(self, factory: IProtocolFactory) -> IProtocol:
         try:
-            protocol = await self.dial()
+            protocol = await self.connect_and_log_in()
         except VATPError as error:
             self._refusals = self._refusals + 1 if _is_final(error) else 0
             self._on_result(error)
             raise
         self._refusals = 0
         # ClientService needs only to close the connection and to hear of its end.
-        stand_in = factory.buildProtocol(protocol.transport.getPeer())
-        assert stand_in is not None
-        stand_in.makeConnection(protocol.transport)
+        placeholder = factory.buildProtocol(protocol.transport.getPeer())
+        assert placeholder is not None
+        placeholder.makeConnection(protocol.transport)
         self._on_result(protocol)
-        protocol.when_lost().addCallback(lambda error: stand_in.connectionLost(Failure(error)))
-        return stand_in
+        protocol.when_lost().addCallback(lambda error: placeholder.connectionLost(Failure(error)))
+        return placeholder
 
-    async def dial(self) -> ClientProtocol:
+    async def connect_and_log_in(self) -> ClientProtocol:
         if self._token:
             try:
                 return await self._try(TokenLogin(self._token))
@@ -154,9 +154,11 @@ class Dialer:
         try:
             if self._udp:
                 protocol.listen_for_datagrams()
-            await _insist(protocol, before(dialect, login))
-            reply = await (protocol.greeting() if login is None else _insist(protocol, [login]))
-            await _insist(protocol, after(dialect, login))
+            await _require_success(protocol, before(dialect, login))
+            reply = await (
+                protocol.greeting() if login is None else _require_success(protocol, [login])
+            )
+            await _require_success(protocol, after(dialect, login))
         except BaseException as error:
             protocol.close()
             if isinstance(error, CannotListenError):
