@@ -8,7 +8,8 @@ from typing import Literal
 from attrs import field, frozen
 from zope.interface import Attribute, Interface
 
-from .framing import Delimiter, Framing
+from .basic_framings import Delimiter
+from .framing import Framing
 from .messages import Accepted, Action, Message, Request, Telemetry
 
 Sender = Literal["client", "server"]

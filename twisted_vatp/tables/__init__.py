@@ -1,6 +1,6 @@
 """What a dialect is written with. docs/tables.md is the reference."""
 
-from .._wire.framing import Blocks, Delimiter, FixedSize, NoTerminator
+from .._wire.basic_framings import Blocks, Delimiter, FixedSize, NoTerminator
 from .._wire.length import Length
 from ._dialect import Dialect
 from ._fields import Field, actions, label, text, words

@@ -12,8 +12,9 @@ from twisted.plugin import IPlugin
 from zope.interface import implementer
 
 from .._wire import messages as m
+from .._wire.basic_framings import Delimiter
 from .._wire.errors import BadTable, ProtocolError
-from .._wire.framing import Delimiter, Framing, split
+from .._wire.framing import Framing, split
 from .._wire.interfaces import ICodec, IDialect, Rules
 from .._wire.messages import Reason, Refusal
 from .._wire.registry import verify_name
