@@ -28,7 +28,7 @@ _HASHES_AT_ONCE = 2
 _RESULTS_KEPT = 10_000
 
 Background = Callable[..., "Deferred[Any]"]
-"""Calls a function with arguments where it cannot block the reactor."""
+"""A Background calls a function with arguments where it cannot block the reactor."""
 
 
 @frozen
@@ -39,7 +39,7 @@ class Account:
 
     @property
     def stamp(self) -> bytes:
-        """Changes when the password does."""
+        """A fingerprint of the account, which changes when its password does."""
         return hashlib.sha256(self.hash.text.encode()).digest() if self.hash else b""
 
 
@@ -124,7 +124,7 @@ class Accounts:
         return self.find(name) if good and self._hash_of(name) == hash_ else None
 
     async def _fail_slowly(self, name: str, secret: bytes, dummy_hash: PasswordHash) -> None:
-        """So that the time of a failure does not tell which accounts exist."""
+        """Check a dummy hash, so that the time of a failure does not tell which accounts exist."""
         with suppress(CouldNotCheck):
             await self._matches(name, secret, dummy_hash)
 
@@ -133,7 +133,7 @@ class Accounts:
         return account.hash if account else None
 
     async def _matches(self, name: str, password: bytes, hash_: PasswordHash) -> bool:
-        """Hash once for everyone who asks the same, at the same time or later."""
+        """Check a password. Equal checks share one hash, whether at the same time or later."""
         key = hmac.digest(self._key, repr((name, password, hash_.text)).encode(), "sha256")
         if key in self._results:
             self._results.move_to_end(key)

@@ -57,7 +57,7 @@ def load(path: Path, warn: Callable[[str], object] = lambda _: None) -> list[Acc
 
 
 def find(path: Path, name: str) -> Account | None:
-    """Raises BadFile."""
+    """Return the account of that name, if the file has one. Raises BadFile."""
     return next((each for _, each in _entries(path) if each and each.name == name), None)
 
 
@@ -81,7 +81,7 @@ def update(
     """Replace the account called ``name`` by what ``change`` makes of it; None is no account."""
     path = path.resolve()
     try:
-        if not path.parent.is_dir():  # the lock would make it
+        if not path.parent.is_dir():  # Otherwise the lock would create it.
             raise BadFile(f"cannot write {path}: there is no such directory")
         with FileLock(path.with_name(f".{path.name}.lock"), _LOCK_TIMEOUT, mode=0o600) as lock:
             _give_to_owner(lock.lock_file, path)
@@ -128,7 +128,7 @@ def _parsed(path: Path, data: bytes) -> list[tuple[str, Account | None]]:
 
 
 def _decode(line: bytes) -> str:
-    """UTF-8, or else what Notepad calls ANSI; the wire reads names the same way."""
+    """Decode a line as UTF-8, or else as Windows-1252. The wire reads names the same way."""
     for encoding in ("utf-8-sig", "cp1252"):
         with suppress(UnicodeDecodeError):
             return line.decode(encoding)
@@ -147,7 +147,8 @@ def _account(line: str) -> Account | None:
     name = valid_name(name)
     if _SHA256.fullmatch(last):
         if middle.upper() == Role.OBSERVER.name:
-            return Account(name, Role.OBSERVER)  # meant as a role, but the form is an admin's
+            # The salt was meant as a role, so this account must not become an admin's.
+            return Account(name, Role.OBSERVER)
         return Account(name, Role.ADMIN, SaltedSha256(middle, last.lower()))
     hash_ = _argon2(last)
     if middle.upper() not in Role.__members__:
@@ -171,7 +172,8 @@ def _line(account: Account) -> str:
 
 
 def _replace(path: Path, data: bytes) -> None:
-    descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")  # mode 0600
+    # mkstemp gives the file mode 0600.
+    descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     try:
         with open(descriptor, "wb") as file:
             file.write(data)
@@ -184,6 +186,6 @@ def _replace(path: Path, data: bytes) -> None:
 
 
 def _give_to_owner(new: str, path: Path) -> None:
-    """After `sudo vatp passwd`, the file's own user must still be able to use it."""
+    """Give a new file the old one's owner, who must still read it after `sudo vatp passwd`."""
     with suppress(OSError, AttributeError):
         os.chown(new, path.stat().st_uid, path.stat().st_gid, follow_symlinks=False)

@@ -1,4 +1,4 @@
-"""The one way in, for the wire and the dashboard alike."""
+"""Checking passwords and tokens, for the line ports and the dashboard alike."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Identity:
     token: str | None = field(default=None, repr=False)
     """The proof, if it was a token. A login by password does not end with the token it got."""
     from_broker: bool = False
-    """Whether the proof is the word of an MQTT broker, about an account that is not ours."""
+    """Whether an MQTT broker authenticated the client, whose account is then not ours."""
 
 
 class Authenticator:
@@ -85,7 +85,8 @@ class Authenticator:
 
     async def _admit(self, request: Login | TokenLogin, host: str) -> Account | None:
         if isinstance(request, TokenLogin):
-            account = self._tokens.holder(request.token)  # too long to guess, so not throttled
+            # A token is too long to guess, so it is not throttled.
+            account = self._tokens.holder(request.token)
         else:
             account = await self._check_in_turn(request, host)
         # The right password with the wrong role is refused, but was no guess.

@@ -62,7 +62,7 @@ class _Address:
     guesses: list[float] = Factory(list)
     errors: _LeakyBucket = Factory(lambda: _LeakyBucket(WINDOW / MOST_FAILURES))
     failed: OrderedDict[bytes, _FailedPassword] = Factory(OrderedDict)
-    """By a digest of the user and the password, the least recently tried first."""
+    """The failures by a digest of user and password, the least recently tried first."""
     blocked_until: float = -math.inf
     checking: int = 0
     waiting: deque[tuple[bytes, Deferred[bool]]] = Factory(deque)
@@ -77,7 +77,7 @@ class _Address:
 
 
 class Throttle:
-    """Lets an address have only as many checks under way as it has failures left.
+    """The throttle lets an address have only as many checks under way as it has failures left.
 
     The others wait, so that a crowd with good passwords all gets in, and a crowd of guesses gains
     nothing by arriving together.
@@ -130,7 +130,7 @@ class Throttle:
             )
 
     def _wake_one(self, address: _Address) -> None:
-        """One is woken in each turn, so that a long queue does not hold up the reactor."""
+        """Wake one waiting check in each turn, so that a long queue does not block the reactor."""
         if not address.waiting:
             return
         digest, turn = address.waiting[0]

@@ -35,7 +35,7 @@ class Grant(NamedTuple):
 
 
 class TokenFile:
-    """Opened anew for each call: a connection must not cross a fork, and so heals by itself."""
+    """The file is opened anew for each call, since a SQLite connection must not cross a fork."""
 
     def __init__(self, path: Path) -> None:
         self.path = path

@@ -74,7 +74,8 @@ def _run() -> int:
     except (KeyboardInterrupt, EOFError, click.Abort):
         return Exit.INTERRUPTED
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
+        # Python flushes standard output at exit, which must not fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return Exit.OK
     except (VATPError, OSError) as error:
         note(str(error))
@@ -86,7 +87,7 @@ def _run() -> int:
 
 
 def _without_passwords(text: str) -> str:
-    """Click quotes a misplaced argument, which may be a URL."""
+    """Mask passwords in Click's error, which quotes a misplaced argument such as a URL."""
     for match in filter(None, map(_PASSWORD_IN_URL.search, sys.argv[1:])):
         for spelling in (match[0], repr(match[0])[1:-1]):
             text = text.replace(spelling, f":{MASK}@")

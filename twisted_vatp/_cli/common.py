@@ -56,7 +56,7 @@ def parsed_by(parse: Callable[[str], T]) -> Callable[[object, object, str | None
 
 
 def _seconds(text: str) -> float:
-    if not 0 < float(text) <= 86400:  # also true of NaN
+    if not 0 < float(text) <= 86400:  # This refuses NaN too.
         raise ValueError("must be more than 0 seconds, and at most a day")
     return float(text)
 
@@ -115,7 +115,7 @@ async def open_client(
     on_status: OnStatus | None = None,
     poll_interval: float = 1.0,
 ) -> Client:
-    """It reconnects if there is an ``on_status`` to say so."""
+    """Connect and log in. The client reconnects if there is an ``on_status`` to report that."""
     manager = ConnectionManager(
         reactor, url, endpoint_for(reactor, url, ca), timeout, udp, on_status, poll_interval
     )

@@ -65,7 +65,7 @@ def _tell(text: str) -> None:
 def _chunks(file: BufferedReader) -> Iterator[bytes]:
     while chunk := file.read1(65536):
         yield chunk
-        sys.stdout.flush()  # before a read that may wait
+        sys.stdout.flush()  # The next read may block.
 
 
 class _Respeller:

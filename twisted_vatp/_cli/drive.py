@@ -21,7 +21,7 @@ from .common import Exit, emit, note
 
 
 def _actions(url: URL, words: Sequence[str]) -> list[Action]:
-    """The client refuses an ordinary action that the dialect lacks, in its own words."""
+    """Parse the actions. An ordinary one that the dialect lacks is left to the client."""
     known = dict.fromkeys([*Action, *sendable_actions(url.dialect)])
     with suppress(ValueError):
         if known.keys() >= set(actions := [*map(Action.named, words)]):

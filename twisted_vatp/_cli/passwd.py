@@ -35,7 +35,7 @@ def passwd(file: Path, user: str, role: str | None, keep_password: bool, remove:
     """
     if remove and (role or keep_password):
         raise click.UsageError("--remove takes no other option")
-    existing = accounts_file.find(file, user)  # so that a bad file is named before the prompt
+    existing = accounts_file.find(file, user)  # A bad file is reported before the prompt.
     hash_ = None if remove or keep_password else Argon2Hash.of(_new_password())
 
     def change(old: Account | None) -> Account | None:
@@ -51,7 +51,7 @@ def passwd(file: Path, user: str, role: str | None, keep_password: bool, remove:
             )
         return new
 
-    change(existing)  # refuses before any file is made
+    change(existing)  # This raises any usage error before a file is created.
     if new := accounts_file.update(file, user, change):
         click.echo(f"{'Changed' if existing else 'Added'} {user}, an {new.role.value}.")
     else:

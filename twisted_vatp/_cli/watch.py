@@ -68,7 +68,7 @@ def watch(
                     view.show(await stream.get())
                     shown, last = shown + 1, reactor.seconds()
                 if not client.connected:
-                    last = reactor.seconds()  # that has been said already
+                    last = reactor.seconds()  # The lost connection has been reported already.
                 elif reactor.seconds() - last > silence_timeout:
                     note(f"no reading has come for {silence_timeout:g} s; {_why_not(url, udp)}")
                     silence_timeout = inf
@@ -161,8 +161,9 @@ class Panel:
             rows.append("Waiting for the first reading. Ctrl-C quits.")
         if self._error:
             rows += ["Reconnecting, after this:", escape(str(self._error))]
-        width = shutil.get_terminal_size().columns - 1  # a wrapped row would spoil the count
-        if self._notes != common.notes_made():  # a note below the panel must stay on the screen
+        # A row that wraps would make the panel's height wrong.
+        width = shutil.get_terminal_size().columns - 1
+        if self._notes != common.notes_made():  # A note below the panel must stay on the screen.
             self._notes, self._height = common.notes_made(), 0
         erase = f"\x1b[{self._height}F\x1b[J" if self._height else ""
         click.echo(erase + "\n".join(row[:width].rstrip() for row in rows))

@@ -87,7 +87,7 @@ def connect(
 
 
 class ConnectionManager:
-    """The connection of the moment, and the means to get the next.
+    """The owner of a client's current connection, which makes a new one when that is lost.
 
     A request that has waited ``max_wait`` seconds for its turn fails with NotSent.
     """
@@ -166,7 +166,7 @@ class ConnectionManager:
         return await protocol.ask(request, send_by)
 
     def stream(self, timeout: float | None, max_age: float | None) -> TelemetryStream:
-        """The first begins at the login, and each later one now."""
+        """Make a stream of readings. The first begins at the login, and each later one now."""
         position = self.feed.total if self._streamed else 0
         if self._protocol and not self._streamed:
             self._protocol.fetch_readings(self._poll_interval)

@@ -38,7 +38,7 @@ _AFTER_REFUSALS = backoffPolicy(initialDelay=30, maxDelay=300, factor=2)
 async def open_connection(
     reactor: Any, endpoint: IStreamClientEndpoint, protocol: Any, timeout: float, name: object
 ) -> None:
-    """Raises Disconnected or TimedOut, which call the server ``name``."""
+    """Connect a protocol. Raises Disconnected or TimedOut, which call the server ``name``."""
     factory = Factory.forProtocol(lambda: protocol)
     factory.noisy = False
     connecting = endpoint.connect(factory)
@@ -77,7 +77,7 @@ def _short_cause(error: Exception) -> str:
 
 @implementer(IStreamClientEndpoint)
 class LoginEndpoint:
-    """As an endpoint, for ClientService, it counts as connected only once it is logged in."""
+    """An endpoint for ClientService, which counts as connected only once it has logged in."""
 
     def __init__(
         self,
@@ -144,7 +144,7 @@ class LoginEndpoint:
             with suppress(LoginFailed):
                 return await self._try(login)
         protocol = await self._try(last)
-        self._logins = [last, *earlier]  # next time, first the one that worked
+        self._logins = [last, *earlier]  # The login that worked is tried first next time.
         return protocol
 
     async def _try(self, login: Request | None) -> ClientProtocol:
@@ -164,7 +164,7 @@ class LoginEndpoint:
             if isinstance(error, CannotListenError):
                 raise Disconnected(f"cannot listen for datagrams: {error}") from None
             if isinstance(error, Disconnected) and isinstance(login, TokenLogin):
-                self._token = None  # some servers just hang up on a token
+                self._token = None  # Some servers refuse a token by closing.
             raise
         if (
             isinstance(reply, LoggedIn)

@@ -42,7 +42,7 @@ def logins(url: URL) -> list[Request | None]:
         raise LoginFailed(f"{dialect.name} needs a user with the password")
     # A URL does not say the account's role, and a dialect may want it stated.
     as_admin, as_observer = (Login(url.user, url.password, role) for role in Role)
-    dialect.client_codec().encode(as_admin)  # to raise now what it cannot write
+    dialect.client_codec().encode(as_admin)  # This raises now if the login cannot be written.
     states_role = can_ask(dialect, as_observer) and any(
         each.role is Role.OBSERVER
         for each in read_all(dialect, "client", dialect.client_codec().encode(as_observer))

@@ -72,7 +72,7 @@ class ClientProtocol(Reader):
         self.error: Disconnected | None = None
         """Why the connection is over, once it is."""
         self.resumed = False
-        """Whether it logged in by a token, and so loses its role when that token ends."""
+        """Whether the login was by a token, so that the role is lost when that token ends."""
         self._timeout = timeout
         self._on_telemetry = on_telemetry
         self._current: _Exchange | None = None
@@ -100,7 +100,8 @@ class ClientProtocol(Reader):
         if self.error:
             return fail(NotSent(str(self.error)))
         if request is not None:
-            self.dialect.client_codec().encode(request)  # raise now, not when its turn comes
+            # A request that cannot be written raises now, and not when its turn comes.
+            self.dialect.client_codec().encode(request)
         self._queue.append(exchange := _Exchange(request, send_by, Timer(self.reactor)))
         if send_by < inf:
             exchange.expiry.set(max(0, send_by - self.reactor.seconds()), self._drop, exchange)
@@ -108,14 +109,14 @@ class ClientProtocol(Reader):
         return exchange.reply
 
     def greeting(self) -> Deferred[Any]:
-        """Where a server speaks first, its first word tells whether it has let us in."""
+        """Wait for the greeting, if the dialect has one. It tells whether the server let us in."""
         greets = spell(self.dialect.server_codec(), Welcome("server", Role.OBSERVER))
         return (
             self.ask(None) if self.error or (greets and not self._received_any) else succeed(None)
         )
 
     def fetch_readings(self, poll_interval: float) -> None:
-        """Do what it takes to get readings, now that someone wants them."""
+        """Start to listen for datagrams or to poll, if the dialect's readings need that."""
         if self.error:
             return
         if port := self.dialect.rules.udp_port:
@@ -173,7 +174,7 @@ class ClientProtocol(Reader):
         exchange.reply.errback(NotSent(why))
 
     def _note_secrets(self, message: Message | None) -> None:
-        """A server may repeat them in a line that we then show."""
+        """Remember a password or token, to mask it if the server repeats it in a bad line."""
         if secret := getattr(message, "password", None) or getattr(message, "token", None):
             self._secrets.append(secret)
 
@@ -253,7 +254,7 @@ class ClientProtocol(Reader):
             exchange.reply.errback(TimedOut(problem))
 
     def close(self) -> Deferred[Disconnected]:
-        """Wait a moment for the replies that are due: a server may die of SIGPIPE otherwise."""
+        """Close, but wait briefly for the replies that are due, or a server may die of SIGPIPE."""
         if not self.error:
             if goodbye := spell(self.codec, Quit()):
                 self.transport.write(goodbye)

@@ -24,7 +24,7 @@ QUIET = 0.5
 """After so long without its next line, a message with no end marker is taken to be whole."""
 
 
-LONGEST_REPLY = 16 * 1024 * 1024  # a user list is one line in some dialects
+LONGEST_REPLY = 16 * 1024 * 1024  # A user list is one line in some dialects.
 
 
 class Reader(FrameReceiver):
@@ -71,7 +71,8 @@ class Reader(FrameReceiver):
             self.bad_line_received(line, error)
             return
         for message in messages:
-            if isinstance(message, Telemetry):  # a datagram is easy to forge, so never a reply
+            # A datagram is easy to forge, so it never counts as a reply.
+            if isinstance(message, Telemetry):
                 self.message_received(message)
 
     def lineReceived(self, line: bytes) -> None:
@@ -86,7 +87,7 @@ class Reader(FrameReceiver):
             self.message_received(message)
 
     def _flush(self) -> None:
-        with suppress(ProtocolError):  # more is due
+        with suppress(ProtocolError):  # The error means that more of the message is due.
             if (message := self.codec.flush()) is not None:
                 self.message_received(message)
 

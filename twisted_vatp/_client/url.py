@@ -18,7 +18,7 @@ from .._wire.registry import get_dialect
 
 DEFAULT_PORT = 8080
 
-# Looser than RFC 3986, so that a password works whether or not its # / ? @ are escaped.
+# This is looser than RFC 3986, so that a password's # / ? @ need not be escaped.
 _URL = re.compile(
     r"(?P<dialect>[a-z][a-z0-9-]*)(?P<tls>\+tls)?://"
     r"(?:(?P<user>[^:]*)(?::(?P<password>.*))?@)?"
@@ -40,7 +40,7 @@ class URL:
 
     @classmethod
     def parse(cls, text: str) -> URL:
-        """Raises ValueError, which never quotes the text, or UnknownDialect."""
+        """Parse a URL. Raises ValueError, which never quotes the text, or UnknownDialect."""
         match = _URL.fullmatch(text.strip())
         if not match or (match["ipv6"] and not isIPv6Address(match["ipv6"])):
             raise ValueError("a URL looks like DIALECT://[user[:password]@]host[:port]")
@@ -57,7 +57,7 @@ class URL:
         )
 
     def __str__(self) -> str:
-        """Without the credentials."""
+        """Spell the URL without its credentials."""
         return f"{self.dialect.name}{'+tls' if self.tls else ''}://{join(self.host, self.port)}"
 
     def endpoint(
@@ -66,7 +66,7 @@ class URL:
         ca_file: CAFile = None,
         over: IStreamClientEndpoint | None = None,
     ) -> IStreamClientEndpoint:
-        """Raises ValueError if TLS cannot be set up."""
+        """Make the endpoint that the URL names. Raises ValueError if TLS cannot be set up."""
         plain = over or self._tcp_endpoint(reactor)
         if self.tls:
             secure: IStreamClientEndpoint = endpoints.wrapClientTLS(

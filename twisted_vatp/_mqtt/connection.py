@@ -32,7 +32,7 @@ class Events(Protocol):
 
 @implementer(IReadWriteDescriptor)
 class Connection:
-    """Takes over a client that has just connected. It is never reused, so it resends nothing."""
+    """This drives a newly connected paho client, which is never reused and so resends nothing."""
 
     def __init__(self, reactor: Any, client: Client, events: Events) -> None:
         self._reactor = reactor
@@ -58,7 +58,7 @@ class Connection:
         self._watch_writes()
 
     def publish(self, topic: str, payload: bytes, retain: bool) -> bool:
-        """False if the broker is not keeping up: what waited in a queue would only grow stale."""
+        """Publish, or return False if the broker is behind: a queued payload would grow stale."""
         if not self._open or self._client.want_write():
             return False
         self._client.publish(topic, payload, retain=retain)
@@ -66,7 +66,7 @@ class Connection:
         return True
 
     def close(self, *, cleanly: bool = False) -> None:
-        """Only a polite close keeps the broker from sending our will."""
+        """Close the socket. Only a clean close keeps the broker from sending our will."""
         if cleanly and self._open:
             self._client.disconnect()
         self._forget_socket()
@@ -90,7 +90,8 @@ class Connection:
                 return
         self._watch_writes()
         if self._open and isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
-            self._rest.set(0, self.doRead)  # the reactor cannot see what TLS holds
+            # The reactor cannot see the bytes that TLS has buffered.
+            self._rest.set(0, self.doRead)
 
     def doWrite(self) -> None:
         self._client.loop_write()

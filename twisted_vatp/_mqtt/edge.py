@@ -37,7 +37,7 @@ class _Pending:
 
 @implementer(IRemoteVehicle)
 class Edge(MultiService):
-    """``read`` answers with the next reading to arrive, so serve it with an interval of 0.
+    """A vehicle on a broker. ``read`` waits for the next reading, so serve it with interval 0.
 
     A vehicle with no heartbeat counts as away after ``silence`` seconds without a message.
     """
@@ -141,19 +141,23 @@ class Edge(MultiService):
             return True
         if reply.publisher:
             return reply.publisher == quoted.publisher
+        alone = not self._presence.several
         if reply.outcome.reason is Reason.UNAVAILABLE:
             # Our servers that have no id say this even of a command that another vehicle runs.
-            return not (quoted.ticket or self._presence.several)
-        return not (quoted.publisher and self._presence.several)
+            return alone and not quoted.ticket
+        was_for_a_vehicle_with_no_id = not quoted.publisher
+        return alone or was_for_a_vehicle_with_no_id
 
     def _follow(self, status: Status, retained: bool) -> None:
         if not status.online:
             self._outage.failed(Disconnected("its status is offline"))
-            self._status = evolve(self._status, heartbeat=None)  # the next may have none
+            # The next vehicle on this prefix may have no heartbeat.
+            self._status = evolve(self._status, heartbeat=None)
             self._mark_unavailable()
             return
         self._status = status
-        if not (retained and status.heartbeat):  # if that is still true, a beat will say so
+        # A retained status may be old. If it is still true, the next heartbeat says so.
+        if not (retained and status.heartbeat):
             self._mark_available()
 
     def _mark_available(self) -> None:

@@ -33,22 +33,22 @@ _log = Logger("twisted_vatp")
 
 
 class _Untrusted(VATPError):
-    """A kind of its own, so that it is reported although the broker was away before."""
+    """A certificate failed. This has its own type, so that it is logged during an outage too."""
 
 
 class LinkListener(Protocol):
-    """Topics are named without the prefix."""
+    """What a link reports to: an edge or a publisher. Topics are named without the prefix."""
 
     def broker_connected(self, granted: Collection[str]) -> None: ...
 
     def broker_disconnected(self) -> None: ...
 
     def received(self, topic: str, payload: bytes, retained: bool) -> None:
-        """Raises BadPayload."""
+        """Handle one message from the broker. Raises BadPayload."""
 
 
 class Link(Service):
-    """It subscribes to ``topics``, and then to ``optional`` ones, which the broker may deny."""
+    """A broker connection. It subscribes to ``topics``, then to any ``optional`` it is allowed."""
 
     def __init__(
         self,
@@ -93,7 +93,7 @@ class Link(Service):
         self._disconnect(cleanly=True)
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> bool:
-        """Whether it went out. Nothing is kept for later."""
+        """Publish a payload, and return whether it went out. Nothing is kept for later."""
         if self._connection is None or self._connected_at is None:
             return False
         return self._connection.publish(self._full(topic), payload, retain)

@@ -1,4 +1,4 @@
-"""Format version 1. Each reader raises BadPayload, whose words quote nothing."""
+"""The MQTT payloads, version 1. Each reader raises BadPayload, which quotes no input."""
 
 from __future__ import annotations
 
@@ -108,7 +108,7 @@ def read_command(payload: bytes) -> CommandRequest:
 
 
 def read_reply(payload: bytes) -> Reply:
-    """The outcome has no action, because whoever asked knows that."""
+    """Read a reply. Its outcome has no action, because whoever asked knows that."""
     data = _read(payload)
     return Reply(_id(data), _outcome(data), _publisher(data))
 
@@ -129,14 +129,14 @@ def _action(name: Any) -> Action | None:
 
 
 def _actions(data: dict[str, Any]) -> tuple[Action, ...] | None:
-    """A device may have used this key for something else, and must still be read."""
+    """Read ``actions`` leniently, since a device may use that key for something else."""
     names = data.get("actions")
     actions = [*map(_action, names[:_MOST_ACTIONS])] if isinstance(names, list) else [None]
     return tuple(filter(None, actions)) if all(actions) else None
 
 
 def _publisher(data: dict[str, Any]) -> str | None:
-    """A device may have used this key for something else, and must still be read."""
+    """Read ``publisher`` leniently, since a device may use that key for something else."""
     return data["publisher"] if _is_text(data.get("publisher")) else None
 
 
@@ -157,13 +157,13 @@ def _read(payload: bytes) -> dict[str, Any]:
 def _number(data: dict[str, Any], name: str) -> float | None:
     value, (low, high) = data.get(name), _RANGES[name]
     if value is None or (type(value) in (int, float) and low <= value <= high):
-        return None if value is None else value + 0  # which turns -0.0 into 0.0
+        return None if value is None else value + 0  # Adding 0 turns -0.0 into 0.0.
     raise BadPayload(f"its {name} is no number from {low} to {high}")
 
 
 def _heading(data: dict[str, Any]) -> float | None:
     heading = _number(data, "heading")
-    return heading and heading % 360
+    return None if heading is None else heading % 360
 
 
 def _flag(data: dict[str, Any], name: str) -> bool:

@@ -1,4 +1,4 @@
-"""``--publish``: our vehicle, told to a broker, and perhaps driven from there."""
+"""``--publish``: publishing our vehicle to a broker, and taking commands from there."""
 
 from __future__ import annotations
 
@@ -23,8 +23,10 @@ from .payloads import COMMAND, REPLY, STATUS, TELEMETRY, BadPayload, CommandRequ
 from .presence import Presence
 
 HEARTBEAT = 1.0
-TICKET_LIFE = 3.0  # less than an edge waits, so that what it has given up on never runs
-_RETAIN_EVERY = 30  # beats. It mends what a late will, or a broker's restart, has undone
+# This is less than an edge waits, so a command that it has given up on never runs.
+TICKET_LIFE = 3.0
+# One heartbeat in so many is retained, since a late will or a broker's restart replaces it.
+_RETAIN_EVERY = 30
 _TICKETS_KEPT = 30  # A late copy of a command that has run must not be refused.
 _HANDOVER = 10.0  # For so many seconds an edge may quote the process that ran here before us.
 
@@ -101,7 +103,7 @@ class Publisher(MultiService):
         self._presence.clear()
 
     def _beat(self) -> None:
-        """A cluster sends no will for the clients of a node that dies, so edges need this."""
+        """Publish the status each second, since a cluster sends no will if our node dies."""
         self._timer.set(HEARTBEAT, self._beat)
         online = self._hub.vehicle_available and not self._hub.overdue
         retain = next(self._beats) % _RETAIN_EVERY == 0 or online != self._retained
@@ -139,7 +141,7 @@ class Publisher(MultiService):
         Deferred.fromCoroutine(self._execute(command))
 
     def _is_for_us(self, command: CommandRequest) -> bool:
-        """To refuse another vehicle's command would deny what that vehicle may be doing."""
+        """Whether a command is ours. We must not refuse one that another vehicle may run."""
         if command.ticket:
             return self._tickets.is_own(command.ticket)
         # An edge leaves out the ticket only for a vehicle that issues none.

@@ -36,7 +36,7 @@ class BrokerURL:
 
     @classmethod
     def parse(cls, text: str, password: str | None = None) -> BrokerURL:
-        """``password`` is for a user who has none. Raises ValueError, which quotes nothing."""
+        """Parse a URL, with a default ``password``. Raises ValueError, which quotes nothing."""
         if not (url := _URL.fullmatch(text.strip())):
             raise ValueError(_FORM)
         brokers = []
@@ -57,12 +57,12 @@ class BrokerURL:
         return cls(tuple(brokers), prefix, bool(url["tls"]), user, password if user else None)
 
     def __str__(self) -> str:
-        """Without the credentials."""
+        """Spell the URL without its credentials."""
         brokers = ",".join(join(*broker) for broker in self.brokers)
-        return f"mqtt{'s' * self.tls}://{brokers}/{self.prefix}"
+        return f"{'mqtts' if self.tls else 'mqtt'}://{brokers}/{self.prefix}"
 
     def context(self, ca_file: CAFile) -> ssl.SSLContext | None:
-        """Raises ValueError."""
+        """Make the TLS context, if the URL needs one. Raises ValueError."""
         if self.tls:
             pems = authorities(ca_file)
             return ssl.create_default_context(cadata="\n".join(pems) if pems else None)

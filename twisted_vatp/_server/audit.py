@@ -43,11 +43,11 @@ from .session import Answer, Session
 REQUESTS_PER_MINUTE = 100
 
 _FAILED_LOGIN = (Reason.BAD_PASSWORD, Reason.BAD_TOKEN, Reason.BAD_LOGIN)
-_OWN_TYPE = re.compile(r"^RESP\W")  # the line's [RESP] says it already
+_OWN_TYPE = re.compile(r"^RESP\W")  # The audit line's [RESP] says that already.
 
 
 class AuditFormatter:
-    """Spells messages for the log, apart from any connection's codec and its state."""
+    """Format one dialect's messages for the log, without using any connection's codec."""
 
     def __init__(self, dialect: IDialect) -> None:
         self.dialect = dialect
@@ -57,7 +57,7 @@ class AuditFormatter:
         self.show_reply = lru_cache(maxsize=64)(self._show_reply)
 
     def _spell(self, message: Message, second: int) -> str:
-        """The message has no secrets left. ``second`` is for a dialect that spells the time."""
+        """Spell a message that is already masked. ``second`` keys the cache, for timestamps."""
         asking = isinstance(message, Request)
         data = spell(
             self.dialect.client_codec() if asking else self.dialect.server_codec(), message
@@ -207,6 +207,6 @@ class SessionAudit:
 
 
 def _short(name: str) -> str:
-    """A self-chosen name's first word, since a second might be a password; and no brackets."""
+    """Keep only a name's first word, since a second might be a password, and no brackets."""
     word = "".join(name.split()[:1])[:31]
     return blank_out(word, also="[]")

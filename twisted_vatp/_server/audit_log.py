@@ -28,7 +28,7 @@ class Sink(Protocol):
 
 
 class LogFile:
-    """Written from the reactor, and never synced: a write only copies to the page cache."""
+    """The audit file. It is written from the reactor and never synced, so a write is cheap."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -43,7 +43,7 @@ class LogFile:
             raise BadFile(f"cannot write to {self._path}: {cause(error)}") from None
 
     def reopen(self) -> None:
-        """Raises BadFile, and then keeps the old file."""
+        """Open the path again. If that raises BadFile, the old file stays in use."""
         old, self._descriptor = self._descriptor, self._open()
         os.close(old)
 

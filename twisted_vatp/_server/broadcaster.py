@@ -31,10 +31,10 @@ _log = Logger("twisted_vatp")
 
 
 class Observer(Protocol):
-    """Small objects, not whole connections: most of a sweep's own cost is cache misses."""
+    """A receiver of readings. It is small, since a sweep's own cost is mostly cache misses."""
 
     def offer(self, telemetry: bytes) -> bool:
-        """False means that the reading was skipped."""
+        """Send a reading, or return False if it was skipped."""
 
 
 class _ObserverGroup:
@@ -59,7 +59,7 @@ class _ObserverGroup:
         self._batches = None
 
     def batches(self) -> list[list[Observer]]:
-        """A snapshot, kept until someone comes or goes, since a copy touches every observer."""
+        """Return the observers in batches, which are cached since a copy touches each of them."""
         if self._batches is None:
             everyone = list(self._observers)
             firsts = range(0, len(everyone), _OBSERVERS_PER_TURN)
@@ -124,13 +124,13 @@ class Broadcaster:
         self._group(dialect).discard(observer)
 
     def _group(self, dialect: IDialect) -> _ObserverGroup:
-        key = id(dialect)  # a dialect need not be hashable
+        key = id(dialect)  # A dialect need not be hashable.
         if key not in self._groups:
             self._groups[key] = _ObserverGroup(dialect)
         return self._groups[key]
 
     async def poll(self) -> Telemetry | None:
-        """A vehicle that sets the pace cannot be asked out of turn."""
+        """Read the vehicle now, or return its latest reading if it sets the pace."""
         return await self._read() if self._interval else self._latest
 
     def fit(self, dialect: IDialect, reading: Telemetry, *, polled: bool = False) -> Telemetry:
@@ -187,7 +187,7 @@ class Broadcaster:
             if batches and (data := group.encode(self.fit(group.dialect, reading))):
                 for batch in batches:
                     self._deliver(data, batch)
-                    await sleep(self._clock, 0)  # commands get their turn
+                    await sleep(self._clock, 0)  # Commands are served between two batches.
         self._stats.ticks += 1
         self._swept_at = self._clock.seconds()
         self._stats.tick_seconds += self._swept_at - began

@@ -12,7 +12,7 @@ from twisted.python.reflect import qual
 from .._support.addresses import NO_HOST, address_key
 from .._support.clock import real
 
-_SPARE = 32  # descriptors for all that is no client: files, listening ports, the reactor's own
+_SPARE = 32  # So many descriptors are kept for files, listening ports and the reactor itself.
 _MARGIN = 16
 
 
@@ -35,7 +35,7 @@ class AddressCounter:
         self._counts: Counter[str] = Counter()
 
     def acquire(self, host: str) -> bool:
-        """After True, call ``give_back``."""
+        """Count one more for the host, if it may have one. After True, call ``release``."""
         if self._most == math.inf or host == NO_HOST:
             return True
         if self._counts[key := address_key(host)] >= self._most:
@@ -87,7 +87,7 @@ class Budget:
         return self.open > self.places / 2
 
     def take_place(self, host: str) -> bool:
-        """After True, call ``leave_place``."""
+        """Take a place for the host, if there is one. After True, call ``leave_place``."""
         return not self.crowded and self._by_address.acquire(host)
 
     def leave_place(self, host: str) -> None:

@@ -56,7 +56,7 @@ class Connection(LineStream):
     _reported_rest = b""
     _begun = False
     _logging_in = False
-    """No telemetry is sent meanwhile, since some clients take the next line for the reply."""
+    """No telemetry is sent during a login, since some clients take the next line for its reply."""
 
     def __init__(self, hub: Hub, factory: ConnectionFactory) -> None:
         self.dialect = dialect = factory.dialect
@@ -73,10 +73,10 @@ class Connection(LineStream):
         budget.open += 1
         self._begin_once_peer_is_known(_FIRST_PROXY_CHECK)
         if budget.open > budget.line_sockets:
-            self.transport.abortConnection()  # there is no room even to see it off
+            self.transport.abortConnection()  # There is no room even to send a goodbye.
 
     def _begin_once_peer_is_known(self, delay: float) -> None:
-        """A PROXY header with nothing after it is read in silence, so we look for its effect."""
+        """Poll for the peer's address, since Twisted does not report a PROXY header by itself."""
         if delay < _LAST_PROXY_CHECK and awaits_proxy_header(self.transport):
             self._silence.set(delay, self._begin_once_peer_is_known, 2 * delay)
         else:
@@ -125,7 +125,7 @@ class Connection(LineStream):
         self._audit.request(message)
         self._logging_in = isinstance(request, (Login, TokenLogin))
         if self._logging_in:
-            self._silence.cancel()  # it is no silent observer, even if the login fails
+            self._silence.cancel()  # The client is no silent observer, even if its login fails.
         reply = refusal or self.respond(request)
         if type(reply) is not Accepted and (is_pending(reply) or type(reply) is UserList):
             answered = Deferred.fromCoroutine(self._send_reply_later(reply, request))
@@ -163,7 +163,8 @@ class Connection(LineStream):
         self._logging_in = False
         if self.session.state is State.CLOSED:
             self.close()
-        elif type(reply) is not Accepted or not self._observer:  # which changes nothing here
+        elif type(reply) is not Accepted or not self._observer:
+            # This is skipped for a watching client's accepted command, which changes no state.
             self.follow_session()
             if self._silence.running:
                 self._silence.set(SILENCE, self._subscribe_after_silence)
@@ -184,7 +185,7 @@ class Connection(LineStream):
             self.fail(Failure())
 
     def fail(self, failure: Failure) -> None:
-        """A dialect's fault costs one connection. Its error's words might quote a password."""
+        """Close after a dialect's fault. Its message is not logged, as it may quote a password."""
         _log.error(
             "Closing a {dialect} connection after {type} in {place[0]} ({place[1]}:{place[2]})",
             dialect=self.dialect.name,
@@ -214,7 +215,7 @@ class Connection(LineStream):
             self._observer = None
 
     def dismiss(self, reason: Reason) -> None:
-        """Close of our own accord, in the dialect's way."""
+        """Close the connection from our side, with the dialect's goodbye if it has one."""
         if not self.closing:
             if goodbye := spell(self._codec, Goodbye(reason)):
                 self.reply(goodbye)

@@ -40,7 +40,7 @@ class Datagrams:
         self._outage = Outage("Opening a UDP socket")
 
     def target(self, transport: Any, port: int | None) -> Target | None:
-        """None where telemetry must stay in the stream.
+        """Return where a client's datagrams go, or None if its telemetry must stay in the stream.
 
         A datagram would leave TLS, and would go to any address that a PROXY header names.
         """
@@ -54,7 +54,7 @@ class Datagrams:
             except CannotListenError as error:
                 self._outage.failed(error)
                 return None
-            self._ports[local].pauseProducing()  # we read no datagrams
+            self._ports[local].pauseProducing()  # The server reads no datagrams.
         return Target(self._ports[local], (peer[0], port or peer[1]))
 
     def close(self) -> Deferred[Any]:

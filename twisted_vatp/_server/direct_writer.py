@@ -61,7 +61,7 @@ class DirectWriter:
             try:
                 sent = self._socket.send(data)
             except OSError:
-                sent = 0  # full or broken: the transport finds out which
+                sent = 0  # The socket is full or broken, and the transport finds out which.
             if sent == len(data):
                 return
             data = data[sent:]
@@ -107,7 +107,8 @@ class _DirectTransport:
         if self.transport.connected and not self.transport.disconnecting:
             self._writer.send(data)
             if self._writer.behind:
-                self.fell_behind()  # again, since the end of a handshake resumes the producer
+                # The end of a TLS handshake resumes the producer, so it is paused again.
+                self.fell_behind()
 
     def writeSequence(self, pieces: Iterable[bytes]) -> None:
         self.write(b"".join(pieces))
@@ -132,7 +133,7 @@ def _bypass_buffering(transport: Any) -> Callable[[bytes], object] | None:
     *wrappers, bottom = layers(transport)
     if wrappers and _bare_socket(bottom):
         wrappers[-1].transport = _DirectTransport(bottom)
-        # Loaded if TLS is in use. Its subclass gathers writes, which ours are already.
+        # This module is loaded if TLS is in use. Its buffering would only delay our writes.
         tls = sys.modules.get("twisted.protocols.tls")
         if tls and type(transport) is tls.BufferingTLSTransport:
             return partial(tls.TLSMemoryBIOProtocol.write, transport)
@@ -140,5 +141,5 @@ def _bypass_buffering(transport: Any) -> Callable[[bytes], object] | None:
 
 
 def _bare_socket(transport: object) -> socket.socket | None:
-    """Wrappers, such as TLS, pass on getHandle but must see every write."""
+    """Return an unwrapped transport's socket. A wrapper, such as TLS, must see every write."""
     return socket_of(transport) if isinstance(transport, FileDescriptor) else None

@@ -103,7 +103,7 @@ class Driver:
 
 
 def _if_a_number(value: Any) -> float | None:
-    """A client that cannot read a reply would take a command that ran for one that did not."""
+    """Drop a value that no client could read, or it would think that the command failed."""
     try:
         return value if -1e9 < value < 1e9 else None
     except TypeError:

@@ -1,4 +1,4 @@
-"""The one door to what all clients share: the vehicle, the accounts, and each other."""
+"""What all clients share: the vehicle, the accounts, and each other."""
 
 from __future__ import annotations
 
@@ -132,7 +132,7 @@ class Hub(Service):
         return reading or Refusal(Reason.UNAVAILABLE)
 
     def fit(self, dialect: IDialect, reading: Telemetry, *, polled: bool) -> Telemetry:
-        """The reading with whatever else the dialect cannot leave out."""
+        """Add to a reading the values that the dialect cannot leave out."""
         return self._broadcaster.fit(dialect, reading, polled=polled)
 
     def subscribe(self, dialect: IDialect, transport: object, stream: Observer) -> Observer:
@@ -157,7 +157,7 @@ class Hub(Service):
         try:
             admitted = await self._authenticator.log_in(request, host, issue_token=issue_token)
         except CouldNotCheck:
-            return None  # no dialect has words for it
+            return None  # No dialect has a reply for a check that could not be made.
         self._stats.failed_logins += admitted is None
         return admitted
 

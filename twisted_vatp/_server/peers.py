@@ -29,7 +29,7 @@ class Peer(Protocol):
 
 
 class PeerRegistry:
-    """Iterates over the peers in conversation, oldest first."""
+    """The server's connections. Iteration gives those that are not closing, oldest first."""
 
     def __init__(self, most: int | None, budget: Budget) -> None:
         self._budget = budget
@@ -54,14 +54,14 @@ class PeerRegistry:
         return None
 
     def release(self, peer: Peer) -> None:
-        """Its conversation is over and its place is free."""
+        """Free the place of a peer that has begun to close."""
         if peer in self._active:
             del self._active[peer]
             self._budget.leave_place(peer.session.host)
         self._closing.add(peer)
 
     def forget(self, peer: Peer) -> None:
-        """Its socket is closed."""
+        """Drop a peer whose socket has closed."""
         self._closing.discard(peer)
         if self._all_closed and not self._closing:
             all_closed, self._all_closed = self._all_closed, None

@@ -22,7 +22,7 @@ from .hub import Hub
 from .session import Answer
 
 GAP = 0.02
-"""Between two pieces, so that they arrive as two packets."""
+"""So many seconds pass between two pieces, so that they arrive as two packets."""
 HOLD = 1.2
 """The longest that a reading waits for something to share its packet with."""
 
@@ -31,7 +31,7 @@ _INSIDE_A_CHARACTER = re.compile(rb"[\x80-\xbf]")
 
 
 class RoughWriter(DirectWriter):
-    """The same bytes in the same order, in other packets."""
+    """A writer that keeps the bytes and their order, but cuts and joins the packets."""
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ class RoughWriter(DirectWriter):
         self._queue([held + first, *others])
 
     def _cut(self, data: bytes) -> list[bytes]:
-        """At least one piece. Where a character has several bytes, one cut is inside it."""
+        """Cut the data into pieces. If a character has several bytes, one cut is inside it."""
         if not self._cuts or len(data) < 2:
             return [data]
         places = {self._random.randrange(1, len(data)) for _ in range(self._random.randint(0, 2))}
@@ -75,7 +75,8 @@ class RoughWriter(DirectWriter):
 
     def _queue(self, pieces: list[bytes]) -> None:
         self._pieces.extend(pieces)
-        if len(self._pieces) > _MOST_QUEUED:  # a busy client gets all at once, which is awkward too
+        # A busy client gets all the pieces at once, which is awkward too.
+        if len(self._pieces) > _MOST_QUEUED:
             self._send_all()
         elif not self._next_piece.running:
             self._send_one()

@@ -14,11 +14,11 @@ class State(Enum):
     NEW = auto()
     """The client may ask anything. It is not listed yet, and may not stay for ever."""
     LOGIN_REQUIRED = auto()
-    """The same, where logins come first: the client may only log in, or quit."""
+    """Logins come first in this dialect, and the client may only log in or quit."""
     ACTIVE = auto()
     """The client is listed, and may ask anything."""
     LOGGED_IN = auto()
-    """The same, where logins come first: the client may not log in again."""
+    """Logins come first in this dialect, and the client is listed and may not log in again."""
     CLOSED = auto()
 
 

@@ -12,7 +12,7 @@ from .._wire.messages import Reason
 @define
 class Stats:
     commands: Counter[Reason | None] = Factory(Counter)
-    """By the reason for their refusal; None counts those that were carried out."""
+    """Commands are counted by the reason for their refusal, and under None if they ran."""
 
     failed_logins: int = 0
     skipped: int = 0

@@ -20,12 +20,12 @@ from .direct_writer import DirectWriter
 STUCK_TIMEOUT = 30.0
 _LINGER = 1.0
 _LINES_PER_TURN = 64
-_BYTES_PER_LINE = 64  # so that a long reply costs as much as the lines that would fill it
+_BYTES_PER_LINE = 64  # A reply uses up a turn as if each so many of its bytes were one line.
 
 
 @implementer(IHalfCloseableProtocol)
 class LineStream(FrameReceiver):
-    """Reads lines only while it is this peer's turn and the peer reads what we write.
+    """A stream that reads only while it is this peer's turn and the peer reads what we write.
 
     Reading pauses whenever lines are left over. So the buffer, whose rest LineReceiver copies for
     each line, never holds more than one read.
@@ -46,7 +46,7 @@ class LineStream(FrameReceiver):
         self._deadline = Timer(clock)
 
     def first_bytes(self, data: bytes) -> None:
-        """Called before any framing, with all that has come, until there is enough to judge."""
+        """Judge the start of the stream before it is framed. This gets all that has come."""
         raise NotImplementedError
 
     def fail(self, failure: Failure) -> None:
@@ -59,11 +59,12 @@ class LineStream(FrameReceiver):
         raise NotImplementedError
 
     def finish(self, why: str | None = None) -> None:
-        """Called once, when the conversation is over. The socket may live on."""
+        """Clean up, once, when the conversation is over. The socket may live on."""
         raise NotImplementedError
 
     def connectionMade(self) -> None:
-        tune(self.transport)  # before the outlet comes between a wrapper and its socket
+        # This comes first, since the writer puts itself between a wrapper and its socket.
+        tune(self.transport)
         self.writer = self.make_writer()
 
     def make_writer(self) -> DirectWriter:
@@ -150,7 +151,7 @@ class LineStream(FrameReceiver):
         self.abort_after(STUCK_TIMEOUT)
         self.transport.resumeProducing()
         if self.writer.direct and not self.input_ended:
-            # Closing with unread input would send a reset, which can destroy our last words.
+            # Closing with unread input would send a reset, which can destroy our last reply.
             self.transport.loseWriteConnection()
         else:
             self.transport.loseConnection()
@@ -170,7 +171,7 @@ class LineStream(FrameReceiver):
         if self.closing:
             self.transport.loseConnection()
         elif not self.paused:
-            self.dataReceived(b"")  # the end of the input may be the end of a frame
+            self.dataReceived(b"")  # The end of the input may be the end of a frame.
             if not self.paused:
                 self.close()
 
@@ -182,4 +183,5 @@ class LineStream(FrameReceiver):
         if not self.closing:
             self.check_for_a_stall()
             self._stop(None)
-        del self.writer  # it points back at us; this frees both without the cycle collector
+        # The writer refers back to us, so this frees both without the cycle collector.
+        del self.writer

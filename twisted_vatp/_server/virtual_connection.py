@@ -24,7 +24,7 @@ def _formatter() -> AuditFormatter:
 
 
 class VirtualConnection:
-    """It has the session and the audit trail that a connection has, spelled as in ``rfc``."""
+    """A session and its audit log, with no transport. The log spells messages as in ``rfc``."""
 
     def __init__(self, hub: Hub, host: str, port: int, token: str = "") -> None:
         self._hub = hub
@@ -33,7 +33,7 @@ class VirtualConnection:
         self._audit = SessionAudit(hub.audit, self.session, _formatter())
 
     def trust_as_admin(self, name: str) -> None:
-        """Let it drive, on the word of a broker that has let it in."""
+        """Make the client an admin without a password, because a broker has authenticated it."""
         self.session.identify(Identity(Account(name, Role.ADMIN), from_broker=True))
 
     async def ask(self, request: Request) -> Answer:

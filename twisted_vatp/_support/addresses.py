@@ -23,7 +23,7 @@ def join(host: str, port: int) -> str:
 
 
 def address_key(host: str) -> str:
-    """What limits count by: one IPv6 customer has a whole /64."""
+    """Return what limits count a host by: its address, or its /64 network for IPv6."""
     return str(ip_network((host, 64), strict=False)) if ":" in host else host
 
 

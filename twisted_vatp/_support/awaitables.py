@@ -52,7 +52,7 @@ def _bridged(awaitable: Awaitable[T], loop: asyncio.AbstractEventLoop) -> Genera
 
 
 def _fired(deferred: Deferred[Any], loop: asyncio.AbstractEventLoop) -> Generator[Any, None, None]:
-    """Leaves the result in the Deferred, where its own ``__await__`` looks for it."""
+    """Wait for a Deferred, but leave the result in it for its own ``__await__``."""
     fired = loop.create_future()
 
     def wake(result: object) -> object:

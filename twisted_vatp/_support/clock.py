@@ -19,7 +19,7 @@ from zope.interface import implementer
 from .timing import Timer
 from .view import ReactorView
 
-_STEP = 0.1  # seconds; the smallest that is noticed
+_STEP = 0.1  # A step of the wall clock is noticed if it is over so many seconds.
 _LOOK_EVERY = 0.25
 
 
@@ -44,7 +44,7 @@ def wall_time(clock: IReactorTime) -> datetime:
 
 
 class Watchdog:
-    """Calls ``on_stall`` once if the reactor has not run for over ``limit`` seconds.
+    """A watchdog calls ``on_stall`` once if the reactor has not run for over ``limit`` seconds.
 
     What is read after a stall may be as old as the stall is long. Either a timer or a read may
     come first then, so a reader calls ``check`` before it takes anything for new.
@@ -92,7 +92,8 @@ def _view_of(reactor: Any) -> _SteadyReactor:
 class _SteadyReactor(ReactorView):
     def __init__(self, real: Any) -> None:
         super().__init__(real)
-        real.callWhenRunning(self._start_watching, self._skew())  # twistd forks before that
+        # The thread starts only once the reactor runs, because twistd forks before that.
+        real.callWhenRunning(self._start_watching, self._skew())
 
     def seconds(self) -> float:
         return monotonic()
@@ -113,7 +114,7 @@ class _SteadyReactor(ReactorView):
         threading.Thread(target=self._watch, args=(skew, stopped), daemon=True).start()
 
     def _watch(self, skew: float, stopped: threading.Event) -> None:
-        """In a thread, since after a step back no timer would wake the reactor."""
+        """Watch for a step of the clock. This runs in a thread, as a step back stops all timers."""
         while not stopped.wait(_LOOK_EVERY):
             before, skew = skew, self._skew()
             if abs(skew - before) > _STEP:
@@ -135,11 +136,11 @@ class _Call:
         self._call = reactor.callLater(delay, self)
 
     def __call__(self) -> None:
-        if (left := self._due - monotonic()) > 0:  # the wall clock has stepped forward
+        if (left := self._due - monotonic()) > 0:  # The wall clock has stepped forward.
             self._call = self._reactor.callLater(left, self)
         else:
             function = self._function
-            del self._function  # it may point back at us
+            del self._function  # The function may refer back to this call.
             function()
 
     def getTime(self) -> float:

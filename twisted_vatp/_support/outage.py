@@ -9,7 +9,7 @@ _log = Logger("twisted_vatp")
 
 
 class Outage:
-    """Logs each kind of error once while something fails, and logs when it works again."""
+    """An outage logs each kind of error once while something fails, and logs the recovery."""
 
     def __init__(self, what: str) -> None:
         self._what = what

@@ -13,7 +13,7 @@ _TCP_OPTIONS = {
     "TCP_NODELAY": 1,
     # A dead peer is found in two minutes, whether or not we have sent it something.
     "TCP_KEEPIDLE": 60,
-    "TCP_KEEPALIVE": 60,  # macOS's name for it
+    "TCP_KEEPALIVE": 60,  # This is macOS's name for TCP_KEEPIDLE.
     "TCP_KEEPINTVL": 10,
     "TCP_KEEPCNT": 6,
     "TCP_USER_TIMEOUT": 120_000,
@@ -47,7 +47,7 @@ def is_encrypted(transport: object) -> bool:
 
 
 def is_proxied(transport: object) -> bool:
-    """Whether it speaks the PROXY protocol, whose wrapper has no interface to tell it by."""
+    """Whether a transport uses the PROXY protocol. Its wrapper has no interface to test for."""
     return any(
         type(each).__module__.startswith("twisted.protocols.haproxy") for each in layers(transport)
     )

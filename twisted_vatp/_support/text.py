@@ -12,7 +12,7 @@ MASK = "***"
 
 _RUN = re.compile(rb"(.{1,100}?)\1{19,}", re.DOTALL)
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",  # before UTF-16's, which it starts with
+    codecs.BOM_UTF32_LE: "utf-32-le",  # UTF-32's mark begins with UTF-16's, so it is tried first.
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
@@ -67,10 +67,8 @@ def quote(data: bytes, most: int = 400) -> str:
         parts += [quote(data[at : run.start()], most)] if run.start() > at else []
         parts.append(f"{quote(run[1])} * {len(run[0]) // len(run[1])}")
         at = run.end()
-    if (
-        parts
-        and len(counted := " + ".join(parts + [quote(data[at:], most)] * (at < len(data))))
-        <= 2 * most
-    ):
+    if parts and at < len(data):
+        parts.append(quote(data[at:], most))
+    if parts and len(counted := " + ".join(parts)) <= 2 * most:
         return counted
     return f"{quote(data[: most // 2])} … {quote(data[-most // 2 :])} ({len(data)} bytes)"

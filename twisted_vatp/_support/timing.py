@@ -40,7 +40,7 @@ def sleep(clock: IReactorTime, seconds: float) -> Deferred[None]:
 
 
 def is_pending(result: object) -> TypeGuard[Awaitable[Any]]:
-    """Much cheaper than ``isinstance`` with an abstract class."""
+    """Whether a result is awaitable. This is much cheaper than ``isinstance`` with an ABC."""
     return hasattr(result, "__await__")
 
 

@@ -23,7 +23,7 @@ _CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----.+?-----END CERTIFICATE-
 
 
 def authorities(ca_file: CAFile) -> list[str] | None:
-    """As PEM. None stands for OpenSSL's own, where those are the system's. Raises ValueError."""
+    """Return the trusted CAs as PEM, or None for OpenSSL's defaults. Raises ValueError."""
     if ca_file is not None:
         return _read(ca_file)
     if sys.platform not in ("win32", "darwin"):
@@ -31,8 +31,8 @@ def authorities(ca_file: CAFile) -> list[str] | None:
     import wassima
 
     found = list(wassima.root_pem_certificates())
-    if named := ssl.get_default_verify_paths().cafile:  # SSL_CERT_FILE, if that is set
-        with suppress(ValueError):  # OpenSSL, too, passes over one that it cannot use
+    if named := ssl.get_default_verify_paths().cafile:  # This is SSL_CERT_FILE, if that is set.
+        with suppress(ValueError):  # OpenSSL also ignores a file that it cannot use.
             found += _read(named)
     return found
 
@@ -54,7 +54,7 @@ def _read(ca_file: str | os.PathLike[str]) -> list[str]:
 
 
 def client_options(host: str, ca_file: CAFile) -> Any:
-    """Raises ValueError."""
+    """Make the TLS options for a client of that host. Raises ValueError."""
     try:
         from twisted.internet import ssl as twisted_ssl
 
@@ -73,7 +73,7 @@ def client_options(host: str, ca_file: CAFile) -> Any:
 
 @implementer(IOpenSSLClientConnectionCreator)
 class _AnyName:
-    """For a host such as ``my_server``, which resolvers take and IDNA does not."""
+    """TLS options for a host such as ``my_server``, which resolvers take and IDNA does not."""
 
     def __init__(self, host: str, context: Any) -> None:
         self._host = host

@@ -8,7 +8,7 @@ from zope.interface import directlyProvides, providedBy
 
 
 class ReactorView:
-    """Has the reactor's interfaces, and passes on whatever a subclass does not define."""
+    """A view has the reactor's interfaces, and passes on whatever a subclass does not define."""
 
     def __init__(self, real: Any) -> None:
         self.real = real

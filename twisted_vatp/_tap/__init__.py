@@ -101,7 +101,7 @@ def _assemble(reactor: Any, options: Options) -> MultiService:
 
 
 def _dashboard(hub: Hub, options: Options) -> Listener:
-    from .._web import make_site  # twisted.web is slow to import, and most servers never need it
+    from .._web import make_site  # Importing twisted.web is slow, and most servers never need it.
 
     site = make_site(
         hub,
@@ -122,7 +122,7 @@ def _require_loopback(listeners: list[Listener]) -> None:
 
 
 def _tell_terminal(options: Options, banner: list[str], *, demo: bool) -> None:
-    """A daemon's log is out of sight; and passwords, even the demo's, are for no log."""
+    """Print a daemon's banner, which nobody would see, and the passwords that no log may hold."""
     if options.parent is not None and not options.parent.get("nodaemon", True):
         print(*banner, sep="\n", flush=True)
     if demo and sys.stdout.isatty():

@@ -19,11 +19,11 @@ from .._support.outage import cause
 from .._support.tls import describe_tls_error
 from .unix import UnixSocketReactor
 
-_BACKLOG = 65535  # the kernel lowers it to its own limit
+_BACKLOG = 65535  # The kernel lowers this to its own limit.
 
 
 class Listener(Service):
-    """Binds when it is made. Raises ValueError, in one line, if it cannot."""
+    """A port that is bound when it is made. Raises ValueError, in one line, if it cannot be."""
 
     def __init__(self, reactor: Any, description: str, factory: IProtocolFactory) -> None:
         kind = description.removeprefix("haproxy:").partition(":")[0]

@@ -37,7 +37,7 @@ _NEEDS = {
 
 
 def refuse(problem: object) -> SystemExit:
-    """twistd would bury a UsageError under its whole help, and show any other as a traceback."""
+    """Make a one-line exit. twistd would show its whole help, or a traceback, for an error."""
     return SystemExit(f"vatp: {problem}")
 
 

@@ -28,7 +28,7 @@ class OwnLog:
 
     @classmethod
     def of(cls, runner: Any) -> OwnLog | None:
-        """``runner`` has the options of twist or twistd."""
+        """Find the log's stream in the options of twist or twistd, if they name one."""
         if runner is None:
             return None
         if "logFormat" in runner:
@@ -45,10 +45,10 @@ class OwnLog:
         if self._as_json:
             lines = [json.dumps(line)[1:-1] for line in lines]
         text = "".join([self._form.replace(_LINE, line) for line in lines])
-        if not text.isascii():  # a Windows pipe takes few characters
+        if not text.isascii():  # A Windows pipe may have a legacy encoding.
             encoding = getattr(self._stream, "encoding", None) or "utf-8"
             text = text.encode(encoding, "backslashreplace").decode(encoding)
-        with suppress(OSError, ValueError):  # there is nowhere left to complain
+        with suppress(OSError, ValueError):  # A failure of the log cannot be logged.
             self._stream.write(text)
             self._stream.flush()
 

@@ -27,7 +27,7 @@ _log = Logger("twisted_vatp")
 
 
 def raise_open_file_limit() -> float:
-    """Returns the new limit."""
+    """Raise the open-file limit as far as allowed, and return the new limit."""
     try:
         import resource
     except ImportError:
@@ -51,7 +51,7 @@ def in_threads(reactor: Any) -> Background:
 
 
 class Reloader(Service):
-    """On SIGHUP, reopens the audit log and reads the accounts again."""
+    """On SIGHUP, this service reopens the audit log and reads the accounts again."""
 
     def __init__(
         self, hub: Hub, log_file: LogFile | None, accounts: Accounts, path: Path | None

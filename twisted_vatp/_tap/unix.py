@@ -17,11 +17,12 @@ from .._support.view import ReactorView
 
 
 class UnixSocketReactor(ReactorView):
-    """The reactor as endpoints see it, however they are wrapped."""
+    """A view of the reactor that changes how endpoints listen on Unix sockets."""
 
     def listenUNIX(self, address: str, factory: IProtocolFactory, **options: Any) -> Any:
         if not address.startswith("\0"):
-            address = os.path.abspath(address)  # twistd changes directory later
+            # The path must survive twistd's change of directory.
+            address = os.path.abspath(address)
             _clear_if_stale(address)
         # Twisted's lock names a process, and in a container every run has the same number.
         return self.real.listenUNIX(address, factory, **options | {"wantPID": False})
@@ -38,7 +39,7 @@ def _clear_if_stale(path: str) -> None:
             return
         trial.setblocking(False)
         try:
-            with suppress(BlockingIOError):  # its queue is full
+            with suppress(BlockingIOError):  # A server whose queue is full is still there.
                 trial.connect(path)
         except ConnectionRefusedError:
             os.remove(path)
@@ -50,7 +51,7 @@ def _clear_if_stale(path: str) -> None:
 
 @implementer(IReadDescriptor)
 class _InheritedPort:
-    """Twisted's own port would open the socket's file to everyone, and delete it at the end."""
+    """A Unix socket from systemd. Twisted's port would open its file to all, and delete it."""
 
     def __init__(self, reactor: Any, descriptor: int, factory: IProtocolFactory) -> None:
         self._reactor = reactor

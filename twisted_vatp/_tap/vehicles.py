@@ -25,7 +25,7 @@ from .options import Options
 
 
 def make_vehicle(reactor: Any, options: Options, stats: Stats) -> IVehicle:
-    """Raises ValueError."""
+    """Make the simulation, an upstream or an edge, as the options say. Raises ValueError."""
     if not options["upstream"]:
         return SimulatedVehicle(
             reactor,
@@ -55,7 +55,7 @@ def make_vehicle(reactor: Any, options: Options, stats: Stats) -> IVehicle:
 
 
 def make_publisher(hub: Hub, options: Options) -> MultiService:
-    """Raises ValueError."""
+    """Make the service of ``--publish``. Raises ValueError."""
     with _errors_naming("publish"):
         from .._mqtt.publisher import Publisher
 
@@ -72,7 +72,7 @@ def _link_maker(reactor: Any, options: Options, option: str, stats: Stats) -> Ca
 
     # VATP_PASSWORD is the upstream's where there is one, and must not reach anyone else.
     shared = option == "upstream" or not options["upstream"]
-    names = ["VATP_MQTT_PASSWORD", *["VATP_PASSWORD"] * shared]
+    names = ["VATP_MQTT_PASSWORD", "VATP_PASSWORD"] if shared else ["VATP_MQTT_PASSWORD"]
     url = BrokerURL.parse(options[option], next(filter(None, map(os.environ.get, names)), None))
     return partial(Link, reactor, url, url.context(options[f"{option}-ca"]), stats)
 

@@ -14,13 +14,13 @@ from .._wire.errors import Refused
 from .._wire.interfaces import IVehicle
 from .._wire.messages import Accepted, Action, Reason, Telemetry
 
-_PERIOD = 10.0  # seconds; the rates below are per period
+_PERIOD = 10.0  # The rates below are for a period of so many seconds.
 _DRAIN_PER_KMH = 0.02
 _TEMPERATURE_STEP = 1.0
 _COLDEST, _HOTTEST = -10.0, 50.0
 _SPEED_UP_COST = 2
 _SPEED_UP_NEEDS = 10
-_EPSILON = 1e-6  # so that many short intervals add up to exactly one long one
+_EPSILON = 1e-6  # This absorbs rounding, so that many short intervals add up to one long one.
 
 
 @implementer(IVehicle)
@@ -32,7 +32,8 @@ class SimulatedVehicle:
     def __init_subclass__(cls, **keywords: object) -> None:
         super().__init_subclass__(**keywords)
         if "perform" in vars(cls) and "extra_actions" not in vars(cls):
-            cls.extra_actions = ()  # its own perform may be older than they are
+            # Its own perform may have been written before those actions existed.
+            cls.extra_actions = ()
 
     def __init__(
         self,

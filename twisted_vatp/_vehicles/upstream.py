@@ -29,7 +29,7 @@ _log = Logger("twisted_vatp")
 
 @implementer(IRemoteVehicle)
 class Upstream(Service):
-    """``read`` answers with the next reading to arrive, so serve it with an interval of 0.
+    """A server as a vehicle. ``read`` waits for the next reading, so serve it with interval 0.
 
     After ``silence`` seconds without one, the upstream counts as away even if it is connected.
     """
@@ -131,7 +131,7 @@ class Upstream(Service):
         self._outage.failed(TimedOut(f"no telemetry for {self._silence:g} s"))
 
     def _stalled(self, why: str) -> None:
-        """Only a new connection leaves behind all that both ends have kept for us."""
+        """Reconnect, since only that discards the stale data that both ends have buffered."""
         self._manager.feed.backlog.clear()
         if protocol := self._manager.live():
             protocol.abort(why)

@@ -24,10 +24,10 @@ from .expiring import ExpiringSet
 from .request import JSON, Request
 
 MOST_LISTED = 200
-MOST_DELAY = 3  # seconds from a click to its command
-_MOST_DRIFT = 1  # seconds that the page's idea of our clock may be ahead
-_REMEMBER_CLICKS = 60  # seconds, which is longer than the page waits for an answer
-TOKEN_HEADER = "x-vatp-token"  # Authorization may be a proxy's
+MOST_DELAY = 3  # A click is refused if it is over so many seconds old.
+_MOST_DRIFT = 1  # The page's estimate of our clock may be so many seconds ahead.
+_REMEMBER_CLICKS = 60  # This is more seconds than the page waits for an answer.
+TOKEN_HEADER = "x-vatp-token"  # A proxy may use Authorization for itself.
 
 Response = tuple[int, dict[str, Any]]
 
@@ -110,7 +110,7 @@ class Control:
         return http.OK, {"token": getattr(reply, "token", None)}
 
     def _users(self, session: Session) -> Response:
-        """The page polls this, so it stays out of the audit log."""
+        """List the users. The page polls this, so it stays out of the audit log."""
         if session.account is None or session.role is not Role.ADMIN:
             return _refused(Refusal(Reason.NOT_ADMIN))
         watching = [each for each in self._hub.peers() if each.session.listed]

@@ -25,7 +25,7 @@ _GAUGES = {
 
 
 class _Collector(Collector):
-    """Reads the server's plain counts when asked, so that metrics cost its hot paths nothing."""
+    """The collector reads plain counts when asked, so that metrics cost the hot paths nothing."""
 
     def __init__(self, hub: Hub, state: PageState) -> None:
         self._hub = hub

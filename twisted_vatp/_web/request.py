@@ -31,7 +31,7 @@ _HEADERS = {
 class Request(http.Request):
     channel: Any
     body = b""
-    """Twisted parses what is in ``content`` as a form, so that stays empty."""
+    """The body is kept here, because Twisted would parse ``content`` as a form."""
     _gone = False
 
     def gotLength(self, length: int | None) -> None:
@@ -102,13 +102,13 @@ class Request(http.Request):
 
 
 def is_trusted(host: str, proxies: Sequence[Network]) -> bool:
-    """A proxy on a Unix socket counts as one on 127.0.0.1."""
+    """Whether a host is a trusted proxy. One on a Unix socket counts as 127.0.0.1."""
     address = ip_address("127.0.0.1" if host == NO_HOST else host)
     return any(address in network for network in proxies)
 
 
 def _address(text: str) -> str | None:
-    """Some proxies add a port, or write IPv4 in IPv6 form."""
+    """Parse a forwarded address. Some proxies add a port, or write IPv4 in IPv6 form."""
     try:
         bare = text if isIPv6Address(text) else urlsplit(f"//{text}").hostname or ""
         address = ip_address(bare.partition("%")[0])

@@ -17,7 +17,7 @@ from .._support.sockets import is_proxied, tune
 from .request import Handler, Network, Request, is_trusted
 
 IDLE_TIMEOUT = 15
-_SOCKETS_BESIDE_PLACES = 16  # a browser opens several to load one page
+_SOCKETS_BESIDE_PLACES = 16  # A browser opens several sockets to load one page.
 
 
 class _Channel(http.HTTPChannel):
@@ -47,7 +47,7 @@ class _Channel(http.HTTPChannel):
     def headerReceived(self, line: bytes) -> bool:
         try:
             return bool(super().headerReceived(line))
-        except ValueError:  # a length of more digits than Python will read
+        except ValueError:  # The length has more digits than Python will convert.
             self.transport.abortConnection()
             return False
 
@@ -61,7 +61,8 @@ class _Channel(http.HTTPChannel):
         super().requestDone(request)
 
     def timeoutConnection(self) -> None:
-        self.transport.abortConnection()  # twisted.web would log each, and wait for TLS to close
+        # The base class would log each time-out, and wait for TLS to close.
+        self.transport.abortConnection()
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self.factory.budget.open -= 1
@@ -106,4 +107,4 @@ class Site(ServerFactory):
         return "dashboard"
 
     def log(self, request: object) -> None:
-        """No access log: anyone could flood it, and the audit log has what matters."""
+        """Keep no access log: anyone could flood it, and the audit log has what matters."""

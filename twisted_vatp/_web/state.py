@@ -23,7 +23,7 @@ from .request import JSON, Request
 
 HISTORY = 360
 VIEWER_TIMEOUT = 10
-_POLLS_PER_SECOND = 500  # of all viewers together, until they reach the longest wait
+_POLLS_PER_SECOND = 500  # All viewers together poll this often, until they reach the longest wait.
 _SHORTEST_WAIT = 0.5
 _LONGEST_WAIT = 4.0
 
@@ -129,7 +129,7 @@ class PageState:
         assert self.latest is not None
         spellings = {}
         for dialect, fitter in zip(self._dialects, self._fitters, strict=True):
-            with suppress(Exception):  # one odd plugin must not cost the page its readings
+            with suppress(Exception):  # One faulty plugin must not cost the page its readings.
                 data = dialect.server_codec().encode(fitter.fit(self.latest, self._hub.last_turn))
                 spellings[dialect.name] = data.decode(errors="replace").strip("\0\r\n ")
         return spellings

@@ -1,4 +1,4 @@
-"""What else a line could be, when it is not what was expected."""
+"""Detecting which other protocol an unreadable line belongs to."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _OTHER_PROTOCOLS = {
 
 
 def looks_like(dialect: IDialect, line: bytes, sender: Sender) -> str | None:
-    """What else the line could be, in words."""
+    """Name the other protocol or dialect that the line could belong to, if there is one."""
     for pattern, what in _OTHER_PROTOCOLS.items():
         if pattern.match(line):
             return what
@@ -26,7 +26,7 @@ def looks_like(dialect: IDialect, line: bytes, sender: Sender) -> str | None:
 
 def reads(dialect: IDialect, line: bytes, sender: Sender) -> bool:
     """Whether the line is a whole message in the dialect."""
-    with suppress(Exception):  # a plugin may be odd in any way
+    with suppress(Exception):  # A plugin may fail in any way.
         codec = reader_of(dialect, sender)
         return codec.decode(line) is not None or codec.flush() is not None
     return False

@@ -137,9 +137,9 @@ class IVehicle(Interface):
 class IRemoteVehicle(IVehicle):
     """One of our own vehicles that is somewhere else."""
 
-    available: bool = Attribute("Whether it is in reach now.")
+    available: bool = Attribute("Whether the vehicle is in reach now.")
     actions: list[Action] = Attribute("What it is known to take. It refuses others itself.")
     current: bool = Attribute("Whether it has been in reach ever since its last reading.")
 
     def perform(action: Action, account: str | None = None) -> Awaitable[Accepted]:
-        """As any vehicle's, and told who asks."""
+        """Carry out an action as any vehicle does, for the account of that name."""

@@ -148,7 +148,10 @@ class Length(Framing):
         return _Header(length, digits, at)
 
     def _skip_to(self, text: bytes, data: Bytes, at: int, *, may_end: bool) -> Waiting[slice]:
-        """A block of header lines may end without the line with the length, and has no body."""
+        """Return where ``text`` next stands or, with ``may_end``, where the header ends first.
+
+        A block of header lines may end without the line with the length, and then has no body.
+        """
         last = self._parts[-1].text
         texts = [text, last] if may_end and last in _BLANK_LINES else [text]
         pattern = re.compile(b"|".join(map(re.escape, texts)))

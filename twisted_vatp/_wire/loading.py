@@ -39,7 +39,7 @@ def load_dialect(path: str | os.PathLike[str]) -> IDialect:
 def _run(source: bytes, file: Path) -> IDialect:
     module = ModuleType(f"_vatp_loaded_{file.stem}")
     module.__file__ = str(file)
-    sys.modules[module.__name__] = module  # dataclasses and pickle look for it there
+    sys.modules[module.__name__] = module  # Dataclasses and pickle look for the module there.
     # At the end of the path, its neighbours can be imported and cannot hide other modules.
     sys.path.append(str(file.parent))
     try:
@@ -53,7 +53,7 @@ def _run(source: bytes, file: Path) -> IDialect:
 
 
 def _decode(source: bytes) -> str:
-    """UTF-8, or else what Notepad calls ANSI."""
+    """Decode the source as UTF-8, or else as Windows-1252, which Notepad calls ANSI."""
     with suppress(UnicodeDecodeError):
         return source.decode().rstrip("\x1a")
     try:

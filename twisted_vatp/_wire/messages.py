@@ -51,7 +51,7 @@ class Action(Enum):
 
 
 def _action_named(name: str) -> Action:
-    """Pickle cannot refer to a class method of an Enum."""
+    """Call ``Action.named`` for pickle, which cannot refer to a class method of an Enum."""
     return Action.named(name)
 
 
@@ -463,7 +463,7 @@ SUCCESS: dict[type, Reply] = {
 """What Done means after each request."""
 
 _OTHER_REPLIES: dict[type, tuple[type, ...]] = {
-    Login: (Accepted, Watching),  # some servers answer a login in a command's words
+    Login: (Accepted, Watching),  # Some servers answer a login as they do a command.
     ListUsers: (UserList,),
     AskRole: (HasRole,),
     Poll: (Telemetry,),

@@ -16,7 +16,7 @@ STRAIGHT, LEFT, RIGHT = "straight", "left", "right"
 
 def as_received(dialect: IDialect, reading: Telemetry, *, polled: bool = False) -> Telemetry | None:
     """What is left of a reading after a trip through the dialect, if it survives."""
-    with suppress(Exception):  # a plugin may be odd in any way
+    with suppress(Exception):  # A plugin may fail in any way.
         if codecs := codecs_after(dialect, Poll() if polled else None):
             (received,) = read_all(dialect, "server", codecs[1].encode(reading))
             if isinstance(received, Telemetry):

@@ -39,7 +39,7 @@ class FrameReceiver(LineReceiver):
         raise NotImplementedError
 
     def stalled(self, rest: bytes) -> None:
-        """Called when bytes have waited a while for the end of their frame."""
+        """Handle bytes that have waited a while for the end of their frame."""
 
     def as_sent(self, line: bytes) -> bytes:
         """The line just received, with its framing."""
@@ -128,7 +128,7 @@ class FrameReceiver(LineReceiver):
             self.lineReceived(frame)
 
     def _input_paused(self, splitter: Splitter, since: float) -> None:
-        """The frame is read only now, and not for each packet of it."""
+        """Decide how long to wait. The frame is read only now, and not for each of its packets."""
         left = since + splitter.framing.silence_timeout(splitter.rest) - self._clock.seconds()
         if left <= 1e-3:
             self._fell_silent()

@@ -67,7 +67,7 @@ def check_dialect(dialect: IDialect | str, *, examples: int = 100) -> None:
             # A new error lacks the notes in which Hypothesis shows its case as Python.
             raise AssertionError(str(error)) from error.__cause__
 
-    for kind in exchanges(found):  # one by one, so that none is left to luck
+    for kind in exchanges(found):  # Each kind is tried by itself, so that none is left to chance.
         hold(_round_trip, kind, examples // 2)
     hold(_any_bytes, _SENDERS.flatmap(lambda sender: _any_lines(found, sender)), examples * 2)
     hold(_packet_boundaries, _SENDERS.flatmap(lambda sender: _cuts(found, sender)), examples)
@@ -96,7 +96,8 @@ def _check_vocabulary(dialect: IDialect) -> None:
     """A server must be able to say whatever a session may have to."""
     needed: list[Exchange] = [(None, SAMPLE_READING), (None, m.Refusal(m.Reason.MALFORMED))]
     needed += [(None, m.Refusal(m.Reason.TOO_LONG))]
-    needed += [(None, m.Refusal(m.Reason.BAD_LOGIN))] * dialect.rules.login_first
+    if dialect.rules.login_first:
+        needed += [(None, m.Refusal(m.Reason.BAD_LOGIN))]
     needed += [(m.Login("ana", "pw", m.Role.ADMIN), m.Refusal(m.Reason.BAD_PASSWORD))]
     for action in m.actions_taken_by(dialect):
         needed += [(m.Command(action), reply) for reply in command_replies(action)]
@@ -223,7 +224,7 @@ def _same(sent: Any, received: Any) -> bool:
     if not isinstance(sent, m.WithToken):
         received = m.bare(received)
     if isinstance(sent, m.LoggedIn) and isinstance(received, m.Watching):
-        return sent.role is m.Role.OBSERVER  # an observer's account may get the anonymous reply
+        return sent.role is m.Role.OBSERVER  # An observer's account may get the anonymous reply.
     return type(sent) is type(received) and all(
         _same_value(type(sent), name, getattr(sent, name), getattr(received, name))
         for name in attrs.fields_dict(type(sent))

@@ -33,7 +33,7 @@ _LONGEST_WAIT = 3600.0
 
 
 class _End(StringTransport):
-    """Hands what is written to the other end on the clock's next turn."""
+    """A transport that hands what is written to the other end on the clock's next turn."""
 
     other: _End
     protocol: IProtocol
@@ -94,7 +94,7 @@ class _End(StringTransport):
 
 @implementer(IStreamClientEndpoint)
 class MemoryEndpoint:
-    """Refuses connections while ``factory`` is None."""
+    """An endpoint in memory. It refuses connections while ``factory`` is None."""
 
     def __init__(self, clock: Clock, factory: IProtocolFactory | None) -> None:
         self.factory = factory
