@@ -8,6 +8,7 @@ from typing import Any
 
 from twisted.internet.error import ConnectionClosed, ConnectionDone
 from twisted.internet.protocol import DatagramProtocol, connectionDone
+from twisted.logger import Logger
 from twisted.python.failure import Failure
 
 from .._support.addresses import host_and_port
@@ -19,6 +20,7 @@ from .._wire.errors import ProtocolError
 from .._wire.interfaces import IDialect, framing_of
 from .._wire.messages import Message, Telemetry
 from .._wire.receiver import FrameReceiver
+from .._wire.strays import decode_past_strays
 
 QUIET = 0.5
 """After so long without its next line, a message with no end marker is taken to be whole."""
@@ -26,12 +28,15 @@ QUIET = 0.5
 
 LONGEST_REPLY = 16 * 1024 * 1024  # A user list is one line in some dialects.
 
+_log = Logger("twisted_vatp")
+
 
 class Reader(FrameReceiver):
     transport: Any
     pushed = True
     """Whether readings come without a Poll."""
     _udp: Any = None
+    _warned_of_strays = False
 
     def __init__(self, reactor: Any, dialect: IDialect) -> None:
         self.reactor = reactor
@@ -77,10 +82,17 @@ class Reader(FrameReceiver):
 
     def lineReceived(self, line: bytes) -> None:
         try:
-            message = self.codec.decode(line)
+            strays, message = decode_past_strays(self.codec, line)
         except ProtocolError as error:
             self.bad_line_received(line, error)
             return
+        if strays and not self._warned_of_strays:
+            self._warned_of_strays = True
+            _log.warn(
+                "Skipping {count} stray bytes after a message; the length that the server gives "
+                "to send() may be too great",
+                count=len(strays),
+            )
         if message is None:
             self._quiet.set(QUIET, self._flush)
         else:
