@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from math import inf
 from typing import Any
 
@@ -17,7 +16,7 @@ from twisted.python.failure import Failure
 
 from .._support.timing import Timer
 from .._wire.abilities import can_ask, gets_a_reply, issues_tokens, spell
-from .._wire.errors import Disconnected, NotSent, ProtocolError, Refused, TimedOut
+from .._wire.errors import Disconnected, NotSent, ProtocolError, Refused, TimedOut, Unreadable
 from .._wire.framing import Broken
 from .._wire.interfaces import IDialect
 from .._wire.masking import explain_line, show_line
@@ -58,6 +57,13 @@ class _Exchange:
     reply: Deferred[Message] = Factory(Deferred)
 
 
+def _kind_of_fault(error: ProtocolError) -> Hashable:
+    """A value that is equal for lines that are wrong in the same way."""
+    if isinstance(error, Unreadable):
+        return type(error), error.row, error.field, error.out_of_range, error.expected
+    return type(error), error.reason  # A hand-written codec says no more than this.
+
+
 class ClientProtocol(Reader):
     """Requests are not pipelined, because many servers run only the first of a packet."""
 
@@ -85,9 +91,9 @@ class ClientProtocol(Reader):
         self._stalled = False
         self._replies_due = 0
         self._received_any = False
-        self._bad_lines: dict[str, str] = {}
+        self._bad_lines: dict[Hashable, str] = {}
         """The unreadable lines since the last request, explained, by their kind of fault."""
-        self._kinds_shown: set[str] = set()
+        self._kinds_shown: set[Hashable] = set()
         self._secrets: deque[str] = deque(maxlen=4)
         self._lost = False
         self._loss_waiters: list[Deferred[Disconnected]] = []
@@ -207,7 +213,7 @@ class ClientProtocol(Reader):
 
     def bad_line_received(self, line: bytes, error: ProtocolError) -> None:
         # It may as well be bad telemetry as a bad reply, so a request goes on waiting.
-        kind = re.sub(r"'[^']*' is |\d+", "", str(error))
+        kind = _kind_of_fault(error)
         is_new = kind not in self._kinds_shown and len(self._kinds_shown) < _MOST_KINDS
         may_be_the_reply = self._current and kind not in self._bad_lines
         if is_new or (may_be_the_reply and len(self._bad_lines) < _MOST_BAD_LINES):

@@ -27,11 +27,29 @@ class Unsupported(ProtocolError):
 
 
 class Unreadable(ProtocolError):
-    """A table cannot read a line. ``fields`` are the names of the fields in the nearest row."""
+    """A table cannot read a line. The attributes hold the cause, and none quotes the line."""
 
-    def __init__(self, message: str, fields: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        message: str,
+        *,
+        expected: str | None = None,
+        field: str | None = None,
+        out_of_range: bool = False,
+    ) -> None:
         super().__init__(message)
-        self.fields = fields
+        self.expected = expected
+        """What the row has where the line stops fitting it, in words."""
+        self.field = field
+        """The name of the field whose value is bad or missing."""
+        self.out_of_range = out_of_range
+        """Whether that value is a well-formed number outside the field's range."""
+        self.row: str | None = None
+        """The text of the nearest row."""
+        self.kind: type | None = None
+        """The class of that row's messages."""
+        self.fields: Collection[str] = ()
+        """The names of all the fields in that row."""
 
 
 class UnknownType(Unreadable):

@@ -9,12 +9,12 @@ from typing import Any
 from attrs import fields_dict
 
 from .._wire import messages as m
-from .._wire.errors import ProtocolError
+from .._wire.errors import ProtocolError, Unreadable
 from .._wire.messages import Action, Message, Reason
 from ._lines import Lines
 from ._ordinary import traits_of
 from ._rows import Bad, Row
-from ._shapes import Mismatch, Shape, Values
+from ._shapes import Mismatch, Shape, Values, name_of
 from ._slots import ANY_TEXT
 
 _FREE_TEXT = {"name", "user", "password", "users"}
@@ -97,6 +97,12 @@ class CompiledRow:
         """Why ``match`` gave None."""
         return self.line_shapes()[0].mismatch(text)
 
+    def named_in(self, error: Unreadable) -> Unreadable:
+        """The error, with this as its nearest row."""
+        error.args = (f"{error}, in the row {self.row.text!r}",)
+        error.row, error.kind, error.fields = self.row.text, self.kind, self.names
+        return error
+
     def examples(self) -> Iterator[str]:
         choices = max((len(slot.examples()) for slot in self.shape.slots), default=1)
         return map(self.shape.example, range(choices))
@@ -164,6 +170,11 @@ class Unfinished:
         """The message so far. Raises ProtocolError if more of it is known to be due."""
         raise NotImplementedError
 
+    def missing_line(self) -> Unreadable:
+        line = self.awaited()[0]
+        expected = f"a line like {line.text}"
+        return Unreadable(f"{expected} is missing", expected=expected, field=name_of(line.slots))
+
 
 class SpanningRow(CompiledRow):
     """A row whose message has a frame for each line. ``match`` is for its first frame."""
@@ -215,5 +226,5 @@ class _UnfinishedLines(Unfinished):
     def message(self, asked: Action | None) -> Message | None:
         known = {*self._values, *self.row.row.fixed}
         if not self.is_complete and not known.issuperset(traits_of(self.row.kind).required):
-            raise ProtocolError(f"a line like {self.awaited()[0].text} is missing")
+            raise self.missing_line()
         return self.row.build(self._values, asked)

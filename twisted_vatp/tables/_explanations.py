@@ -35,13 +35,14 @@ def explain(
         return _nearness(row, mismatch, words), candidate in awaited, _overlap(row, characters)
 
     row, mismatch = max(near, key=rank)
-    complaint = f"{_place(mismatch)}expected {mismatch.expected}, in the row {row.row.text!r}"
+    complaint = f"{_place(mismatch)}expected {mismatch.expected}"
     keywords = dict.fromkeys(_keyword(each.row.text) for each in rows)
     if _keyword(text) in keywords or (row, mismatch) in awaited:
-        return Unreadable(complaint, row.names)
+        return row.named_in(Unreadable(complaint, expected=mismatch.expected, field=mismatch.field))
     known = ", ".join(filter(None, keywords))
     types = f" (the known ones are {known})" if known else ""
-    return UnknownType(f"unknown type of message{types}; {complaint}", row.names)
+    complaint = f"unknown type of message{types}; {complaint}"
+    return row.named_in(UnknownType(complaint, expected=mismatch.expected, field=mismatch.field))
 
 
 def _nearness(row: CompiledRow, mismatch: Mismatch, words: set[str]) -> int:

@@ -15,6 +15,10 @@ from ._syntax import Place
 _UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ufeff\ud800-\udfff]")
 
 
+class OutOfRange(ValueError):
+    """A number is well formed, but its field cannot have it."""
+
+
 @frozen
 class Field:
     """``read`` and ``write`` raise ValueError for what they cannot take.

@@ -165,7 +165,8 @@ class Json(Shape):
             self._match(*decoded)
         except NoFit as error:
             score = len(self._head.text) if self._head else 0
-            return Mismatch(score + 1 + self._body.root.score(value), str(error))
+            score += 1 + self._body.root.score(value)
+            return Mismatch(score, str(error), field=error.field)
         raise AssertionError("it matches")
 
     def write(self, values: Values) -> str:

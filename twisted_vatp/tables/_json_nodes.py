@@ -7,12 +7,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from ._shapes import Positional, Spellings, can_be_missing
+from ._shapes import Positional, Spellings, can_be_missing, name_of
 from ._slots import Scope, Slot
 
 
 class NoFit(Exception):
-    """A value is not what the row has in its place. The argument says what was expected."""
+    """A value is not what the row has in its place."""
+
+    def __init__(self, expected: str, field: str | None = None) -> None:
+        super().__init__(expected)
+        self.field = field
 
 
 class Node:
@@ -48,7 +52,7 @@ class Scalar(Node):
         if found is None:
             only = self.slots[0] if len(self.slots) == 1 else None
             what = f"{only}: {only.field.describe()}" if only else repr(self._shape.text)
-            raise NoFit(f"{what}{self._where}")
+            raise NoFit(f"{what}{self._where}", name_of(self.slots))
         spellings += found
         return 0
 
@@ -106,7 +110,7 @@ class Object(Node):
             if self._fold(key) in left:
                 unknown += member.match(left.pop(self._fold(key)), spellings)
             elif not can_be_missing(member.slots):
-                raise NoFit(f'the key "{key}"')
+                raise NoFit(f'the key "{key}"', name_of(member.slots))
         if self.members and len(left) == size and not self._where:
             raise NoFit(f'the key "{next(iter(self.members))}"')
         return unknown + len(left)

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._wire.messages import Telemetry, User
 from ._json import json_shape
-from ._shapes import Mismatch, Pairs, Positional, Shape, Spellings, Values, can_be_missing
+from ._shapes import Mismatch, Pairs, Positional, Shape, Spellings, Values, can_be_missing, name_of
 from ._slots import Scope
 from ._syntax import PADDING, lines_of
 
@@ -124,7 +124,7 @@ class HeaderLines(Lines):
                 nearest = max(near, key=lambda each: each.score, default=None)
                 if nearest and nearest.score > 2:
                     return nearest._replace(score=score + nearest.score)
-                return Mismatch(score, f"a line like {shape.text!r}")
+                return Mismatch(score, f"a line like {shape.text!r}", field=name_of(shape.slots))
             score += len(shape.text)
         return Mismatch(score, "a line of its own for each line of the row")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from attrs import evolve
 
-from ._fields import Field, Value
+from ._fields import Field, OutOfRange, Value
 
 _NUMBER = re.compile(r"[-+]?\d{1,20}(?:\.\d{1,30})?", re.ASCII)
 
@@ -46,8 +46,10 @@ def _number(decimals: int, unit: float) -> Value:
 
 def whole_number(highest: int) -> Field:
     def read(digits: str) -> int:
-        if not re.fullmatch(r"[0-9]{1,9}", digits) or int(digits) > highest:
+        if not re.fullmatch(r"[0-9]{1,9}", digits):
             raise ValueError(f"{digits[:20]!r} is not a whole number up to {highest}")
+        if int(digits) > highest:
+            raise OutOfRange(f"{digits[:20]!r} is not a whole number up to {highest}")
         return int(digits)
 
     def write(value: int) -> str:
@@ -105,7 +107,7 @@ def between(
     def read(digits: str) -> float:
         if isinstance(value := read_any(digits), (float, int)) and low <= value <= high:
             return int(value) if whole and not value % 1 else float(value)
-        raise ValueError(f"is not between {low} and {high}")
+        raise OutOfRange(f"is not between {low} and {high}")
 
     def write(value: Any) -> str:
         if low <= (value := value % high if wraps else value) <= high:  # This refuses NaN too.

@@ -72,7 +72,7 @@ class Reader:
             return None
         first, *others = progress.unfinished[-1]
         if any(not isinstance(other.row.row, Bad) for other in others):
-            raise ProtocolError(f"a line like {first.awaited()[0].text} is missing")
+            raise first.missing_line()
         message = first.message(progress.asked)
         progress.unfinished.clear()
         progress.row = first.row
@@ -158,4 +158,4 @@ def _knows_more(fuller: CompiledRow, row: CompiledRow, text: str) -> bool:
 def _naming_the_row(error: ProtocolError, row: CompiledRow | None) -> ProtocolError:
     if row is None or isinstance(row.row, Bad):
         return error
-    return Unreadable(f"{error}, in the row {row.row.text!r}", row.names)
+    return row.named_in(error if isinstance(error, Unreadable) else Unreadable(str(error)))

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from .._wire.errors import ProtocolError
+from .._wire.errors import Unreadable
 from ._matching import Match, Matcher, Part
 from ._slots import ANY_TEXT, Scope, Slot
 from ._syntax import PLACEHOLDER
@@ -24,6 +24,8 @@ class Mismatch(NamedTuple):
     expected: str
     column: int | None = None
     line: int | None = None
+    field: str | None = None
+    """The field whose value is bad or missing."""
 
 
 class Shape:
@@ -154,7 +156,8 @@ class Positional(Shape):
                 position = run[-1].end() if run else 0
                 found = re.compile(slot.pattern, self._syntax.flags).match(text, position)
                 if not found or not (found[0] or slot.place.may_be_empty):
-                    return Mismatch(score, f"{slot}: {slot.field.describe()}", position)
+                    expected = f"{slot}: {slot.field.describe()}"
+                    return Mismatch(score, expected, position, field=slot.name)
                 position = found.end()
         return self._mismatch_of_literal(at + 1, text, position, score)
 
@@ -168,7 +171,8 @@ class Positional(Shape):
         else:
             expected = repr(self._after) if self._after else "the end of the line"
         after = f" after {self.slots[at - 1]}" if at else ""
-        return Mismatch(score + same, expected + after, position + same)
+        missing = name_of(self.slots[at:]) if position + same == len(text) else None
+        return Mismatch(score + same, expected + after, position + same, field=missing)
 
     def write(self, values: Values) -> str:
         line = self._literals[0]
@@ -239,7 +243,8 @@ class Pairs(Shape):
         values = Shape.read(self, spellings)
         for _, label, slot in self._required:
             if slot.name not in values:
-                raise ProtocolError(f"{label.rstrip()} is missing")
+                key = label.rstrip()
+                raise Unreadable(f"{key} is missing", expected=key, field=slot.name)
         return values
 
     def mismatch(self, text: str) -> Mismatch:
@@ -256,6 +261,11 @@ class Pairs(Shape):
                 pairs.append(label + slot.write(value))
         head = self._head.write(values) if self._head.slots else self._head.text
         return head + self._lead + self._separator.join(pairs) + self._end
+
+
+def name_of(slots: list[Slot]) -> str | None:
+    """The name of the first field that is read among some slots."""
+    return next((slot.name for slot in slots if slot.is_read), None)
 
 
 def can_be_missing(slots: list[Slot]) -> bool:

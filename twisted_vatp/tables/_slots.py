@@ -9,9 +9,9 @@ from typing import Any
 
 from attrs import evolve, fields_dict, frozen
 
-from .._wire.errors import ProtocolError
+from .._wire.errors import ProtocolError, Unreadable
 from .._wire.messages import Request
-from ._fields import Field, text
+from ._fields import Field, OutOfRange, text
 from ._matching import Part
 from ._ordinary import ORDINARY, Name, traits_of
 from ._syntax import Place, Syntax
@@ -102,7 +102,12 @@ class Slot:
             complaint = "out of range" if isinstance(error, OverflowError) else error
             if not self._may_quote:
                 complaint = f"expected {self.field.describe()}"
-            raise ProtocolError(f"bad {self.name}: {complaint}") from None
+            raise Unreadable(
+                f"bad {self.name}: {complaint}",
+                expected=self.field.describe(),
+                field=self.name,
+                out_of_range=isinstance(error, OutOfRange | OverflowError),
+            ) from None
 
     def is_left_out(self, value: object) -> bool:
         """Whether it is left out of a row in which a key says which field is which."""
