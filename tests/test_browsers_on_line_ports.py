@@ -65,3 +65,15 @@ def test_a_dialect_that_looks_like_http_still_works(version, guarded):
     dialect = Dialect("web", requests=requests, replies=[READING, *REPLIES])
     assert outcome(dialect, driving(dialect)) == (10, False)
     assert outcome(dialect, b"POST / HTTP/1.1\n" + driving(dialect))[1] == guarded
+
+
+@pytest.mark.parametrize("version", ["", " HTTP/1.1"])
+@pytest.mark.parametrize("method", [b"POST", b"GET"])
+@pytest.mark.parametrize("size", [1, 700, 10_000])
+def test_only_what_the_dialect_itself_writes_is_exempt(version, method, size):
+    dialect = small([Row("GET /telemetry" + version, vatp.Poll)])
+    head = method + b" /" + b"a" * 1400 + b" HTTP/1.1\r\nHost: x\r\n\r\n"
+    exempt = method == b"GET" and version
+    assert outcome(dialect, head + driving(dialect), size) == ((10, False) if exempt else (0, True))
+    poll = dialect.client_codec().encode(vatp.Poll())
+    assert outcome(dialect, poll + driving(dialect), size) == (10, False)

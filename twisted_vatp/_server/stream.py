@@ -14,7 +14,7 @@ from .._support.timing import Timer
 from .._wire.framing import Framing
 from .._wire.preamble import skip_preamble
 from .._wire.receiver import FrameReceiver
-from .browsers import BYTES_NEEDED
+from .browsers import undecided_start
 from .direct_writer import DirectWriter
 
 STUCK_TIMEOUT = 30.0
@@ -46,7 +46,7 @@ class LineStream(FrameReceiver):
         self._deadline = Timer(clock)
 
     def first_bytes(self, data: bytes) -> None:
-        """Judge the start of the stream before it is framed. This gets all that has come."""
+        """Judge the start of the stream before it is framed. This repeats until it is decided."""
         raise NotImplementedError
 
     def fail(self, failure: Failure) -> None:
@@ -73,7 +73,7 @@ class LineStream(FrameReceiver):
     def dataReceived(self, data: bytes) -> None:
         if self._start is not None and not self.closing:
             start = self._start + data
-            self._start = start if len(start) < BYTES_NEEDED else None
+            self._start = undecided_start(start)
             self.first_bytes(start)
         if self.closing:
             return
