@@ -1,10 +1,12 @@
 """No user's text and no vehicle's value costs another client its connection."""
 
 import math
+from decimal import Decimal
 
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from twisted.internet.defer import fail
 
 import twisted_vatp as vatp
 from header_dialect import HeaderDialect
@@ -105,3 +107,39 @@ def test_a_command_that_ran_is_accepted_whatever_state_it_led_to(dialect, values
         assert wait(world.clock, client.send(action)).action is action
     world.tick()
     assert client.connected
+
+
+@pytest.mark.parametrize(("speed", "sent"), [(Decimal("NaN"), None), (Decimal("1.5"), 1.5)])
+def test_the_state_after_a_command_is_passed_on_as_plain_numbers(speed, sent):
+    world = World(vehicle=Odd(speed=speed))
+    reply = world.hub.drive(Action.TURN_LEFT, world.admin("rfc").protocol.session.account)
+    assert (reply, type(reply.speed)) == (Accepted(Action.TURN_LEFT, sent, 0), type(sent))
+
+
+def caused(error, cause):
+    error.__cause__ = cause
+    return error
+
+
+@pytest.mark.parametrize("later", [False, True])
+@pytest.mark.parametrize(
+    ("error", "words"),
+    [
+        (ConnectionResetError(), "Outcome unknown"),
+        (BrokenPipeError(), "Outcome unknown"),
+        (EOFError(), "Outcome unknown"),
+        (caused(RuntimeError(), ConnectionAbortedError()), "Outcome unknown"),
+        (ConnectionRefusedError(), "Vehicle unavailable"),
+        (caused(Refused(Reason.UNAVAILABLE), TimeoutError()), "Vehicle unavailable"),
+        (ValueError(), "Vehicle unavailable"),
+    ],
+)
+def test_a_lost_connection_to_the_vehicle_is_no_refusal(error, words, later):
+    def perform(action):
+        if later:
+            return fail(error)
+        raise error
+
+    world = World()
+    world.vehicle.perform = perform
+    assert world.admin("rfc").say("CMD|TURN LEFT") == [f"RESP|ERROR:{words}"]

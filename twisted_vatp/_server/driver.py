@@ -14,10 +14,10 @@ from .._auth.accounts import Account
 from .._support.awaitables import from_application
 from .._support.outage import Outage
 from .._support.timing import is_pending
-from .._wire.errors import Disconnected, NotSent, Refused, TimedOut
+from .._wire.errors import NotSent, Refused, TimedOut
 from .._wire.interfaces import IRemoteVehicle, IVehicle
 from .._wire.messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, Reply, Role, takes
-from .._wire.readings import LEFT, RIGHT, STRAIGHT
+from .._wire.readings import LEFT, RIGHT, STRAIGHT, plain_number
 from .broadcaster import VEHICLE_TIMEOUT
 from .stats import Stats
 
@@ -29,7 +29,8 @@ _NO_ANSWER = (
     defer.CancelledError,
     internet_error.TimeoutError,
     internet_error.ConnectionClosed,
-    Disconnected,
+    ConnectionError,
+    EOFError,
 )
 
 
@@ -56,20 +57,21 @@ class Driver:
                 if self._remote
                 else self._vehicle.perform(action)
             )
-            if is_pending(result):
-                return self._perform_later(action, result)
-            return self._accept(action, result)
         except Exception as error:
             return self._refuse(action, error)
+        # The vehicle may have acted by now, so no error of ours may become a refusal.
+        if is_pending(result):
+            return self._perform_later(action, result)
+        return self._accept(action, result)
 
     async def _perform_later(
         self, action: Action, pending: Awaitable[Accepted | None]
     ) -> Accepted | Refusal:
         try:
             result = await from_application(pending).addTimeout(VEHICLE_TIMEOUT, self._clock)
-            return self._accept(action, result)
         except Exception as error:
             return self._refuse(action, error)
+        return self._accept(action, result)
 
     def _accept(self, action: Action, result: object) -> Accepted | Refusal:
         if result is None:
@@ -77,14 +79,14 @@ class Driver:
         elif not isinstance(result, Accepted):
             return self._unconfirmed(action, TypeError("perform must return None or Accepted"))
         else:
-            result = Accepted(action, _if_a_number(result.speed), _if_a_number(result.heading))
+            result = Accepted(action, plain_number(result.speed), plain_number(result.heading))
         self._outage.worked()
         self.last_turn = _TURNS.get(action, self.last_turn)
         self._stats.commands[None] += 1
         return result
 
     def _refuse(self, action: Action, error: Exception) -> Refusal:
-        if isinstance(error, _NO_ANSWER) and not isinstance(error, NotSent):
+        if _may_have_run(error):
             return self._unconfirmed(action, TimedOut("it did not answer a command"))
         if not isinstance(error, Refused):
             self._outage.failed(error, traceback=True)
@@ -102,9 +104,11 @@ class Driver:
         return Refusal(Reason.UNCONFIRMED, action)
 
 
-def _if_a_number(value: Any) -> float | None:
-    """Drop a value that no client could read, or it would think that the command failed."""
-    try:
-        return value if -1e9 < value < 1e9 else None
-    except TypeError:
-        return None
+def _may_have_run(error: Exception) -> bool:
+    """Whether an error says that the answer was lost. A library may have wrapped it in its own."""
+    if isinstance(error, Refused | NotSent):
+        return False
+    return any(
+        isinstance(each, _NO_ANSWER) and not isinstance(each, ConnectionRefusedError)
+        for each in (error, error.__cause__)
+    )

@@ -24,6 +24,16 @@ def as_received(dialect: IDialect, reading: Telemetry, *, polled: bool = False) 
     return None
 
 
+def plain_number(value: Any) -> float | None:
+    """Return a vehicle's value as an int or a float, or None if no client could read it."""
+    try:
+        if -1e9 < value < 1e9:
+            return value if type(value) is int else float(value)
+    except Exception:  # The value is an application's, and may be of any type.
+        pass
+    return None
+
+
 def names_in(reading: Telemetry | None) -> list[str]:
     """The names of the values that a reading holds."""
     if reading is None:
