@@ -393,3 +393,10 @@ def test_urls():
     for bad in ("h", "h/", "h/a/#", "h/+", "h:0/a", "h,/a", ":hunter2@h/a", "u:hunter2/a"):
         with pytest.raises(ValueError, match=r"^(?!.*hunter2)"):
             BrokerURL.parse(f"mqtt://{bad}")
+
+
+def test_a_reading_that_json_cannot_hold_is_not_published():
+    fleet = Fleet()
+    fleet.origin.vehicle.read = lambda: Telemetry(1, 50, float("nan"), 0)
+    fleet.clock.advance(10)
+    assert [topic for topic, _ in fleet.up.sent] == ["status"]

@@ -14,7 +14,7 @@ from twisted.internet.address import IPv4Address
 from twisted.internet.defer import Deferred
 
 from processes import DIALECTS
-from twisted_vatp import SimulatedVehicle
+from twisted_vatp import SimulatedVehicle, Telemetry
 from twisted_vatp._server.budget import Budget
 from twisted_vatp._web import make_site
 from world import Wire, World, new_clock
@@ -309,3 +309,12 @@ def test_twisted_parses_no_form():
     tab.another().send("POST /form", "a=1", "application/x-www-form-urlencoded")
     tab.another().send("POST /form", "a=1", "multipart/form-data")
     assert [(each.args, each.body) for each in requests] == [({}, b"a=1")] * 2
+
+
+@pytest.mark.parametrize("odd", [float("nan"), float("inf"), "hot"])
+def test_a_value_that_json_cannot_hold_is_left_out(odd):
+    tab = Tab(world := World())
+    for reading in (Telemetry(1, 50, odd, odd), Telemetry(odd, 50, 20, 0)):
+        world.vehicle.read = lambda reading=reading: reading
+        world.tick()
+    assert [point[1:] for point in tab.another().poll()["points"]][1:] == [[1, 50, None, None]]

@@ -59,7 +59,7 @@ class Reply:
 
 
 def write_reading(reading: Telemetry) -> bytes:
-    return json.dumps(as_data(reading)).encode()
+    return json.dumps(as_data(reading), allow_nan=False).encode()
 
 
 def write(value: Status | CommandRequest) -> bytes:

@@ -11,12 +11,13 @@ from collections import deque
 from contextlib import suppress
 from functools import lru_cache
 
+from attrs import evolve
 from twisted.internet.defer import Deferred
 from twisted.web import http
 
 from .._server.hub import Hub
 from .._wire.messages import Action, Telemetry
-from .._wire.readings import ReadingFitter
+from .._wire.readings import ReadingFitter, plain_number
 from .._wire.registry import dialect_names, get_dialect
 from .expiring import ExpiringSet
 from .request import JSON, Request
@@ -87,7 +88,7 @@ class PageState:
             request.answer(b'{"status":"full"}', http.SERVICE_UNAVAILABLE, JSON)
 
     def _record(self, reading: object) -> None:
-        if isinstance(reading, Telemetry):
+        if isinstance(reading, Telemetry) and (reading := _with_plain_numbers(reading)):
             self.latest = reading
             now = round(self._clock.seconds(), 3)
             self._history.append(
@@ -123,7 +124,7 @@ class PageState:
         }
         if missed:
             data |= {"spellings": self._spellings(), "extras": self._extras()}
-        return json.dumps(data, separators=(",", ":")).encode()
+        return json.dumps(data, separators=(",", ":"), allow_nan=False).encode()
 
     def _spellings(self) -> dict[str, str]:
         assert self.latest is not None
@@ -137,3 +138,12 @@ class PageState:
     def _extras(self) -> dict[str, str]:
         extras = self.latest.extras if self.latest else None
         return {str(name): str(value) for name, value in (extras or {}).items()}
+
+
+def _with_plain_numbers(reading: Telemetry) -> Telemetry | None:
+    """Return the reading as JSON can hold it, or None if its speed or battery is no number."""
+    speed, battery = plain_number(reading.speed), plain_number(reading.battery)
+    if speed is None or battery is None:
+        return None
+    temperature, heading = plain_number(reading.temperature), plain_number(reading.heading)
+    return evolve(reading, speed=speed, battery=battery, temperature=temperature, heading=heading)
