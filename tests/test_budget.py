@@ -50,7 +50,7 @@ def test_the_select_reactor_is_never_outgrown(serve):
 def test_a_crowd_of_viewers_and_idle_sockets_leaves_room_for_others(serve):
     server = serve("--web=0", "--interval=10", runner=("prlimit", "--nofile=300", "twist"))
     statuses = [get(server, f"/_/state?tab={tab}") for tab in range(300)]
-    assert statuses[:220] == [200] * 220
+    assert statuses == [200] * 110 + [503] * 190  # One address gets half of the 220 places.
     assert server.admin().ask("CMD|SPEED UP").startswith("RESP|OK")
     for _ in range(100):
         assert server.open("proto").line() == "WELCOME twisted-vatp PROTO 1.0"

@@ -247,7 +247,11 @@ def test_a_tab_counts_for_its_address_until_it_stops_polling():
 
 def test_a_crowd_is_told_to_poll_less_often_and_is_bounded():
     tab = Tab(World(budget=Budget(new_clock(), open_files=432)))
-    answers = [tab.poll(tab=number) for number in range(401)]
+    answers = []
+    for number in range(401):
+        other = tab.another(host=f"10.0.{number // 256}.{number % 256}")
+        answers.append(other.poll())
+        other.wire.hang_up()
     assert (answers[0]["wait"], answers[399]["wait"], answers[400]) == (
         0.5,
         0.8,
@@ -318,3 +322,11 @@ def test_a_value_that_json_cannot_hold_is_left_out(odd):
         world.vehicle.read = lambda reading=reading: reading
         world.tick()
     assert [point[1:] for point in tab.another().poll()["points"]][1:] == [[1, 50, None, None]]
+
+
+def test_one_address_gets_half_of_the_places_and_gives_them_back():
+    tab = Tab(world := World(budget=Budget(new_clock(), open_files=432)))
+    for _ in range(2):
+        assert [tab.poll(tab=number)["status"] for number in range(500)].count("live") == 200
+        assert tab.another(host="10.0.0.9").poll()["status"] == "live"
+        world.tick()

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import json
 import secrets
-from collections import deque
+from collections import Counter, deque
 from contextlib import suppress
 from functools import lru_cache
 
@@ -16,6 +16,7 @@ from twisted.internet.defer import Deferred
 from twisted.web import http
 
 from .._server.hub import Hub
+from .._support.addresses import NO_HOST, address_key
 from .._wire.messages import Action, Telemetry
 from .._wire.readings import ReadingFitter, plain_number
 from .._wire.registry import dialect_names, get_dialect
@@ -37,17 +38,33 @@ class Viewers:
     def __init__(self, hub: Hub) -> None:
         self._budget = hub.budget
         self._present: ExpiringSet[tuple[str, str]] = ExpiringSet(
-            hub.reactor, VIEWER_TIMEOUT, lambda viewer: self._budget.leave_place(viewer[0])
+            hub.reactor, VIEWER_TIMEOUT, self._leave
         )
+        self._by_address: Counter[str] = Counter()
 
     def admit(self, host: str, tab: str) -> bool:
         viewer = host, tab[:32]
-        admitted = viewer in self._present or (
-            len(self._present) < self._budget.places and self._budget.take_place(host)
-        )
-        if admitted:
-            self._present.add(viewer)
-        return admitted
+        if viewer not in self._present:
+            if not (self._has_room_for(host) and self._budget.take_place(host)):
+                return False
+            self._by_address[address_key(host)] += 1
+        self._present.add(viewer)
+        return True
+
+    def _has_room_for(self, host: str) -> bool:
+        """An address must leave as many places free as it holds, since a tab's id costs nothing.
+
+        A fixed limit would be too low for a school behind one address, or too high to protect.
+        """
+        held = 0 if host == NO_HOST else self._by_address[address_key(host)]
+        return held < self._budget.places - len(self._present)
+
+    def _leave(self, viewer: tuple[str, str]) -> None:
+        host, _ = viewer
+        self._budget.leave_place(host)
+        self._by_address[key := address_key(host)] -= 1
+        if not self._by_address[key]:
+            del self._by_address[key]
 
     @property
     def wait(self) -> float:
