@@ -372,3 +372,12 @@ def test_a_password_that_changes_while_it_is_checked_fails():
     directory.replace(accounts_of(admin1="new"))
     later.finish()
     assert wire.heard() == FAILED
+
+
+@pytest.mark.parametrize("result", [None, False])
+def test_a_checker_that_returns_no_name_is_reported_once(result, logged):
+    world = checked_by(checker := Checker(UnauthorizedLogin))
+    checker.check = lambda credentials: result
+    assert [attempt(world, f"AUTH|ADMIN:pupil{n}:right").heard() for n in (0, 1)] == [FAILED] * 2
+    (text,) = logged
+    assert f"it returned {result}, so a login was refused" in text

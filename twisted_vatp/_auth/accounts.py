@@ -17,6 +17,7 @@ from twisted.cred.error import LoginFailed, Unauthorized
 from twisted.internet.defer import Deferred, DeferredSemaphore, execute, maybeDeferred
 from twisted.python.failure import Failure
 
+from .._support.outage import Outage
 from .._wire.messages import Role
 from .hashes import CouldNotCheck, PasswordHash, SaltedSha256
 
@@ -63,6 +64,7 @@ class ApplicationAccounts:
 
     checker: ICredentialsChecker
     admins: Collection[str]
+    _misuse: Outage = field(init=False, factory=lambda: Outage("The checker"))
 
     async def check(self, name: str, password: str) -> Account | None:
         credentials = UsernamePassword(name.encode(), password.encode())
@@ -72,8 +74,14 @@ class ApplicationAccounts:
             avatar: object = await maybeDeferred(self.checker.requestAvatarId, credentials)
         except (Unauthorized, LoginFailed):
             return None
-        # A checker that forgets to raise has let nobody in.
-        if avatar is None or avatar is False or avatar == ANONYMOUS:
+        if avatar is None or avatar is False:
+            # The checker forgot to raise, or forgot to return. We cannot tell which.
+            advice = "it must return the user's name, or raise UnauthorizedLogin"
+            self._misuse.failed(
+                TypeError(f"it returned {avatar}, so a login was refused; {advice}")
+            )
+            return None
+        if avatar == ANONYMOUS:
             return None
         avatar = avatar.decode() if isinstance(avatar, bytes) else avatar
         return self.find(avatar if isinstance(avatar, str) else name)
