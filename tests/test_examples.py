@@ -1,6 +1,7 @@
 """The example dialects on transcripts, and with them the vocabulary that the five do not use."""
 
 import re
+from math import inf
 
 import pytest
 from twisted.internet.protocol import Factory
@@ -228,7 +229,9 @@ def test_a_released_plugin_meets_neither_stop_nor_a_reading_with_no_heading(logg
 
 def gateway(far, dialect, endpoint=None):
     endpoint = endpoint or MemoryEndpoint(far.clock, far.factory(dialect))
-    upstream = Upstream(far.clock, URL(dialect, "host", user="admin", password="1234"), endpoint)
+    upstream = Upstream(
+        far.clock, URL(dialect, "host", user="admin", password="1234"), endpoint, max_stall=inf
+    )
     upstream.startService()
     return World(clock=far.clock, vehicle=upstream, interval=0)
 

@@ -1,13 +1,12 @@
 import signal
 from itertools import product
+from math import inf
 from urllib.error import HTTPError
 from urllib.request import urlopen
 
 import pytest
 from twisted.internet.defer import Deferred, fail
-from twisted.internet.interfaces import IReactorThreads
 from twisted.internet.task import deferLater
-from zope.interface import alsoProvides
 
 from processes import DIALECTS, free_ports
 from scripted import Peer
@@ -20,9 +19,9 @@ from world import World, command
 AWAY, UNKNOWN = ["RESP|ERROR:Vehicle unavailable"], ["RESP|ERROR:Outcome unknown"]
 
 
-def gateway_to(peer):
+def gateway_to(peer, max_stall=inf):
     url = URL.parse(f"{peer.dialect}://admin1:adminpass@host")
-    upstream = Upstream(peer.clock, url, peer.endpoint)
+    upstream = Upstream(peer.clock, url, peer.endpoint, max_stall=max_stall)
     upstream.startService()
     gateway = World(clock=peer.clock, vehicle=upstream, interval=0)
     peer.clock.advance(0)
@@ -170,8 +169,7 @@ def test_the_silence_is_counted_from_the_login():
 @pytest.mark.parametrize("seconds", [0.7, 1.1, 8])
 def test_what_waited_while_the_gateway_stood_still_is_not_passed_on(seconds, first):
     peer = Peer("rfc", {"telemetry": ""})
-    alsoProvides(peer.clock, IReactorThreads)  # Its jumps now count as stalls.
-    admin = gateway_to(peer).admin("rfc")
+    admin = gateway_to(peer, max_stall=1).admin("rfc")
     socket = peer.factory.connection.transport.other
     events = {
         "timer": lambda: peer.clock.advance(0),

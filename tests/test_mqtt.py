@@ -3,12 +3,11 @@
 import json
 from contextlib import suppress
 from datetime import datetime, timezone
+from math import inf
 
 import pytest
 from twisted.application.service import Service
 from twisted.internet.defer import fail
-from twisted.internet.interfaces import IReactorThreads
-from zope.interface import alsoProvides
 
 from twisted_vatp import Action, Reason, Refused, Telemetry
 from twisted_vatp._mqtt import payloads
@@ -49,11 +48,11 @@ class Link(Service):
 
 
 class Fleet:
-    def __init__(self, take_commands=True, vehicle=None):
+    def __init__(self, take_commands=True, vehicle=None, max_stall=inf):
         self.clock, self.up, self.down = new_clock(), Link(), Link()
         self.origin = World(clock=self.clock, vehicle=vehicle)
         Publisher(self.origin.hub, self.up, take_commands=take_commands)
-        self.edge = Edge(self.clock, self.down, name="north", silence=60)
+        self.edge = Edge(self.clock, self.down, name="north", silence=60, max_stall=max_stall)
         self.world = World(clock=self.clock, vehicle=self.edge, interval=0)
         for link in (self.down, self.up):
             link.listener.broker_connected(link.topics)
@@ -81,7 +80,7 @@ class Prefix:
 
     def __init__(self):
         self.clock, self.links, self.replies = new_clock(), [Link()], []
-        edge = Edge(self.clock, self.links[0], name="north", silence=60)
+        edge = Edge(self.clock, self.links[0], name="north", silence=60, max_stall=inf)
         self.admin = World(clock=self.clock, vehicle=edge, interval=0).admin("rfc")
         edge.broker_connected(self.links[0].topics)
 
@@ -302,9 +301,7 @@ def test_with_no_will_the_missing_heartbeat_tells_and_nothing_waits():
 @pytest.mark.parametrize("first", ["timer", "reading", "command"])
 @pytest.mark.parametrize("seconds", [0.7, 1.1, 8])
 def test_what_waited_while_the_edge_stood_still_is_not_passed_on(seconds, first):
-    fleet = Fleet()
-    alsoProvides(fleet.clock, IReactorThreads)  # Its jumps now count as stalls.
-    fleet.edge.broker_connected(fleet.down.topics)
+    fleet = Fleet(max_stall=1)
     events = {
         "timer": lambda: fleet.clock.advance(0),
         "reading": lambda: fleet.down.losses or fleet.edge.received("telemetry", READING, False),

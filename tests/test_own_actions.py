@@ -1,6 +1,7 @@
 """An action that a team has made up reaches every vehicle that asks for it, and no other."""
 
 import pickle
+from math import inf
 
 import pytest
 
@@ -73,7 +74,9 @@ def test_a_dialect_that_lacks_it_does_not_send_it():
 def test_through_a_gateway():
     far = World(vehicle=(train := Train("resume")))
     url = URL(metro, "host", user="admin1", password="adminpass")
-    upstream = Upstream(far.clock, url, MemoryEndpoint(far.clock, far.factory(metro)))
+    upstream = Upstream(
+        far.clock, url, MemoryEndpoint(far.clock, far.factory(metro)), max_stall=inf
+    )
     upstream.startService()
     near = World(clock=far.clock, vehicle=upstream, interval=0)
     wait(far.clock, client_of(near, metro).send("resume"))

@@ -40,12 +40,19 @@ class Edge(MultiService):
     """A vehicle on a broker. ``read`` waits for the next reading, so serve it with interval 0.
 
     A vehicle with no heartbeat counts as away after ``silence`` seconds without a message.
+    If this process stands still for over ``max_stall`` seconds, the edge reconnects.
     """
 
     available = current = False
 
     def __init__(
-        self, reactor: Any, make_link: Callable[..., Link], *, name: str, silence: float
+        self,
+        reactor: Any,
+        make_link: Callable[..., Link],
+        *,
+        name: str,
+        silence: float,
+        max_stall: float = STALE,
     ) -> None:
         super().__init__()
         self._reactor = reactor
@@ -61,7 +68,7 @@ class Edge(MultiService):
         self._waiting: dict[str, _Pending] = {}
         self._deadline = Timer(reactor)
         # Only a new connection leaves behind all that the socket and the broker have kept for us.
-        self._watchdog = Watchdog(reactor, STALE, self._link.lost)
+        self._watchdog = Watchdog(reactor, max_stall, self._link.lost)
         self._outage = Outage("The vehicle on the broker")
 
     @property

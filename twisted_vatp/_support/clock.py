@@ -25,7 +25,7 @@ _LOOK_EVERY = 0.25
 
 def steady(reactor: Any) -> Any:
     """The reactor with monotonic timers. A ``task.Clock`` is its own."""
-    if isinstance(reactor, _SteadyReactor) or _is_simulated(reactor):
+    if isinstance(reactor, _SteadyReactor) or not IReactorThreads.providedBy(reactor):
         return reactor
     return _view_of(reactor)
 
@@ -58,9 +58,8 @@ class Watchdog:
         self._ticked: float | None = None
 
     def start(self) -> None:
-        if not _is_simulated(self._clock):  # A test moves its clock in jumps, which are no stalls.
-            self._ticked = self._clock.seconds()
-            self._timer.set(self._limit / 4, self._tick)
+        self._ticked = self._clock.seconds()
+        self._timer.set(self._limit / 4, self._tick)
 
     def stop(self) -> None:
         self._ticked = None
@@ -77,10 +76,6 @@ class Watchdog:
     def _tick(self) -> None:
         if self.check():
             self.start()
-
-
-def _is_simulated(clock: object) -> bool:
-    return not IReactorThreads.providedBy(clock)
 
 
 @cache

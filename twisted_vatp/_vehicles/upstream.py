@@ -32,6 +32,7 @@ class Upstream(Service):
     """A server as a vehicle. ``read`` waits for the next reading, so serve it with interval 0.
 
     After ``silence`` seconds without one, the upstream counts as away even if it is connected.
+    If this process stands still for over ``max_stall`` seconds, the gateway reconnects.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class Upstream(Service):
         silence: float = 60.0,
         udp: bool = False,
         poll_interval: float = 10.0,
+        max_stall: float = STALE,
     ) -> None:
         self._url = url
         self._outage = Outage(f"The upstream {url}")
@@ -63,7 +65,7 @@ class Upstream(Service):
         self._readings = self._client.telemetry(timeout=None, max_age=STALE)
         self._silence = silence
         self._deadline = Timer(reactor)
-        self._watchdog = Watchdog(reactor, STALE, self._stalled)
+        self._watchdog = Watchdog(reactor, max_stall, self._stalled)
 
     @property
     def available(self) -> bool:
