@@ -397,3 +397,41 @@ def test_a_reading_that_json_cannot_hold_is_not_published():
     fleet.origin.vehicle.read = lambda: Telemetry(1, 50, float("nan"), 0)
     fleet.clock.advance(10)
     assert [topic for topic, _ in fleet.up.sent] == ["status"]
+
+
+def shared_with_a_device(**status):
+    """Our server, whose vehicle is stopped, and a device that takes commands without tickets."""
+    prefix = Prefix()
+    prefix.start()
+    prefix.publish("status", online=True, commands=True, **status)
+    prefix.run(1)
+    return prefix
+
+
+@pytest.mark.parametrize("heartbeat", [None, 1])
+@pytest.mark.parametrize("publisher", [None, "van"])
+@pytest.mark.parametrize(
+    ("reply", "answer"),
+    [
+        ({"ok": True}, "RESP|OK"),
+        ({"ok": False, "reason": "low-battery"}, "RESP|DENIED"),
+        ({"ok": False, "reason": "unconfirmed"}, UNKNOWN[0]),
+    ],
+)
+def test_our_servers_refusal_waits_for_a_device_without_tickets(
+    heartbeat, publisher, reply, answer
+):
+    prefix = shared_with_a_device(heartbeat=heartbeat, publisher=publisher)
+    prefix.admin.say("CMD|SLOW DOWN")
+    prefix.flush()
+    assert prefix.admin.heard() == []
+    prefix.publish("reply", id=prefix.replies[0]["id"], publisher=publisher, **reply)
+    assert prefix.admin.heard()[0].startswith(answer)
+
+
+def test_a_device_that_has_gone_without_a_will_leaves_one_command_unconfirmed():
+    prefix = shared_with_a_device()
+    for answer in (UNKNOWN[0], "RESP|DENIED"):
+        prefix.admin.say("CMD|SLOW DOWN")
+        prefix.run(5)
+        assert prefix.admin.heard()[0].startswith(answer)

@@ -23,7 +23,7 @@ from .._wire.messages import EXPLANATIONS, Accepted, Action, Reason, Refusal, Te
 from . import payloads
 from .link import Link
 from .payloads import COMMAND, REPLY, STATUS, TELEMETRY, BadPayload, CommandRequest, Reply, Status
-from .presence import MISSED_BEATS, Presence
+from .presence import MISSED_BEATS, Presence, TicketlessVehicles
 
 
 @define
@@ -31,6 +31,10 @@ class _Pending:
     """A command that has been published, and the status that it quoted."""
 
     status: Status
+    others: set[str | None]
+    """The other vehicles that may run it, and have not refused it yet."""
+    refusal: Refusal | None = None
+    """The refusal of the vehicle that it was for, once that has come."""
     outcome: Deferred[Accepted | Refusal] = Factory(Deferred)
     has_other_reply: bool = False
 
@@ -62,6 +66,7 @@ class Edge(MultiService):
         self._link.setServiceParent(self)
         self._status = Status(online=False)
         self._presence = Presence(reactor, self._link.url)
+        self._ticketless = TicketlessVehicles(reactor)
         self._hears_replies = False
         self._feed = Feed(reactor)
         self._readings = TelemetryStream(self._feed, 0, None, STALE)
@@ -95,10 +100,12 @@ class Edge(MultiService):
         )
         if not self._link.publish(COMMAND, payloads.write(command)):
             raise Refused(Reason.UNAVAILABLE)
-        self._waiting[command.id] = pending = _Pending(self._status)
+        others = self._ticketless.publishers() - {self._status.publisher}
+        self._waiting[command.id] = pending = _Pending(self._status, others)
         try:
             reply = await pending.outcome.addTimeout(REPLY_TIMEOUT, self._reactor)
         except defer.TimeoutError:
+            self._ticketless.did_not_answer(pending.others)
             reply = Refusal(Reason.UNCONFIRMED)
         finally:
             self._waiting.pop(command.id, None)
@@ -121,6 +128,7 @@ class Edge(MultiService):
     def received(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic == STATUS:
             status = payloads.read_status(payload)
+            self._ticketless.update(status)
             self._follow(status if retained else self._presence.update(status), retained)
         elif retained:
             raise BadPayload("it was retained, and so is old")
@@ -136,20 +144,29 @@ class Edge(MultiService):
             return
         if pending.has_other_reply:  # This is the second reply to one command.
             self._presence.warn()
-        if self._is_final(reply, pending.status):
+        pending.has_other_reply = True
+        if outcome := self._final_outcome(pending, reply):
             del self._waiting[reply.id]
-            pending.outcome.callback(reply.outcome)
-        else:
-            pending.has_other_reply = True
+            pending.outcome.callback(outcome)
 
-    def _is_final(self, reply: Reply, quoted: Status) -> bool:
-        """A refusal counts only if it comes from the vehicle that the command was for."""
+    def _final_outcome(self, pending: _Pending, reply: Reply) -> Accepted | Refusal | None:
+        """A command counts as refused only once each vehicle that may run it has refused."""
         if isinstance(reply.outcome, Accepted):
-            return True
-        if reply.publisher:
-            return reply.publisher == quoted.publisher
+            return reply.outcome
+        if reply.publisher in pending.others:
+            if reply.outcome.reason is Reason.UNCONFIRMED:
+                return reply.outcome
+            pending.others.remove(reply.publisher)
+        elif self._is_from(pending.status, reply.publisher, reply.outcome):
+            pending.refusal = reply.outcome
+        return None if pending.others else pending.refusal
+
+    def _is_from(self, quoted: Status, publisher: str | None, refusal: Refusal) -> bool:
+        """Whether a refusal comes from the vehicle whose status the command quoted."""
+        if publisher:
+            return publisher == quoted.publisher
         alone = not self._presence.several
-        if reply.outcome.reason is Reason.UNAVAILABLE:
+        if refusal.reason is Reason.UNAVAILABLE:
             # Our servers that have no id say this even of a command that another vehicle runs.
             return alone and not quoted.ticket
         was_for_a_vehicle_with_no_id = not quoted.publisher

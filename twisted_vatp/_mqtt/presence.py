@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from math import inf
+
 from twisted.internet.interfaces import IReactorTime
 from twisted.logger import Logger
 
@@ -56,3 +59,31 @@ class Presence:
     def _present(self) -> dict[str | None, tuple[float, Status]]:
         now = self._clock.seconds()
         return {name: held for name, held in self._latest.items() if held[0] > now}
+
+
+class TicketlessVehicles:
+    """The vehicles that take commands and issue no tickets, and so run those meant for others.
+
+    One that has no heartbeat counts until it goes offline, or leaves a command unanswered.
+    """
+
+    def __init__(self, clock: IReactorTime) -> None:
+        self._clock = clock
+        self._expiry: dict[str | None, float] = {}
+
+    def update(self, status: Status) -> None:
+        self._expiry = {publisher: self._expiry[publisher] for publisher in self.publishers()}
+        if status.online and status.commands and not status.ticket:
+            life = MISSED_BEATS * status.heartbeat if status.heartbeat else inf
+            self._expiry[status.publisher] = self._clock.seconds() + life
+        else:
+            self._expiry.pop(status.publisher, None)
+
+    def publishers(self) -> set[str | None]:
+        now = self._clock.seconds()
+        return {publisher for publisher, expiry in self._expiry.items() if expiry > now}
+
+    def did_not_answer(self, publishers: Iterable[str | None]) -> None:
+        for publisher in publishers:
+            if self._expiry.get(publisher) == inf:
+                del self._expiry[publisher]
