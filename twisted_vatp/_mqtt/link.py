@@ -58,6 +58,7 @@ class Link(Service):
         stats: Stats,
         listener: LinkListener,
         topics: Sequence[str],
+        *,
         will: bytes | None = None,
         optional: Sequence[str] = (),
     ) -> None:

@@ -83,7 +83,9 @@ class Publisher(MultiService):
         self._hub = hub
         self._id = secrets.token_hex(8)
         will = payloads.write(Status(online=False, publisher=self._id))
-        self._link = make_link(self, [COMMAND] if take_commands else [], will, [STATUS])
+        self._link = make_link(
+            self, [COMMAND] if take_commands else [], will=will, optional=[STATUS]
+        )
         self._link.setServiceParent(self)
         self._tickets = Tickets(hub.reactor, self._id)
         self._presence = Presence(hub.reactor, self._link.url)

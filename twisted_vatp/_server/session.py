@@ -167,7 +167,7 @@ class Session:
         self._apply(Event.SUBSCRIBE)
 
     def close(self) -> None:
-        self.state = State.CLOSED
+        self._apply(Event.CLOSE)
 
     def _apply(self, event: Event) -> None:
         self.state = self._transitions.states.get((self.state, event), self.state)

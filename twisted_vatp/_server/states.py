@@ -32,9 +32,11 @@ class Event(Enum):
     USE = auto()
     """The client has polled, or has sent a good token in a request."""
     BAD_REQUEST = auto()
+    CLOSE = auto()
 
 
-# An event that a state does not name leaves it as it is. Any state can be closed.
+# An event that a state does not name leaves it as it is.
+_CLOSING = {(state, Event.CLOSE): State.CLOSED for state in State}
 _LOGIN_OPTIONAL = {
     (State.NEW, Event.LOGIN): State.ACTIVE,
     (State.NEW, Event.SUBSCRIBE): State.ACTIVE,
@@ -74,4 +76,4 @@ class Transitions:
             states = states | {(State.LOGGED_IN, Event.LOGOUT): State.ACTIVE}
         elif rules.login_first or rules.watch_on_login:
             subscribed[Event.LOGOUT] = False
-        return cls(rules, first, states, subscribed)
+        return cls(rules, first, states | _CLOSING, subscribed)
