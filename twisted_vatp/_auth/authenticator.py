@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 from attrs import evolve, field, frozen
@@ -73,6 +73,9 @@ class Authenticator:
     def token_holder(self, token: str) -> Identity | None:
         account = self._tokens.holder(token)
         return Identity(account, token) if account else None
+
+    def watch_token(self, token: str, on_end: Callable[[], None]) -> Callable[[], None]:
+        return self._tokens.watch(token, on_end)
 
     def revoke(self, tokens: Collection[str]) -> Deferred[None]:
         return self._tokens.revoke(tokens)

@@ -14,6 +14,7 @@ from .._support.clock import wall_seconds
 from .._support.outage import Outage
 from .accounts import Account, Background, Directory
 from .token_file import Grant, TokenFile
+from .token_watchers import Callback, TokenWatchers
 
 LIFETIME = 30 * 24 * 3600
 MOST_PER_ACCOUNT = 10_000
@@ -40,6 +41,7 @@ class Tokens:
         self._unsaved: dict[bytes, Grant | None] = {}
         self._waiting: list[Deferred[None]] = []
         self._saving = False
+        self._watchers = TokenWatchers(clock)
 
     async def issue(self, account: Account) -> str:
         """A new token, which is on disk by the time anyone learns it."""
@@ -59,6 +61,11 @@ class Tokens:
     def holder(self, token: str) -> Account | None:
         grant = self._grants.get(_digest(token))
         return self._account_for(grant) if grant else None
+
+    def watch(self, token: str, on_end: Callback) -> Callback:
+        """Call ``on_end`` when a live token ends, for whatever reason. The result cancels that."""
+        digest = _digest(token)
+        return self._watchers.add(digest, self._grants[digest].expires, on_end)
 
     def revoke(self, tokens: Collection[str]) -> Deferred[None]:
         for digest in map(_digest, tokens):
@@ -84,6 +91,7 @@ class Tokens:
         # What was never saved needs no deleting, which bounds the backlog of a failing file.
         if self._file and self._unsaved.pop(digest, None) is None:
             self._unsaved[digest] = None
+        self._watchers.notify(digest)
 
     def _save(self) -> Deferred[None]:
         if not self._file or not self._unsaved:

@@ -97,7 +97,14 @@ class Connection(LineStream):
         rules = self.dialect.rules
         host, port = host_and_port(self.transport.getPeer())
         factory = self.factory
-        self.session = Session(self._hub, factory.transitions, host, port, tokens=factory.tokens)
+        self.session = Session(
+            self._hub,
+            factory.transitions,
+            host,
+            port,
+            tokens=factory.tokens,
+            on_token_end=self._token_ended,
+        )
         self._audit = SessionAudit(self._hub.audit, self.session, self.factory.formatter)
         self._audit.connected()
         if refusal := self._hub.admit(self):
@@ -105,7 +112,7 @@ class Connection(LineStream):
             return
         if self.factory.greets and (greeting := spell(self._codec, _WELCOME)):
             self.reply(greeting)
-        self.follow_session()
+        self._follow_session()
         if rules.watch_on_silence and not self.session.listed:
             self._silence.set(SILENCE, self._subscribe_after_silence)
         self.flush()
@@ -165,7 +172,7 @@ class Connection(LineStream):
             self.close()
         elif type(reply) is not Accepted or not self._observer:
             # This is skipped for a watching client's accepted command, which changes no state.
-            self.follow_session()
+            self._follow_session()
             if self._silence.running:
                 self._silence.set(SILENCE, self._subscribe_after_silence)
 
@@ -196,9 +203,13 @@ class Connection(LineStream):
 
     def _subscribe_after_silence(self) -> None:
         self.session.subscribe()
-        self.follow_session()
+        self._follow_session()
 
-    def follow_session(self) -> None:
+    def _token_ended(self) -> None:
+        """Close, since no dialect can tell a client in any other way that it is logged out."""
+        self.dismiss(Reason.REVOKED, "its token has ended")
+
+    def _follow_session(self) -> None:
         """Start and stop the telemetry and the wait for a login."""
         session = self.session
         if session.listed:
@@ -214,12 +225,12 @@ class Connection(LineStream):
             self._hub.unsubscribe(self.dialect, self._observer)
             self._observer = None
 
-    def dismiss(self, reason: Reason) -> None:
+    def dismiss(self, reason: Reason, why: str | None = None) -> None:
         """Close the connection from our side, with the dialect's goodbye if it has one."""
         if not self.closing:
             if goodbye := spell(self._codec, Goodbye(reason)):
                 self.reply(goodbye)
-            self.close(f"Closed: {EXPLANATIONS[reason]}")
+            self.close(f"Closed: {why or EXPLANATIONS[reason]}")
 
     def before_sending(self) -> None:
         self._hub.audit.flush()

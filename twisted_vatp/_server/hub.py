@@ -167,14 +167,11 @@ class Hub(Service):
     def confirm(self, identity: Identity) -> Identity | None:
         return self._authenticator.confirm(identity)
 
+    def watch_token(self, token: str, on_end: Callable[[], None]) -> Callable[[], None]:
+        return self._authenticator.watch_token(token, on_end)
+
     def revoke(self, tokens: Collection[str]) -> Deferred[None]:
-        """End tokens, and with them the login of each connection that came in by one."""
-        saved = self._authenticator.revoke(tokens)
-        for peer in self._peers:
-            if (identity := peer.session.identity) and identity.token in tokens:
-                peer.session.refresh()
-                peer.follow_session()
-        return saved
+        return self._authenticator.revoke(tokens)
 
     def knows(self, name: str) -> bool:
         return self._authenticator.knows(name)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Collection, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from typing import Protocol
 
 from .._auth.accounts import Account
@@ -34,25 +34,40 @@ class Server(Protocol):
 
     def confirm(self, identity: Identity) -> Identity | None: ...
 
+    def watch_token(self, token: str, on_end: Callable[[], None]) -> Callable[[], None]: ...
+
     def revoke(self, tokens: Collection[str]) -> Awaitable[None]: ...
 
     def knows(self, name: str) -> bool: ...
 
 
 class Session:
-    """Only ``_apply`` changes the state, and only the server says who the client is."""
+    """Only ``_apply`` changes the state, and only the server says who the client is.
+
+    ``on_token_end`` is called when the client is logged in by a token, and that token ends.
+    """
 
     __slots__ = (
-        "_issues_tokens", "_server", "_steps_due", "_subscribed", "_tokens", "_transitions",
+        "_issues_tokens", "_on_token_end", "_server", "_steps_due", "_stop_watching_token",
+        "_subscribed", "_tokens", "_transitions",
         "host", "identity", "name", "port", "state", "user",
     )  # fmt: skip
 
     def __init__(
-        self, server: Server, transitions: Transitions, host: str, port: int, *, tokens: bool
+        self,
+        server: Server,
+        transitions: Transitions,
+        host: str,
+        port: int,
+        *,
+        tokens: bool,
+        on_token_end: Callable[[], None] | None = None,
     ) -> None:
         self._server = server
         self._transitions = transitions
         self._issues_tokens = tokens
+        self._on_token_end = on_token_end
+        self._stop_watching_token: Callable[[], None] | None = None
         self._tokens: set[str] | None = None
         """Each token that the client has got or used here. A logout ends them all."""
         self._steps_due: Sequence[m.Request] = transitions.rules.before_login
@@ -88,6 +103,7 @@ class Session:
         name = self.name or (identity.account.name if identity else None)
         # The entry is made now, so that a list of thousands only has to collect them.
         self.user = m.User(name, self.host, self.port, self.role, identity is not None)
+        self._watch_token(identity.token if identity else None)
 
     def refresh(self) -> bool:
         """Ask the server who the client is now. False means that its login has just ended."""
@@ -96,13 +112,13 @@ class Session:
         identity = self._server.confirm(self.identity)
         if identity is not self.identity:
             self.identify(identity)
-        if identity is None:
-            self._apply(Event.LOGOUT)
         return identity is not None
 
     def begin(self, message: m.Message) -> Refusal | None:
         """Find out who sends a request. Unless this refuses it, ``answer`` comes next."""
-        self.refresh()
+        if not self.refresh():  # This request has come before the news that the login has ended.
+            self.close()
+            return Refusal(Reason.NOT_ADMIN)
         request = m.bare(message)
         if self.state is State.LOGIN_REQUIRED and not self._may_come_first(request):
             return self.reject(Reason.BAD_LOGIN)
@@ -168,6 +184,15 @@ class Session:
 
     def close(self) -> None:
         self._apply(Event.CLOSE)
+        self._watch_token(None)
+        self._on_token_end = None
+
+    def _watch_token(self, token: str | None) -> None:
+        if self._stop_watching_token:
+            self._stop_watching_token()
+            self._stop_watching_token = None
+        if token and self._on_token_end:
+            self._stop_watching_token = self._server.watch_token(token, self._on_token_end)
 
     def _apply(self, event: Event) -> None:
         self.state = self._transitions.states.get((self.state, event), self.state)
@@ -187,9 +212,10 @@ class Session:
             return None if is_a_step else self.reject(Reason.BAD_LOGIN)
         if not (holder := self._server.token_holder(message.token)):
             return Refusal(Reason.BAD_TOKEN)
-        if holder != self.identity:
+        self._keep(message.token)
+        # A client that has given this account's password does not come to depend on the token.
+        if self.identity not in (holder, Identity(holder.account)):
             self.identify(holder)
-            self._keep(message.token)
         self._apply(Event.USE)
         return None
 
