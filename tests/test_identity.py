@@ -5,10 +5,10 @@ from attrs import Factory, define
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
-from twisted.internet.defer import ensureDeferred
+from twisted.internet.defer import ensureDeferred, gatherResults
 
 import twisted_vatp as vatp
-from tabled import small
+from tabled import client_of, small
 from twisted_vatp._auth import tokens
 from twisted_vatp._server.virtual_connection import VirtualConnection
 from twisted_vatp.tables import Row
@@ -267,3 +267,19 @@ def test_a_client_that_came_back_by_its_token_uses_its_password_once_that_has_en
     world.clock.pump([1] * 30)
     wait(world.clock, client.telemetry(max_age=0).get())
     assert wait(world.clock, client.send(vatp.Action.SPEED_UP)).action is vatp.Action.SPEED_UP
+
+
+@pytest.mark.parametrize("token_in_requests", [False, True])
+def test_requests_that_are_refused_together_share_one_login_and_keep_their_order(token_in_requests):
+    shared = dialect() if token_in_requests else vatp.get_dialect("subscribe")
+    world, ran = World(interval=100 * DAY), []
+    world.vehicle.perform = ran.append
+    client = client_of(world, shared)
+    if token_in_requests:
+        world.clock.advance(30 * DAY)
+    else:  # Another server may end a login by token, and leave the connection open.
+        client._manager.live().resumed = True  # noqa: SLF001
+        world.hub.peers()[0].session.identify(None)
+    actions = [vatp.Action.SPEED_UP, vatp.Action.TURN_LEFT, vatp.Action.SLOW_DOWN]
+    wait(world.clock, gatherResults([client.send(action) for action in actions]))
+    assert (ran, "".join(world.audit).count("Authentication successful")) == (actions, 2)

@@ -157,9 +157,8 @@ class ConnectionManager:
         login = self._endpoint.password_login
         if not (stale and login) or self.dialect.rules.login_first:
             return reply
-        protocol.resumed = False
         try:
-            if isinstance(await protocol.ask(login), Refusal):
+            if isinstance(await protocol.log_in_again(login), Refusal):
                 return reply
         except (Disconnected, TimedOut) as error:
             raise NotSent(str(error)) from None

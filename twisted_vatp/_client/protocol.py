@@ -95,6 +95,7 @@ class ClientProtocol(Reader):
         """The unreadable lines since the last request, explained, by their kind of fault."""
         self._kinds_shown: set[Hashable] = set()
         self._secrets: deque[str] = deque(maxlen=4)
+        self._login_waiters: list[Deferred[Message]] = []
         self._lost = False
         self._loss_waiters: list[Deferred[Disconnected]] = []
 
@@ -113,6 +114,19 @@ class ClientProtocol(Reader):
             exchange.expiry.set(max(0, send_by - self.reactor.seconds()), self._drop, exchange)
         self._send_next()
         return exchange.reply
+
+    def log_in_again(self, login: Login) -> Deferred[Message]:
+        """Return the reply to a login. All who ask while one is under way share it, in order."""
+        self._login_waiters.append(waiter := Deferred[Message]())
+        if len(self._login_waiters) == 1:
+            self.ask(login).addBoth(self._share_login)
+        return waiter
+
+    def _share_login(self, result: Message | Failure) -> None:
+        self.resumed = False
+        waiters, self._login_waiters = self._login_waiters, []
+        for waiter in waiters:
+            waiter.callback(result)
 
     def greeting(self) -> Deferred[Any]:
         """Wait for the greeting, if the dialect has one. It tells whether the server let us in."""
