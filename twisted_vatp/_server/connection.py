@@ -143,6 +143,9 @@ class Connection(LineStream):
             self._send_reply(reply, request)
 
     def respond(self, request: Message) -> Answer | Awaitable[Answer]:
+        if type(request) is Command and self.input_is_old and self.session.role is Role.ADMIN:
+            self._hub.counts().commands[Reason.UNAVAILABLE] += 1
+            return Refusal(Reason.UNAVAILABLE, request.action)
         return self.session.answer(request)
 
     def framing_broken(self, error: Broken) -> None:

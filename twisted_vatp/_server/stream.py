@@ -9,7 +9,7 @@ from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from .._support.sockets import tune
+from .._support.sockets import has_unread_input, tune
 from .._support.timing import Timer
 from .._wire.framing import Framing
 from .._wire.preamble import skip_preamble
@@ -18,6 +18,7 @@ from .browsers import undecided_start
 from .direct_writer import DirectWriter
 
 STUCK_TIMEOUT = 30.0
+MAX_INPUT_AGE = 3.0
 _LINGER = 1.0
 _LINES_PER_TURN = 64
 _BYTES_PER_LINE = 64  # A reply uses up a turn as if each so many of its bytes were one line.
@@ -37,6 +38,9 @@ class LineStream(FrameReceiver):
     _start: bytes | None = b""
     _preamble: bytes | None = b""
     _work_this_turn = 0
+    _arrived_at = 0.0
+    _old_input_is_unread = False
+    """Whether the socket holds bytes that came at some time during a long pause."""
 
     def __init__(self, clock: IReactorTime, framing: Framing, limit: int) -> None:
         super().__init__(clock, framing, limit)
@@ -70,7 +74,21 @@ class LineStream(FrameReceiver):
     def make_writer(self) -> DirectWriter:
         return DirectWriter(self.transport, self)
 
+    @property
+    def input_is_old(self) -> bool:
+        """Whether the line being handled may have waited for over MAX_INPUT_AGE seconds."""
+        return self._clock.seconds() - self._arrived_at > MAX_INPUT_AGE
+
+    def _look_for_old_input(self) -> None:
+        """The kernel does not say when bytes came, so they count as being as old as the pause."""
+        self._old_input_is_unread = self.input_is_old and has_unread_input(self.transport)
+
     def dataReceived(self, data: bytes) -> None:
+        if data and self._old_input_is_unread:
+            # TLS hands over one read in several pieces, so we look again only after all of them.
+            self._clock.callLater(0, self._look_for_old_input)
+        elif data:
+            self._arrived_at = self._clock.seconds()
         if self._start is not None and not self.closing:
             start = self._start + data
             self._start = undecided_start(start)
@@ -121,6 +139,7 @@ class LineStream(FrameReceiver):
     def end_waiting(self) -> None:
         if self._waiting:
             self._waiting = False
+            self._look_for_old_input()  # What the client sends after our reply is new.
             self.flush()
             self._resume_reading()
 
@@ -131,6 +150,8 @@ class LineStream(FrameReceiver):
     def caught_up(self) -> None:
         if not self.closing:
             self._deadline.cancel()
+            if self.paused:
+                self._look_for_old_input()
             self._next_turn.set(0, self._resume_reading)
 
     def _resume_reading(self) -> None:

@@ -58,6 +58,15 @@ def awaits_proxy_header(transport: Any) -> bool:
     return bool(wrappers) and is_proxied(transport) and transport.getPeer() == bottom.getPeer()
 
 
+def has_unread_input(transport: object) -> bool:
+    """Whether the kernel holds bytes from the peer that the reactor has not read yet."""
+    *_, bottom = layers(transport)
+    try:
+        return bool((handle := socket_of(bottom)) and handle.recv(1, socket.MSG_PEEK))
+    except (OSError, AttributeError):  # A transport that has closed has no socket.
+        return False
+
+
 def tune(transport: object) -> None:
     """Set each option that this platform and this kind of transport have."""
     _set(transport, _OPTIONS)
