@@ -1,6 +1,7 @@
 """What the hardest frames of random tables cost a server or a client to read."""
 
 from contextlib import suppress
+from itertools import pairwise
 from random import Random
 from time import process_time
 
@@ -66,6 +67,21 @@ def cost(connect, clock, packets):
     return process_time() - began
 
 
+def slowest_frame(connect, clock, data):
+    """The most seconds that any one frame of the data takes to cut out, read and answer."""
+    protocol = connect()
+    receive, times = protocol.lineReceived, [process_time()]
+
+    def receive_and_note_the_time(line):
+        receive(line)
+        times.append(process_time())
+
+    protocol.lineReceived = receive_and_note_the_time
+    protocol.dataReceived(data)
+    clock.pump([0, 0.05, 0.5])
+    return max(end - start for start, end in pairwise([*times, process_time()]))
+
+
 def worst_frame(count):
     """The most seconds for one frame, how many frames were tried, and that frame with its table."""
     worst, tried = (0, b"", ""), 0
@@ -75,9 +91,8 @@ def worst_frame(count):
             connect, clock = reader(dialect, sender)
             for data in hard_streams(dialect, sender, SIZE):
                 tried += 1
-                frames = max(1, len(split(framing_of(dialect, sender), data)[0]))
-                if cost(connect, clock, [data]) / frames > worst[0]:  # It may have been noise.
-                    seconds = min(cost(connect, clock, [data]) for _ in range(3)) / frames
+                if slowest_frame(connect, clock, data) > worst[0]:  # It may have been noise.
+                    seconds = min(slowest_frame(connect, clock, data) for _ in range(3))
                     worst = max(worst, (seconds, data, source))
     return worst[0], tried, worst[1:]
 

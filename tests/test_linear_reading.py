@@ -1,6 +1,7 @@
 """No frame can hold up the reactor.
 
-These frames are so long that reading them in quadratic time would meet the tests' time-out.
+The lines here are so long that matching them in quadratic time would meet the tests' time-out.
+The framings are held to neither copying nor searching a frame again for each packet.
 """
 
 import tracemalloc
@@ -11,6 +12,7 @@ from twisted.internet.task import Clock
 import twisted_vatp as vatp
 from tabled import small
 from twisted_vatp import Action, Command, ProtocolError, Telemetry, WithToken
+from twisted_vatp._wire.framing import result_so_far
 from twisted_vatp._wire.receiver import FrameReceiver
 from twisted_vatp.tables import (
     Blocks,
@@ -119,6 +121,43 @@ def test_one_more_byte_does_not_copy_the_frame(framing, start, filler, end):
     assert (receiver.frames, most < LONG / 10) == ([], True)
     receiver.dataReceived(end)
     assert len(receiver.frames) == 1
+
+
+def buffer_of(receiver):
+    splitter = receiver._splitter  # noqa: SLF001
+    return splitter._data if splitter else receiver._unended  # noqa: SLF001
+
+
+@pytest.mark.parametrize(
+    ("framing", "start", "filler", "end"),
+    [
+        (Delimiter(), b"a", b"x", b"\n"),
+        (Delimiter("##"), b"a", b"x", b"##"),
+        (Blocks(), b"a", b"x\n", b"\n\n"),
+        (Length("{...}Size: {length}{...}\n\n"), b"a", b"x", b"Size: 1\n\nz"),
+        (Length("{...}Size: {length}{...}\n\n"), b"Size: 1\n", b"x", b"\n\nz"),
+        (Length("{length}:"), b"", b" ", b"1:z"),
+        (NoTerminator("OK"), b"OK", b"x", b"OK"),
+    ],
+)
+@pytest.mark.parametrize("reader", ["receiver", "framing"])
+def test_bytes_that_have_been_searched_are_not_searched_again(framing, start, filler, end, reader):
+    """An end is planted among the old bytes, where only a second search could find it."""
+    if reader == "receiver":
+        receiver = Frames(framing)
+        receiver.dataReceived(start + filler * 100)
+        buffer = buffer_of(receiver)
+    else:
+        search = framing.cut(buffer := bytearray(start + filler * 100), 0, LONG)
+        assert result_so_far(search) is None
+    buffer[-30 : -30 + len(end)] = end
+    assert result_so_far(framing.cut(bytes(buffer), 0, LONG)) is not None
+    if reader == "receiver":
+        receiver.dataReceived(filler)
+        assert receiver.frames == []
+    else:
+        buffer += filler
+        assert result_so_far(search) is None
 
 
 def test_with_no_terminator_a_frame_is_not_read_again_for_each_byte():
