@@ -6,7 +6,7 @@ from scripted import Peer
 from twisted_vatp import Accepted, Action, TimedOut
 
 
-@pytest.mark.parametrize("strays", ["\0TE", "\0\0\0You are", "\0a\0%d "])
+@pytest.mark.parametrize("strays", ["\0TE", "\0\0\0You are", "\0a\0%d"])
 def test_the_client_skips_the_stray_bytes_and_says_so_once(strays, logged):
     peer = Peer("rfc", {"telemetry": "", "TURN": f"{strays}RESP|OK:Turned\n"})
     client = peer.connect()
