@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint coverage bench cluster soak
+.PHONY: run test lint coverage bench cluster soak mutants
 
 run: .venv/.run
 	$(BIN)/twist --log-format=text vatp --dialect=all --web=8000 $(ARGS)
@@ -26,6 +26,9 @@ cluster: .venv/.dev
 
 soak: .venv/.dev
 	$(BIN)/python benchmarks/soak.py $(ARGS)
+
+mutants: .venv/.dev
+	$(BIN)/python benchmarks/mutants/run.py $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
