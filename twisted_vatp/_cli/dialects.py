@@ -108,7 +108,7 @@ def _show_rows(dialect: IDialect) -> None:
     for sender, table in tables.items():
         click.echo("requests" if sender == "client" else "replies")
         for row in table.rows:
-            if row.row.is_the_users:
+            if not row.row.is_generated:
                 kind = row.kind.__name__ if row.kind else "-"
                 click.echo(f"  {kind:<13}{row.describe_shape():<15} {row.row.text!r}")
 

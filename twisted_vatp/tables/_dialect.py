@@ -145,5 +145,5 @@ def _unknown_action_rows(requests: Sequence[Row], replies: Table) -> list[Row]:
         if has_a_keyword and re.search(r"(?<!\})\{action\}(?!\{)", row.text):
             text = row.text.replace("{action}", "{...}")
             found.append(bad := Bad(text, Reason.UNKNOWN_ACTION, "unknown action"))
-            bad.fields, bad.is_the_users = row.fields, False
+            bad.fields, bad.is_generated = row.fields, True
     return found

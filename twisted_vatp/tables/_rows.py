@@ -36,8 +36,8 @@ class Row:
     """
 
     writes = True
-    is_the_users = True
-    """Whether the table's author wrote it, and not the dialect itself."""
+    is_generated = False
+    """Whether the dialect added it, and not the table's author."""
 
     def __init__(
         self,
