@@ -88,7 +88,7 @@ ORDINARY: dict[str, Name] = {
 
 
 @frozen
-class Kind:
+class Traits:
     """What a kind of message asks of its fields."""
 
     required: Collection[str] = ()
@@ -106,21 +106,21 @@ class Kind:
     """Whether one message goes to all connections. It has extras, and no token and no user."""
 
 
-KINDS: dict[type | None, Kind] = {
-    m.Telemetry: Kind(
+_TRAITS: dict[type | None, Traits] = {
+    m.Telemetry: Traits(
         required=["speed", "battery"],
         optional=["temperature", "heading", "timestamp"],
         is_broadcast=True,
     ),
-    m.Login: Kind(required=["password"]),
-    m.TokenLogin: Kind(required=["token"]),
-    m.Command: Kind(required=["action"]),
-    m.Hello: Kind(required=["name"]),
-    m.Observe: Kind(fields={"name": text().or_else("anon")}),
-    m.Greeted: Kind(fields={"name": label()}),
-    m.Accepted: Kind(may_be_unknown=["speed", "heading"]),
-    m.UserList: Kind(required=["count"], may_be_empty=["users"]),
-    m.User: Kind(
+    m.Login: Traits(required=["password"]),
+    m.TokenLogin: Traits(required=["token"]),
+    m.Command: Traits(required=["action"]),
+    m.Hello: Traits(required=["name"]),
+    m.Observe: Traits(fields={"name": text().or_else("anon")}),
+    m.Greeted: Traits(fields={"name": label()}),
+    m.Accepted: Traits(may_be_unknown=["speed", "heading"]),
+    m.UserList: Traits(required=["count"], may_be_empty=["users"]),
+    m.User: Traits(
         optional=["name"],
         may_be_empty=["name"],
         also_holds=["index", "number"],
@@ -129,5 +129,5 @@ KINDS: dict[type | None, Kind] = {
 }
 
 
-def traits_of(kind: type | None) -> Kind:
-    return KINDS.get(kind) or Kind()
+def traits_of(kind: type | None) -> Traits:
+    return _TRAITS.get(kind) or Traits()
