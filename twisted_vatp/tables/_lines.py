@@ -10,7 +10,7 @@ from .._wire.messages import Telemetry, User
 from ._json import json_shape
 from ._shapes import Mismatch, Pairs, Positional, Shape, Spellings, Values, can_be_missing, name_of
 from ._slots import Scope
-from ._syntax import PADDING, lines_of
+from ._syntax import BLANKS, lines_of
 
 _HEADER_LINE = re.compile(r"[\w -]+[=:]")
 
@@ -84,7 +84,7 @@ class HeaderLines(Lines):
 
     def match(self, text: str) -> Spellings | None:
         first, _, rest = text.partition("\n")
-        spellings = self.lines[0].match(first.strip(PADDING))
+        spellings = self.lines[0].match(first.strip(BLANKS))
         if spellings is None or len(self.lines) == 1:
             return spellings
         others = self.take(self.lines[1:], lines_of(rest))
@@ -113,7 +113,7 @@ class HeaderLines(Lines):
         return values
 
     def mismatch(self, text: str) -> Mismatch:
-        first, *others = (line.strip(PADDING) for line in text.split("\n")[:100])
+        first, *others = (line.strip(BLANKS) for line in text.split("\n")[:100])
         head, *shapes = self.lines
         if head.match(first) is None:
             return head.mismatch(first)._replace(line=0 if others else None)

@@ -13,7 +13,7 @@ from .._wire.messages import Action, Message
 from ._compiled import CompiledRow, SpanningRow, Unfinished
 from ._explanations import explain
 from ._rows import Bad
-from ._syntax import PADDING
+from ._syntax import BLANKS
 
 _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
 
@@ -81,10 +81,10 @@ class Reader:
     def _decode(self, frame: bytes) -> tuple[str, Sequence[CompiledRow]]:
         """A frame's text, and the rows that may read it."""
         try:
-            text = frame.decode().strip(PADDING)
+            text = frame.decode().strip(BLANKS)
         except UnicodeDecodeError:
             # This goes byte by byte, since one user list may hold names in both encodings.
-            text = frame.decode(errors="surrogateescape").translate(_STRAY_BYTES).strip(PADDING)
+            text = frame.decode(errors="surrogateescape").translate(_STRAY_BYTES).strip(BLANKS)
             return text, self._rows_with_names
         return text, self._by_initial.get(text[:1], self._for_any_initial)
 

@@ -8,7 +8,7 @@ from itertools import takewhile
 from attrs import frozen
 
 PLACEHOLDER = re.compile(r"\{(\w+|\.\.\.)(?::([^{}]*))?\}")
-PADDING = " \t\r\n\0\ufeff"
+BLANKS = " \t\r\n\0\ufeff"
 """What is dropped from both ends of each line before it is read."""
 
 
@@ -65,4 +65,4 @@ class Place:
 
 def lines_of(text: str) -> list[str]:
     """A frame's lines, without the blank ones."""
-    return [line for each in text.split("\n") if (line := each.strip(PADDING))]
+    return [line for each in text.split("\n") if (line := each.strip(BLANKS))]
