@@ -93,8 +93,8 @@ class BadFile(VATPError):
 
 
 class BadTable(VATPError, ValueError):
-    """A mistake in a dialect's table. ``place`` is the file and the line of the row."""
+    """A mistake in a dialect's table. ``location`` is the file and the line of the row."""
 
-    def __init__(self, message: str, place: tuple[str, int] | None = None) -> None:
+    def __init__(self, message: str, location: tuple[str, int] | None = None) -> None:
         super().__init__(message)
-        self.place = place
+        self.location = location

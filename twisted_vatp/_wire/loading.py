@@ -63,8 +63,8 @@ def _decode(source: bytes) -> str:
 
 
 def _line_of(error: BaseException, file: str) -> int | None:
-    if isinstance(error, BadTable) and error.place and error.place[0] == file:
-        return error.place[1]
+    if isinstance(error, BadTable) and error.location and error.location[0] == file:
+        return error.location[1]
     if isinstance(error, SyntaxError) and error.filename == file:
         return error.lineno
     frames = [

@@ -50,7 +50,7 @@ class Row:
         polled: bool = False,
         **fixed: object,
     ) -> None:
-        self.place = _caller()
+        self.location = _caller()
         self.text = text
         self.kind = kind
         self.fields = fields or {}
@@ -80,7 +80,7 @@ class Row:
         return self.kind.__name__ if self.kind else "a line that is passed over"
 
     def mistake(self, complaint: object) -> BadTable:
-        return BadTable(f"in the row {self.text!r}: {complaint}", self.place)
+        return BadTable(f"in the row {self.text!r}: {complaint}", self.location)
 
 
 class Seen(Row):
