@@ -108,9 +108,9 @@ def _show_rows(dialect: IDialect) -> None:
     for sender, table in tables.items():
         click.echo("requests" if sender == "client" else "replies")
         for row in table.rows:
-            if not row.row.is_generated:
+            if not row.source.is_generated:
                 kind = row.kind.__name__ if row.kind else "-"
-                click.echo(f"  {kind:<13}{row.describe_shape():<15} {row.row.text!r}")
+                click.echo(f"  {kind:<13}{row.describe_shape():<15} {row.source.text!r}")
 
 
 def _write_starter(path: Path) -> None:

@@ -26,7 +26,7 @@ class CompiledRow:
     spans_frames = False
 
     def __init__(self, row: Row, shape: Shape) -> None:
-        self.row = row
+        self.source = row
         self.kind = kind = row.kind
         self.shape = shape
         self.match = shape.match
@@ -59,9 +59,11 @@ class CompiledRow:
         """Learn what depends on the other rows of the table."""
         for other in later:
             if self.has_the_words_of(other):
-                self._actions += other.row.fixed.get("action", ())
-                self._reasons += other.row.fixed.get("reason", (Reason.OTHER,))
-            elif other.shape.name == self.shape.name == "JSON" and not isinstance(other.row, Bad):
+                self._actions += other.source.fixed.get("action", ())
+                self._reasons += other.source.fixed.get("reason", (Reason.OTHER,))
+            elif other.shape.name == self.shape.name == "JSON" and not isinstance(
+                other.source, Bad
+            ):
                 example = other.shape.example(0).strip()
                 if self.match(example) is not None and self.shape.unknown_keys(example):
                     self.fuller_rows.append(other)
@@ -69,9 +71,9 @@ class CompiledRow:
     def has_the_words_of(self, later: CompiledRow) -> bool:
         """Replies of one kind may have the same words. The first of their rows reads them."""
         is_reply = self.kind is not None and issubclass(self.kind, m.Reply)
-        same = self.row.text == later.row.text and self.kind is later.kind
-        differs = (is_reply and self.row.fixed != later.row.fixed) or later.row.polled
-        return same and later.row.writes and differs
+        same = self.source.text == later.source.text and self.kind is later.kind
+        differs = (is_reply and self.source.fixed != later.source.fixed) or later.source.polled
+        return same and later.source.writes and differs
 
     def line_shapes(self) -> list[Shape]:
         """The shapes that its first frame and any others have."""
@@ -85,7 +87,7 @@ class CompiledRow:
 
     def initial(self) -> str | None:
         """The character that its first frame begins with, if there is only one."""
-        text = self.row.text.lstrip()
+        text = self.source.text.lstrip()
         return text[0] if text and text[0] != "{" else None
 
     @cached_property
@@ -99,8 +101,8 @@ class CompiledRow:
 
     def named_in(self, error: Unreadable) -> Unreadable:
         """The error, with this as its nearest row."""
-        error.args = (f"{error}, in the row {self.row.text!r}",)
-        error.row, error.kind, error.fields = self.row.text, self.kind, self.names
+        error.args = (f"{error}, in the row {self.source.text!r}",)
+        error.row, error.kind, error.fields = self.source.text, self.kind, self.names
         return error
 
     def examples(self) -> Iterator[str]:
@@ -124,10 +126,10 @@ class CompiledRow:
         return m.WithToken(message, token) if self.carries_token else message
 
     def _refusal(self, refusal: m.Refusal, asked: Action | None) -> m.Refusal:
-        if isinstance(self.row, Bad):
-            raise ProtocolError(self.row.complaint, self.row.reason)
+        if isinstance(self.source, Bad):
+            raise ProtocolError(self.source.complaint, self.source.reason)
         reason, action, text = refusal.reason, refusal.action, refusal.text
-        if self.row.catches_all:
+        if self.source.catches_all:
             explained = m.reason_explained_by(text)
             reason, text = (explained, None) if explained else (Reason.OTHER, text)
         elif command := action or asked:
@@ -139,7 +141,7 @@ class CompiledRow:
         # A client need not know its role, and a row's role then does no harm.
         return all(
             (value := getattr(message, name)) in values or (name == "role" and value is None)
-            for name, values in self.row.fixed.items()
+            for name, values in self.source.fixed.items()
         )
 
     def write(self, message: Any, context: Values) -> str:
@@ -224,7 +226,7 @@ class _UnfinishedLines(Unfinished):
         return [self.row.lines[self._next]]
 
     def message(self, asked: Action | None) -> Message | None:
-        known = {*self._values, *self.row.row.fixed}
+        known = {*self._values, *self.row.source.fixed}
         if not self.is_complete and not known.issuperset(traits_of(self.row.kind).required):
             raise self.missing_line()
         return self.row.build(self._values, asked)

@@ -115,7 +115,7 @@ def is_own_wording(dialect: IDialect, reply: bytes) -> bool:
     if table := tables_of(dialect).get("server"):
         with suppress(ProtocolError, LookupError):
             message = table.reader.read(split(table.framing, reply)[0][0], progress := Progress())
-            if (row := progress.row) and message is not None and row.row.writes:
+            if (row := progress.row) and message is not None and row.source.writes:
                 if row.shows or row.names & {"speed", "heading", "..."}:
                     return True
                 return table.framing.write(row.write(message, {})).strip() == reply.strip()

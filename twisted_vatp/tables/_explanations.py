@@ -17,7 +17,7 @@ def explain(
     text: str, rows: Sequence[CompiledRow], unfinished: list[list[Unfinished]]
 ) -> ProtocolError:
     """An error that names the nearest row, where the text stops fitting it, and what was due."""
-    rows = [row for row in rows if row.kind and not isinstance(row.row, Bad)]
+    rows = [row for row in rows if row.kind and not isinstance(row.source, Bad)]
     awaited = [
         (each.row, line.mismatch(text))
         for candidates in unfinished[-1:]
@@ -36,7 +36,7 @@ def explain(
 
     row, mismatch = max(near, key=rank)
     complaint = f"{_place(mismatch)}expected {mismatch.expected}"
-    keywords = dict.fromkeys(_keyword(each.row.text) for each in rows)
+    keywords = dict.fromkeys(_keyword(each.source.text) for each in rows)
     if _keyword(text) in keywords or (row, mismatch) in awaited:
         return row.named_in(Unreadable(complaint, expected=mismatch.expected, field=mismatch.field))
     known = ", ".join(filter(None, keywords))
@@ -47,7 +47,7 @@ def explain(
 
 def _nearness(row: CompiledRow, mismatch: Mismatch, words: set[str]) -> int:
     """A row is near if much of its start fits, or if it has many of the text's words."""
-    return mismatch.score + sum(map(len, words & _words(row.row.text)))
+    return mismatch.score + sum(map(len, words & _words(row.source.text)))
 
 
 def _overlap(row: CompiledRow, characters: set[str]) -> float:

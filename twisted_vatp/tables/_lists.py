@@ -65,7 +65,7 @@ class CountRow(CompiledRow):
 
 
 class ListRow(CompiledRow):
-    row: Users
+    source: Users
 
     def __init__(
         self, row: Users, shape: Shape, entry: Shape, between: str, framing: Framing
@@ -87,15 +87,15 @@ class ListRow(CompiledRow):
 
     def entries(self, message: UserList, context: Values) -> Iterator[str]:
         """The entries one by one, and only as many as fit."""
-        if self._framing.room == inf and not self.row.limit:
+        if self._framing.room == inf and not self.source.limit:
             return self._spell(message.users)
         return self._fitting(message, context)
 
     def _fitting(self, message: UserList, context: Values) -> Iterator[str]:
         empty = self.assemble(message, [], context)
         room = self._framing.room - len(empty.encode())
-        if self.row.limit:
-            room = min(room, self.row.limit - len(self._framing.write(empty)))
+        if self.source.limit:
+            room = min(room, self.source.limit - len(self._framing.write(empty)))
         for entry in self._spell(message.users):
             room -= len(entry.encode()) + len(self._between)
             if room < 0:

@@ -71,7 +71,7 @@ class Reader:
         if not progress.unfinished:
             return None
         first, *others = progress.unfinished[-1]
-        if any(not isinstance(other.row.row, Bad) for other in others):
+        if any(not isinstance(other.row.source, Bad) for other in others):
             raise first.missing_line()
         message = first.message(progress.asked)
         progress.unfinished.clear()
@@ -156,6 +156,6 @@ def _knows_more(fuller: CompiledRow, row: CompiledRow, text: str) -> bool:
 
 
 def _naming_the_row(error: ProtocolError, row: CompiledRow | None) -> ProtocolError:
-    if row is None or isinstance(row.row, Bad):
+    if row is None or isinstance(row.source, Bad):
         return error
     return row.named_in(error if isinstance(error, Unreadable) else Unreadable(str(error)))

@@ -74,11 +74,11 @@ def check_reachable(table: Table) -> None:
         readers = [each for text in row.examples() if (each := _row_that_reads(table, row, text))]
         if not readers or row in readers or readers[0].has_the_words_of(row):
             continue
-        other = readers[0].row
+        other = readers[0].source
         advice = "put this one first, or spell them apart"
-        if other.text == row.row.text and row.kind and issubclass(row.kind, m.Reply):
+        if other.text == row.source.text and row.kind and issubclass(row.kind, m.Reply):
             advice = f"for one reply to several requests, write Row({other.text!r}, Done)"
-        raise row.row.mistake(f"it is never reached: {other.text!r} reads its lines; {advice}")
+        raise row.source.mistake(f"it is never reached: {other.text!r} reads its lines; {advice}")
 
 
 def _row_that_reads(table: Table, own: CompiledRow, example: str) -> CompiledRow | None:
@@ -86,7 +86,7 @@ def _row_that_reads(table: Table, own: CompiledRow, example: str) -> CompiledRow
     try:
         frames, _ = split(table.framing, table.framing.write(example))
     except ProtocolError as error:
-        raise own.row.mistake(f"it does not fit the framing: {error}") from None
+        raise own.source.mistake(f"it does not fit the framing: {error}") from None
     progress = Progress()
     for frame in filter(bytes.strip, frames):
         with suppress(ProtocolError):  # A row that finds a fault in a line has still taken it.
@@ -100,7 +100,7 @@ def _row_that_reads(table: Table, own: CompiledRow, example: str) -> CompiledRow
 
 def warn_of_missing_words(dialect: str, replies: Table) -> None:
     """This is no error, because the rest of such a table works."""
-    slots = [slot for row in replies.rows if row.row.writes for slot in row.slots]
+    slots = [slot for row in replies.rows if row.source.writes for slot in row.slots]
     for slot in {slot.name: slot for slot in slots if slot.is_extra}.values():
         needed = ORDINARY[slot.name].field.known_values() if slot.name in ORDINARY else ()
         known = slot.field.known_values()
@@ -118,7 +118,7 @@ def actions_of(requests: Table) -> list[m.Action]:
     """The actions that can be sent: the ordinary ones first, and then the table's own."""
     named = [*m.Action]
     for row in requests.rows:
-        named += row.row.fixed.get("action", ())
+        named += row.source.fixed.get("action", ())
         named += [each for slot in row.slots for each in slot.field.known_values()]
     found = []
     for action in dict.fromkeys(each for each in named if isinstance(each, m.Action)):
@@ -136,7 +136,7 @@ def check_complete(requests: Table, replies: Table, rules: Rules) -> None:
         if not any(map(requests.writer.has_own_row, _with_any_role(step))):
             raise BadTable(f"the rules want {step!r} with the login, but no request row says it")
     if replies.writer.polled and m.Poll not in {row.kind for row in requests.rows}:
-        raise replies.writer.polled[0].row.mistake("it is polled, but no request row is a Poll")
+        raise replies.writer.polled[0].source.mistake("it is polled, but no request row is a Poll")
     for reply in _needed_replies(requests, rules):
         if type(reply) in replies.silent:
             continue
@@ -145,7 +145,7 @@ def check_complete(requests: Table, replies: Table, rules: Rules) -> None:
         except NoRow as error:
             if error.nearest:
                 row, cause = error.nearest
-                raise row.row.mistake(f"our server could not write it: {cause}") from None
+                raise row.source.mistake(f"our server could not write it: {cause}") from None
             raise BadTable(_lacking(reply)) from None
         except ProtocolError as error:
             raise BadTable(f"{type(reply).__name__} cannot be written: {error}") from None
@@ -172,14 +172,14 @@ def _needed_replies(requests: Table, rules: Rules) -> Iterator[m.Message]:
 
 
 def _replies_to(row: CompiledRow, requests: Table, rules: Rules) -> list[m.Message]:
-    if isinstance(row.row, Bad):
-        return [m.Refusal(row.row.reason)]
+    if isinstance(row.source, Bad):
+        return [m.Refusal(row.source.reason)]
     if row.kind is None:
         return []
-    roles = [role for role in Role if role in row.row.fixed.get("role", Role)]
+    roles = [role for role in Role if role in row.source.fixed.get("role", Role)]
     login_roles = roles if "user" in row.names else [Role.ADMIN]
     token = SAMPLE_TOKEN if rules.issues_tokens else None
-    step = row.row.fixed.get("name", ["start" if "name" in row.names else None])[0]
+    step = row.source.fixed.get("name", ["start" if "name" in row.names else None])[0]
     actions = actions_of(requests) if row.kind is m.Command else []
     user = m.User("ana", "10.0.0.1", 4000, Role.ADMIN, True)
     replies: dict[type | None, list[m.Message]] = {

@@ -48,14 +48,14 @@ class Writer:
         self._silent = silent
         self._framing = framing
         self._limit = limit
-        written = [row for row in rows if row.row.writes]
-        self.catch_alls = [row for row in written if row.row.catches_all]
-        self.polled = [row for row in written if row.row.polled]
+        written = [row for row in rows if row.source.writes]
+        self.catch_alls = [row for row in written if row.source.catches_all]
+        self.polled = [row for row in written if row.source.polled]
         self.shows = {name for row in rows for name in row.shows}
         self._by_kind: dict[type | None, list[CompiledRow]] = {}
         # A row that implies some values is more exact than one that implies none.
-        for row in sorted(written, key=lambda row: (row.row.polled, not row.row.fixed)):
-            if not row.row.catches_all:
+        for row in sorted(written, key=lambda row: (row.source.polled, not row.source.fixed)):
+            if not row.source.catches_all:
                 self._by_kind.setdefault(row.kind, []).append(row)
 
     def has_own_row(self, message: Message) -> bool:
@@ -67,7 +67,7 @@ class Writer:
         own = self._by_kind.get(type(message), ())
         for row in [*self.polled, *own] if polled and type(message) is m.Telemetry else own:
             try:
-                if not row.row.fixed or row.fits(message):
+                if not row.source.fixed or row.fits(message):
                     return self._write(row, message, context)
             except CannotSpell as error:
                 nearest = nearest or (row, error)

@@ -30,8 +30,10 @@ def describe(case: object) -> str:
 def written(dialect: IDialect, message: m.Message, data: bytes) -> str:
     """What a message was written as, and by which row."""
     table, bare = tables_of(dialect).get(sender_of(message)), m.bare(message)
-    rows = [row for row in table.rows if row.row.writes and row.kind is type(bare)] if table else []
-    row = next((row.row.text for row in rows if row.fits(bare)), None)
+    rows = (
+        [row for row in table.rows if row.source.writes and row.kind is type(bare)] if table else []
+    )
+    row = next((row.source.text for row in rows if row.fits(bare)), None)
     return f"{describe(message)} is written {quote(data)}" + (f" by the row {row!r}" if row else "")
 
 
@@ -42,5 +44,5 @@ def read(dialect: IDialect, message: m.Message, data: bytes) -> str:
         with suppress(ProtocolError):
             for frame in filter(bytes.strip, split(table.framing, data)[0]):
                 table.reader.read(frame, progress)
-    reader = f"the row {progress.row.row.text!r}" if progress.row else "the codec"
+    reader = f"the row {progress.row.source.text!r}" if progress.row else "the codec"
     return f"{reader} reads that as {describe(message)}"
