@@ -159,13 +159,13 @@ def test_a_list_that_is_cut_short_is_not_flushed_and_can_go_on():
 @pytest.mark.parametrize(
     ("dialect", "line", "complaint"),
     [
-        ("rfc", b"TELEM|nan:78:32.4:EAST", "bad speed: 'nan' is not a plain number"),
+        ("rfc", b"TELEM|nan:78:32.4:EAST", "bad speed: expected a number"),
         ("rfc", b"TELEM|1:78:inf:EAST", "bad temperature"),
         ("rfc", b"TELEM|1e999:78:1:EAST", "bad speed"),
         ("rfc", b"TELEM|1:" + b"9" * 5000 + b":1:EAST", "bad battery"),
-        ("rfc", b"TELEM|1:101:1:EAST", "between 0 and 100"),
+        ("rfc", b"TELEM|1:101:1:EAST", "from 0 to 100"),
         ("rfc", "TELEM|١:1:1:EAST".encode(), "bad speed"),  # noqa: RUF001
-        ("rfc", b"TELEM|1:1:1:UP", "not one of NORTH"),
+        ("rfc", b"TELEM|1:1:1:UP", "expected one of NORTH"),
         ("rfc", b"TELEM|1:1", "at character 10 expected ':{temperature}' after {battery}"),
         ("rfc", b"RESP|OK:\xff", "not valid UTF-8"),
         ("rfc", b"LIST|1:ana", "entry 1 is not like"),
@@ -174,7 +174,7 @@ def test_a_list_that_is_cut_short_is_not_flushed_and_can_go_on():
         ("proto", b"USER 0 name=a ip=b port=70000 role=ADMIN", "bad port"),
         ("proto", b"USER 0 name=a ip=b port=1.5 role=ADMIN", "bad port"),
         ("proto", b"USER 0 name=a ip=b port=1 role=KING", "bad role"),
-        ("subscribe", b"TELEMETRY v=1 battery=1 dir=N timestamp=2025-02-30T00:00:00Z", "day"),
+        ("subscribe", b"TELEMETRY v=1 battery=1 dir=N timestamp=2025-02-30T00:00:00Z", "time"),
         (
             "subscribe",
             b"TELEMETRY v=1 battery=1 dir=N timestamp=0001-01-01T00:00:00+05:00",

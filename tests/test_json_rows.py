@@ -38,7 +38,7 @@ def test_keys_come_in_any_order_and_spacing_among_unknown_ones(line):
     ("line", "complaint"),
     [
         (b'{"v":12.5}', 'expected the key "b"'),
-        (b'{"v":"fast","b":80}', "bad speed: 'fast'"),
+        (b'{"v":"fast","b":80}', "bad speed: expected a number"),
         (b'{"v":NaN,"b":80}', "bad speed"),
         (b'{"v":1,"b":80} x', "nothing after the JSON"),
         (b'{"v":' + b"[" * 5000, "expected"),

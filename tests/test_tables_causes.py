@@ -16,14 +16,14 @@ JSON = '{"v":{speed},"b":{battery}}'
 @pytest.mark.parametrize(
     ("row", "line", "field", "out_of_range", "expected"),
     [
-        (PLAIN, b"T -1 80", "speed", True, "a number"),
-        (PLAIN, b"T 1 110", "battery", True, "a number"),
+        (PLAIN, b"T -1 80", "speed", True, "a number from 0 to 90000"),
+        (PLAIN, b"T 1 110", "battery", True, "a number from 0 to 100"),
         (PLAIN, b"T x 80", "speed", False, "a number"),
         (PLAIN, b"T 1", "battery", False, "' {battery}' after {speed}"),
         (PLAIN, b"T 1;80", None, False, "' {battery}' after {speed}"),
         (PAIRS, b"T v=1", "battery", False, "b="),
         (JSON, b'{"v":1}', "battery", False, 'the key "b"'),
-        (JSON, b'{"b":1,"v":-2}', "speed", True, "a number"),
+        (JSON, b'{"b":1,"v":-2}', "speed", True, "a number from 0 to 90000"),
     ],
 )
 def test_the_cause(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from math import inf
 from typing import Any
 
-from attrs import Factory, define
+from attrs import Factory, define, evolve
 from twisted.internet.defer import Deferred, fail, succeed
 from twisted.internet.error import CannotListenError
 from twisted.internet.protocol import connectionDone
@@ -19,7 +19,7 @@ from .._wire.abilities import can_ask, gets_a_reply, issues_tokens, spell
 from .._wire.errors import Disconnected, NotSent, ProtocolError, Refused, TimedOut, Unreadable
 from .._wire.framing import Broken
 from .._wire.interfaces import IDialect
-from .._wire.masking import explain_line, show_line
+from .._wire.masking import explain_line, mask, show_line
 from .._wire.messages import (
     EXPLANATIONS,
     Done,
@@ -194,8 +194,9 @@ class ClientProtocol(Reader):
         exchange.reply.errback(NotSent(why))
 
     def _note_secrets(self, message: Message | None) -> None:
-        """Remember a password or token, to mask it if the server repeats it in a bad line."""
-        if secret := getattr(message, "password", None) or getattr(message, "token", None):
+        """Remember a password or token, to mask it if the server repeats it."""
+        secret = getattr(message, "password", None) or getattr(message, "token", None)
+        if secret and secret not in self._secrets:
             self._secrets.append(secret)
 
     def _answer(self, exchange: _Exchange, reply: Message) -> None:
@@ -220,6 +221,8 @@ class ClientProtocol(Reader):
         if isinstance(message, Telemetry):
             self._postpone_poll()
             self._on_telemetry(message)
+        elif isinstance(message, Refusal) and message.text:
+            message = evolve(message, text=mask(message.text, self._secrets))
         if exchange := self._current:
             reply = message if exchange.request is None else as_reply(exchange.request, message)
             if reply is not None:
@@ -227,11 +230,11 @@ class ClientProtocol(Reader):
 
     def bad_line_received(self, line: bytes, error: ProtocolError) -> None:
         # It may as well be bad telemetry as a bad reply, so a request goes on waiting.
-        kind = _kind_of_fault(error)
+        kind = _kind_of_fault(error), self._expects_a_token  # More is shown after the login.
         is_new = kind not in self._kinds_shown and len(self._kinds_shown) < _MOST_KINDS
         may_be_the_reply = self._current and kind not in self._bad_lines
         if is_new or (may_be_the_reply and len(self._bad_lines) < _MOST_BAD_LINES):
-            explanation = explain_line(line, error, self._secrets, likely=self._expects_a_token)
+            explanation = self._explain(line, error)
             if may_be_the_reply:
                 self._bad_lines[kind] = explanation
             if is_new:
@@ -243,16 +246,23 @@ class ClientProtocol(Reader):
         request = self._current and self._current.request
         return isinstance(request, Login | TokenLogin) and issues_tokens(self.dialect)
 
+    def _explain(self, line: bytes, error: ProtocolError) -> str:
+        return explain_line(line, error, self._secrets, expects_token=self._expects_a_token)
+
+    def _show(self, data: bytes) -> str:
+        words = getattr(self.codec, "own_words", ())  # Only a table's codec has them.
+        return show_line(data, self._secrets, expects_token=self._expects_a_token, own_words=words)
+
     def stalled(self, rest: bytes) -> None:
         if not self._stalled:
             self._stalled = True
             _log.warn(
                 "Data comes from the server with no line end, so it cannot be read: {data}",
-                data=show_line(rest, self._secrets, likely=self._expects_a_token),
+                data=self._show(rest),
             )
 
     def framing_broken(self, error: Broken) -> None:
-        what = explain_line(self.broken_data(), error, self._secrets, likely=self._expects_a_token)
+        what = self._explain(self.broken_data(), error)
         self.abort(f"the server's stream cannot be read from {what}")
 
     def _what_came_instead(self) -> str:
@@ -261,8 +271,7 @@ class ClientProtocol(Reader):
             lines = "; and ".join(self._bad_lines.values())
             return f", only what is not {self.dialect.name}: {lines}"
         if (rest := self.unframed()).strip():
-            shown = show_line(rest, self._secrets, likely=self._expects_a_token)
-            return f", only data with no line end: {shown}"
+            return f", only data with no line end: {self._show(rest)}"
         return ""
 
     def _time_out(self) -> None:
@@ -316,8 +325,10 @@ class ClientProtocol(Reader):
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         super().connectionLost(reason)
-        instead = self._what_came_instead() if self._current else ""
-        error = self._end(describe_loss(reason) + (instead and f" with no reply{instead}"))
+        why = describe_loss(reason)
+        if self._current and (instead := self._what_came_instead()):
+            why += f" with no reply{instead}"
+        error = self._end(why)
         self._lost = True
         while self._loss_waiters:
             self._loss_waiters.pop(0).callback(error)

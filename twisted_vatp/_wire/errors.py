@@ -50,6 +50,8 @@ class Unreadable(ProtocolError):
         """The class of that row's messages."""
         self.fields: Collection[str] = ()
         """The names of all the fields in that row."""
+        self.own_words: Collection[str] = ()
+        """The words that the table itself has, in lower case. None of them is a secret."""
 
 
 class UnknownType(Unreadable):

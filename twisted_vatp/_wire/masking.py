@@ -6,65 +6,120 @@ masked, beside the secrets that are known.
 
 from __future__ import annotations
 
+import json
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from .._support.text import MASK, escape
 from .errors import ProtocolError, Unreadable
 
-_LONGEST_SHOWN = 300
+_MOST_CHARACTERS_SHOWN = 300
+_MOST_BYTES_SEARCHED = 4096  # This is far more, so that a secret is found where the cut splits it.
+_SHORTEST_SECRET_INSIDE_A_WORD = 4
+_SHORTEST_RANDOM_WORD = 16
+_SHORTEST_RANDOM_WORD_OF_LETTERS = 24
+_FEWEST_DIFFERENT_CHARACTERS = 5
+
 _WORD = re.compile(r"""[^\s\0|;,:="'(){}\[\]<>]+""")
-_NAMED = re.compile(
-    rf"""(?:token|key|secret|pass\w{{0,4}}|session|clave|sesi.n)"?\s?[:=]\s?"?({_WORD.pattern})""",
+# After a name and a mere space, only a word with a digit counts, so "token expired" is shown.
+_AFTER_ITS_NAME = re.compile(
+    r"(?:token|key|secret|pass\w{0,4}|pwd|session|clave|sesi.n)"
+    rf"""(?:["']?\s*[:=]\s*(?:"((?:[^"\\]|\\.)+)|'?({_WORD.pattern}))"""
+    rf"| +(?=[a-z_-]*\d)({_WORD.pattern}))",
     re.IGNORECASE,
 )
 _ORDINARY_WORD = re.compile(r"(?:[A-Z]+|[A-Z]?[a-z]+)(?:[-_ ](?:[A-Z]+|[A-Z]?[a-z]+)){0,8}\W?")
 _NUMBER = re.compile(r"[-+]?\d{1,13}(?:\.\d+)?\D{0,4}")
 
 
-def secrets_in(text: str, known: Iterable[str | None] = (), *, likely: bool = False) -> list[str]:
-    """The secrets in a text, longest first. ``likely`` says that a token is to be expected."""
-    found = {secret for secret in known if secret and secret in text}
-    found.update(word for word in _NAMED.findall(text) if len(word) >= 4 and word != "NULL")
-    found.update(word for word in _WORD.findall(text) if _looks_random(word, likely))
+def words_in(text: str) -> set[str]:
+    """The runs of letters and digits in a text, in lower case."""
+    return set(re.findall(r"[^\W_]+", text.lower()))
+
+
+def secrets_in(
+    text: str,
+    known: Iterable[str | None] = (),
+    *,
+    expects_token: bool = False,
+    own_words: Collection[str] = (),
+) -> list[str]:
+    """The secrets in a text, longest first.
+
+    Where a token is expected, any word may be it but the ``own_words`` of the server's table.
+    """
+    found = {secret for secret in known if secret and _pattern_of(secret).search(text)}
+    found |= {"".join(groups) for groups in _AFTER_ITS_NAME.findall(text)} - {"NULL"}
+    for word in set(_WORD.findall(text)):
+        if words_in(word).difference(own_words) if expects_token else _looks_random(word):
+            found.add(word)
     return sorted(found, key=len, reverse=True)
 
 
-def _looks_random(word: str, likely: bool) -> bool:
-    if not word.isascii() or not any(map(str.isalnum, word)):
+def _looks_random(word: str) -> bool:
+    if not (word.isascii() and words_in(word)) or len(set(word)) < _FEWEST_DIFFERENT_CHARACTERS:
         return False
     if _ORDINARY_WORD.fullmatch(word):
-        return word.isalpha() and len(word) >= (14 if likely else 24) and len(set(word)) > 4
-    if likely:
-        return len(word) >= 4 and not re.fullmatch(r"\w+/\d\.\d", word)
-    return len(word) >= 16 and not _NUMBER.fullmatch(word) and len(set(word)) > 4
+        return word.isalpha() and len(word) >= _SHORTEST_RANDOM_WORD_OF_LETTERS
+    return len(word) >= _SHORTEST_RANDOM_WORD and not _NUMBER.fullmatch(word)
 
 
-def mask(text: str, secrets: Iterable[str]) -> str:
-    for secret in secrets:
-        # A short one is masked only as a word, or it would show through the words around it.
-        pattern = re.escape(secret) if len(secret) >= 4 else rf"(?<!\w){re.escape(secret)}(?!\w)"
-        text = re.sub(pattern, MASK, text)
-    return text
+def _pattern_of(secret: str) -> re.Pattern[str]:
+    """The pattern finds a secret in any letter case, as it is, in JSON, and in Windows-1252."""
+    spellings = set()
+    for each in (secret, secret.lower(), secret.upper()):
+        spellings |= {each, json.dumps(each)[1:-1], json.dumps(each, ensure_ascii=False)[1:-1]}
+        spellings.add(each.encode("cp1252", "replace").decode(errors="backslashreplace"))
+    pattern = "|".join(map(re.escape, sorted(spellings, key=len, reverse=True)))
+    if len(secret) < _SHORTEST_SECRET_INSIDE_A_WORD:  # The words around it would give it away.
+        pattern = rf"(?<!\w)(?:{pattern})(?!\w)"
+    return re.compile(pattern, re.IGNORECASE)
 
 
-def show_line(data: bytes, known: Iterable[str | None] = (), *, likely: bool = False) -> str:
+def mask(text: str, secrets: Iterable[str], end: int | None = None) -> str:
+    """The text up to ``end``, with a mask for each secret that begins in that part."""
+    spans = [found.span() for secret in secrets for found in _pattern_of(secret).finditer(text)]
+    text, shown, position = text[:end], "", 0
+    for start, stop in sorted(spans):
+        if position <= start < len(text):
+            shown += text[position:start] + MASK
+        position = max(position, stop)
+    return shown + text[position:]
+
+
+def show_line(
+    data: bytes,
+    known: Iterable[str | None] = (),
+    *,
+    expects_token: bool = False,
+    own_words: Collection[str] = (),
+) -> str:
     """A server's bytes in quotes: escaped, masked and not too long."""
-    text = data[: 4 * _LONGEST_SHOWN].decode(errors="backslashreplace")
-    text = escape(mask(text, secrets_in(text, known, likely=likely)))
-    if len(text) > _LONGEST_SHOWN or len(data) > 4 * _LONGEST_SHOWN:
-        return f"'{text[:_LONGEST_SHOWN]}…' ({len(data)} bytes)"
-    return f"'{text}'"
+    text = _start_of(data)
+    secrets = secrets_in(text, known, expects_token=expects_token, own_words=own_words)
+    shown = escape(mask(text, secrets, _MOST_CHARACTERS_SHOWN))
+    if max(len(text), len(shown)) > _MOST_CHARACTERS_SHOWN:
+        return f"'{shown[:_MOST_CHARACTERS_SHOWN]}…' ({len(data)} bytes)"
+    return f"'{shown}'"
+
+
+def _start_of(data: bytes) -> str:
+    return data[:_MOST_BYTES_SEARCHED].decode(errors="backslashreplace")
 
 
 def explain_line(
-    line: bytes, error: ProtocolError, known: Iterable[str | None] = (), *, likely: bool = False
+    line: bytes,
+    error: ProtocolError,
+    known: Iterable[str | None] = (),
+    *,
+    expects_token: bool = False,
 ) -> str:
     """A server's line that cannot be read, and why not."""
-    known = list(known)
-    likely |= isinstance(error, Unreadable) and "token" in error.fields
-    secrets = secrets_in(line[:10_000].decode(errors="replace"), known, likely=likely)
-    # An error quotes the start of a bad value.
-    explanation = mask(str(error), [*secrets, *(secret[:20] for secret in secrets)])
-    shown = show_line(line.removesuffix(b"\r"), known, likely=likely)
-    return f"{shown}: {escape(explanation)}"
+    line, known, why = line.removesuffix(b"\r"), list(known), str(error)
+    own_words: Collection[str] = ()
+    if isinstance(error, Unreadable):
+        expects_token, own_words = expects_token or "token" in error.fields, error.own_words
+    else:  # The error of a codec that is written by hand may quote the line.
+        why = mask(why, secrets_in(_start_of(line), known, expects_token=expects_token))
+    shown = show_line(line, known, expects_token=expects_token, own_words=own_words)
+    return f"{shown}: {escape(why)}"

@@ -39,6 +39,10 @@ class Codec:
     def last_row(self) -> CompiledRow | None:
         return self._progress.row
 
+    @property
+    def own_words(self) -> set[str]:
+        return self._reader.own_words
+
     def decode(self, line: bytes) -> Message | None:
         progress = self._progress
         self._polled = False

@@ -16,6 +16,7 @@ from ._ordinary import traits_of
 from ._rows import Bad, Row
 from ._shapes import Mismatch, Shape, Values, name_of
 from ._slots import ANY_TEXT
+from ._syntax import PLACEHOLDER
 
 _FREE_TEXT = {"name", "user", "password", "users"}
 
@@ -99,11 +100,12 @@ class CompiledRow:
         """Why ``match`` gave None."""
         return self.line_shapes()[0].mismatch(text)
 
-    def named_in(self, error: Unreadable) -> Unreadable:
-        """The error, with this as its nearest row."""
-        error.args = (f"{error}, in the row {self.source.text!r}",)
-        error.row, error.kind, error.fields = self.source.text, self.kind, self.names
-        return error
+    def own_texts(self) -> list[str]:
+        """The row's text around its fields, and the words of its fields."""
+        words = [
+            word for slot in self.slots if slot.field.known_values() for word in slot.examples()
+        ]
+        return [PLACEHOLDER.sub(" ", self.source.text), *words]
 
     def examples(self) -> Iterator[str]:
         choices = max((len(slot.examples()) for slot in self.shape.slots), default=1)

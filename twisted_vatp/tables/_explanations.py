@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from .._wire.errors import ProtocolError, UnknownType, Unreadable
+from .._wire.errors import UnknownType, Unreadable
 from ._compiled import CompiledRow, Unfinished
 from ._rows import Bad
 from ._shapes import Mismatch
@@ -15,8 +15,8 @@ _LONGEST_LOOK = 200
 
 def explain(
     text: str, rows: Sequence[CompiledRow], unfinished: list[list[Unfinished]]
-) -> ProtocolError:
-    """An error that names the nearest row, where the text stops fitting it, and what was due."""
+) -> tuple[Unreadable, CompiledRow | None]:
+    """An error that says where the text stops fitting the nearest row, and that row."""
     rows = [row for row in rows if row.kind and not isinstance(row.source, Bad)]
     awaited = [
         (each.row, line.mismatch(text))
@@ -27,7 +27,7 @@ def explain(
     ]
     near = awaited + [(row, row.mismatch(text)) for row in rows]
     if not near:
-        return UnknownType("unknown type of message; the table has no row for this side")
+        return UnknownType("unknown type of message; the table has no row for this side"), None
     words, characters = _words(text), set(text[:_LONGEST_LOOK].lower())
 
     def rank(candidate: tuple[CompiledRow, Mismatch]) -> tuple[float, ...]:
@@ -38,11 +38,11 @@ def explain(
     complaint = f"{_place(mismatch)}expected {mismatch.expected}"
     keywords = dict.fromkeys(_keyword(each.source.text) for each in rows)
     if _keyword(text) in keywords or (row, mismatch) in awaited:
-        return row.named_in(Unreadable(complaint, expected=mismatch.expected, field=mismatch.field))
+        return Unreadable(complaint, expected=mismatch.expected, field=mismatch.field), row
     known = ", ".join(filter(None, keywords))
     types = f" (the known ones are {known})" if known else ""
     complaint = f"unknown type of message{types}; {complaint}"
-    return row.named_in(UnknownType(complaint, expected=mismatch.expected, field=mismatch.field))
+    return UnknownType(complaint, expected=mismatch.expected, field=mismatch.field), row
 
 
 def _nearness(row: CompiledRow, mismatch: Mismatch, words: set[str]) -> int:

@@ -16,7 +16,7 @@ _UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ufeff\ud800-\udfff]")
 
 
 class OutOfRange(ValueError):
-    """A number is well formed, but its field cannot have it."""
+    """A number is well formed, but its field cannot have it. The argument says what it can."""
 
 
 @frozen
@@ -40,7 +40,7 @@ class Field:
     # The rest is for the tables, and is not public.
 
     def describe(self) -> str:
-        return f"text like {self.pattern!r}" if self.pattern else "a word"
+        return f"text like {self.pattern!r}" if self.pattern else "what its own function reads"
 
     def examples(self) -> tuple[str, ...]:
         return "x", self.absent or "x"
@@ -89,7 +89,7 @@ class Field:
         return pattern
 
     def _default_regex(self, place: Place) -> str:
-        """This is loose, so that an error can name the bad value and not only its line."""
+        """This is loose, so that an error can name the bad field and not only its line."""
         stop = place.stop
         ends_a_word = len(stop) == 1 and not stop.isalnum() and stop not in "+-."
         return rf"[^\s:,;{re.escape(stop) if ends_a_word else ''}]*"
@@ -253,17 +253,10 @@ def words(spellings: Mapping[Any, str], also: Mapping[str, Any] | None = None) -
     # Where two values share a spelling, it reads as the first.
     meanings = {each: value for value, each in reversed(list(spellings.items()))} | dict(also or {})
     by_key = {_key(each): value for each, value in meanings.items()}
-    description = f"one of {', '.join(spellings.values())}"
-
-    def read(spelling: str) -> object:
-        if (key := _key(spelling)) not in by_key:
-            raise ValueError(f"is not {description}")
-        return by_key[key]
-
     return Words(
-        read,
+        lambda spelling: by_key[_key(spelling)],
         spellings.__getitem__,
-        description=description,
+        description=f"one of {', '.join(spellings.values())}",
         samples=tuple(meanings),
         make_up=lambda: next(iter(spellings.values())),
         spellings=spellings,

@@ -24,7 +24,7 @@ def _number(decimals: int, unit: float) -> Value:
 
     def read(digits: str) -> float:
         if not _NUMBER.fullmatch(digits):
-            raise ValueError(f"{digits[:20]!r} is not a plain number")
+            raise ValueError("is not a plain number")
         value = float(digits) if unit == 1 else round(float(digits) * unit, 9)
         return int(value) if decimals == 0 and value.is_integer() else value
 
@@ -47,9 +47,9 @@ def _number(decimals: int, unit: float) -> Value:
 def whole_number(highest: int) -> Field:
     def read(digits: str) -> int:
         if not re.fullmatch(r"[0-9]{1,9}", digits):
-            raise ValueError(f"{digits[:20]!r} is not a whole number up to {highest}")
+            raise ValueError("is not a whole number")
         if int(digits) > highest:
-            raise OutOfRange(f"{digits[:20]!r} is not a whole number up to {highest}")
+            raise OutOfRange(f"a whole number up to {highest}")
         return int(digits)
 
     def write(value: int) -> str:
@@ -73,17 +73,10 @@ def compass(*points: str, initials: bool = False) -> Field:
     headings = {name.upper(): step * index for index, name in enumerate(points)}
     if initials:
         headings = {name[0]: heading for name, heading in reversed(headings.items())} | headings
-    description = f"one of {', '.join(points)}"
-
-    def read(name: str) -> float:
-        if (key := name.upper()) not in headings:
-            raise ValueError(f"{name[:20]!r} is not {description}")
-        return headings[key]
-
     return Value(
-        read,
+        lambda name: headings[name.upper()],
         lambda heading: points[int((heading + step / 2) // step) % len(points)],
-        description=description,
+        description=f"one of {', '.join(points)}",
         samples=points,
         make_up=lambda: points[0],
         as_number=_degrees,
@@ -107,7 +100,7 @@ def between(
     def read(digits: str) -> float:
         if isinstance(value := read_any(digits), (float, int)) and low <= value <= high:
             return int(value) if whole and not value % 1 else float(value)
-        raise OutOfRange(f"is not between {low} and {high}")
+        raise OutOfRange(f"a number from {low} to {high}")
 
     def write(value: Any) -> str:
         if low <= (value := value % high if wraps else value) <= high:  # This refuses NaN too.

@@ -9,6 +9,7 @@ from typing import cast
 from attrs import Factory, define
 
 from .._wire.errors import ProtocolError, Unreadable
+from .._wire.masking import words_in
 from .._wire.messages import Action, Message
 from ._compiled import CompiledRow, SpanningRow, Unfinished
 from ._explanations import explain
@@ -40,6 +41,7 @@ class Reader:
             for character in (initial, initial.upper())
         }
         self._rows_with_names = [row for row in rows if row.holds_names]
+        self.own_words = words_in(" ".join(text for row in rows for text in row.own_texts()))
 
     def read(self, frame: bytes, progress: Progress) -> Message | None:
         """The message that a frame completes, if any. Raises ProtocolError."""
@@ -48,12 +50,22 @@ class Reader:
         try:
             message = self._read(text, rows, progress) if text else None
         except ProtocolError as error:
-            raise _naming_the_row(error, progress.row) from None
+            raise self._completed(error, progress.row) from None
         if progress.row or not text:
             return message
         if rows is self._rows_with_names:
             raise ProtocolError("the line is not valid UTF-8")
-        raise explain(text, self._rows, progress.unfinished)
+        raise self._completed(*explain(text, self._rows, progress.unfinished))
+
+    def _completed(self, error: ProtocolError, row: CompiledRow | None) -> ProtocolError:
+        """The error, with its nearest row."""
+        if row is None or isinstance(row.source, Bad):
+            return error
+        error = error if isinstance(error, Unreadable) else Unreadable(str(error))
+        error.args = (f"{error}, in the row {row.source.text!r}",)
+        error.row, error.kind, error.fields = row.source.text, row.kind, row.names
+        error.own_words = self.own_words
+        return error
 
     def is_whole(self, frame: bytes) -> bool:
         """Whether a frame is a good message, or one of the lines of one."""
@@ -153,9 +165,3 @@ class Reader:
 
 def _knows_more(fuller: CompiledRow, row: CompiledRow, text: str) -> bool:
     return fuller.shape.unknown_keys(text) < row.shape.unknown_keys(text)
-
-
-def _naming_the_row(error: ProtocolError, row: CompiledRow | None) -> ProtocolError:
-    if row is None or isinstance(row.source, Bad):
-        return error
-    return row.named_in(error if isinstance(error, Unreadable) else Unreadable(str(error)))

@@ -10,7 +10,6 @@ from typing import Any
 from attrs import evolve, fields_dict, frozen
 
 from .._wire.errors import ProtocolError, Unreadable
-from .._wire.messages import Request
 from ._fields import Field, OutOfRange, text
 from ._matching import Part
 from ._ordinary import ORDINARY, Name, traits_of
@@ -69,8 +68,6 @@ class Slot:
         self._spell = field.writer(place)
         self._makes_up = traits.is_broadcast and self.is_optional
         self.may_be_unknown = name in traits.may_be_unknown
-        # A request may hold a password, which a field's own error might quote.
-        self._may_quote = not (kind and issubclass(kind, Request))
 
     def __str__(self) -> str:
         return f"{{{self.name}}}"
@@ -99,12 +96,11 @@ class Slot:
         except (ValueError, LookupError, OverflowError) as error:
             if spelling == self.field.absent or (self.may_be_unknown and spelling == UNKNOWN_MARK):
                 return None
-            complaint = "out of range" if isinstance(error, OverflowError) else error
-            if not self._may_quote:
-                complaint = f"expected {self.field.describe()}"
+            # The field's own error is not passed on, because it might quote a secret.
+            expected = str(error) if isinstance(error, OutOfRange) else self.field.describe()
             raise Unreadable(
-                f"bad {self.name}: {complaint}",
-                expected=self.field.describe(),
+                f"bad {self.name}: expected {expected}",
+                expected=expected,
                 field=self.name,
                 out_of_range=isinstance(error, OutOfRange | OverflowError),
             ) from None

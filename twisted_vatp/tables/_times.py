@@ -23,7 +23,7 @@ def unix_time(ticks_per_second: int = 1) -> Field:
 
     def read(digits: str) -> datetime:
         if not _WHOLE.fullmatch(digits):
-            raise ValueError(f"{digits[:20]!r} is not a whole number")
+            raise ValueError("is not a whole number")
         return _EPOCH + int(digits) * tick
 
     return _time(read, lambda time: str((_in_utc(time) - _EPOCH) // tick))
@@ -34,7 +34,7 @@ def iso_time() -> Field:
 
     def read(spelling: str) -> datetime:
         if not (match := _ISO_TIME.fullmatch(spelling.upper())):
-            raise ValueError(f"{spelling[:30]!r} is not an ISO 8601 time")
+            raise ValueError("is not an ISO 8601 time")
         seconds, fraction, offset = match.groups()
         time = datetime.fromisoformat(seconds + (offset or "+00:00"))
         return _in_utc(time + timedelta(seconds=float(fraction)) if fraction else time)
@@ -52,7 +52,7 @@ def time_format(format: str) -> Field:
         try:
             time = datetime.strptime(spelling, format)  # noqa: DTZ007
         except (ValueError, re.error):
-            raise ValueError(f"{spelling[:30]!r} is not like {format}") from None
+            raise ValueError(f"is not like {format}") from None
         if time.year == 1900:
             return None
         return _in_utc(time.replace(tzinfo=time.tzinfo or timezone.utc))

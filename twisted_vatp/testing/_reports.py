@@ -30,10 +30,8 @@ def describe(case: object) -> str:
 def written(dialect: IDialect, message: m.Message, data: bytes) -> str:
     """What a message was written as, and by which row."""
     table, bare = tables_of(dialect).get(sender_of(message)), m.bare(message)
-    rows = (
-        [row for row in table.rows if row.source.writes and row.kind is type(bare)] if table else []
-    )
-    row = next((row.source.text for row in rows if row.fits(bare)), None)
+    rows = [row for row in table.rows if row.kind is type(bare)] if table else []
+    row = next((row.source.text for row in rows if row.source.writes and row.fits(bare)), None)
     return f"{describe(message)} is written {quote(data)}" + (f" by the row {row!r}" if row else "")
 
 
