@@ -178,7 +178,7 @@ def test_a_list_that_is_cut_short_is_not_flushed_and_can_go_on():
         (
             "subscribe",
             b"TELEMETRY v=1 battery=1 dir=N timestamp=0001-01-01T00:00:00+05:00",
-            "range",
+            "bad timestamp",
         ),
         ("colon", b"TELEMETRY:1,1,1,FORWARD,5", "character 24 expected the end of the line"),
         ("colon", b"what", "unknown type of message"),

@@ -88,3 +88,81 @@ def test_objects_need_no_terminator():
     dialect = small(reading=READING, reply_framing=NoTerminator())
     readings = read_all(dialect, "server", b'{"v":1,"b":2}{"b":4,"v":3}')
     assert [(each.speed, each.battery) for each in readings] == [(1, 2), (3, 4)]
+
+
+def test_a_list_that_is_not_quite_json_costs_one_error_and_not_one_for_each_entry(monkeypatch):
+    errors, make = [], json.JSONDecodeError.__init__
+    monkeypatch.setattr(json.JSONDecodeError, "__init__", lambda *a: errors.append(make(*a)))
+
+    def errors_for(size):
+        errors.clear()
+        line = b'{"users":[%s]}' % b",".join([b'{"name":"a\tb","ip":"::1"}'] * size)
+        assert [user.name for user in metro.client_codec().decode(line)] == ["a\tb"] * size
+        return len(errors)
+
+    assert errors_for(50) == errors_for(2) > 0
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ('{"v":{speed:05.1f},"b":{battery}}', "{speed} stands outside quotes, but may be written"),
+        ('{"v":{speed},"b":{battery},"h":{heading}}', "may be written 'NORTH'"),
+        ('{{"v":{speed},"b":{battery}}}', "a row does not double it"),
+        ('{"v":{speed},"b":{battery}', "a closing brace or bracket is missing"),
+        ('{"v":{speed};"b":{battery}}', "it is not valid JSON"),
+        ('{"v":{speed}}{battery}', "after the JSON"),
+    ],
+)
+def test_a_row_that_only_looks_like_json_is_warned_of(row, cause, logged):
+    small(reading=Row(row, Telemetry))
+    (warning,) = logged
+    assert cause in warning
+
+
+@pytest.mark.parametrize(("moving", "word"), [(True, b"true"), (False, b"false")])
+def test_a_truth_outside_quotes_is_a_constant(moving, word):
+    dialect = small(reading=Row('{"v":{speed},"b":{battery},"m":{moving}}', Telemetry))
+    reading = Telemetry(1, 2, None, None, None, {"moving": moving})
+    data = b'{"v":1.0,"b":2,"m":%s}\n' % word
+    assert dialect.server_codec().encode(reading) == data
+    assert read_all(dialect, "server", data) == [reading]
+
+
+@pytest.mark.parametrize(("value", "word"), [('1,"v":99', b"null"), ("NaN", b"null"), ("7", b"7")])
+def test_text_outside_quotes_is_written_only_if_it_is_one_value(value, word):
+    row = Row('{"v":{speed},"b":{battery},"n":{n}}', Telemetry)
+    codec = small(reading=row, fields={"n": text().or_else("null")}).server_codec()
+    data = codec.encode(Telemetry(1, 2, None, None, None, {"n": value}))
+    assert data == b'{"v":1.0,"b":2,"n":%s}\n' % word
+
+
+def test_a_newline_in_a_string_is_read_as_it_is():
+    assert metro.server_codec().decode(rb'{"login":"a","password":"x\ny"}').password == "x\ny"
+
+
+DETAILS = [
+    Row('{"ok":true,"v":{speed},"id":"{...}"}', vatp.Accepted),
+    Row('{"ok":false,"error":"{text}"}', Refusal),
+    Row('{"id":1,"now":{speed}}', vatp.Accepted),
+    Row('{"id":1,"why":"{text}"}', Refusal),
+    Row('{"s":{speed},"h":"{heading}"}', vatp.Accepted),
+]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (b'{"ok":true}', vatp.Accepted()),
+        (b'{"v":3,"ok":true}', vatp.Accepted(speed=3)),
+        (b'{"ok":false}', Refusal(Reason.OTHER)),
+    ],
+)
+def test_the_key_of_a_detail_may_be_missing(line, message):
+    assert small(replies=DETAILS).client_codec().decode(line) == message
+
+
+@pytest.mark.parametrize("line", [b'{"id":1}', b'{"s":1}', b'{"ok":true,"failed":"yes"}'])
+def test_no_key_may_be_missing_where_the_line_could_mean_something_else(line):
+    with pytest.raises(vatp.ProtocolError):
+        small(replies=DETAILS).client_codec().decode(line)

@@ -150,3 +150,24 @@ def test_the_user_can_see_each_rows_shape():
     )
     assert """Command      JSON            '{"do":"{action}"}'""" in done.out
     assert "Telemetry    pairs" in run_vatp("dialects", "--rows=proto").out
+
+
+UNITS = Row("T v={speed}km/h b={battery}% t={temperature}", vatp.Telemetry)
+
+
+@pytest.mark.parametrize(
+    ("line", "temperature"),
+    [
+        (b"T t=3 b=80% v=1.5km/h", 3),
+        (b"T b=80% x=1 v=1.5 KM/H", None),
+        (b"T v=1.5km/h b=80%", None),
+    ],
+)
+def test_pairs_with_units_come_in_any_order(line, temperature):
+    reading = small(reading=UNITS).client_codec().decode(line)
+    assert reading == vatp.Telemetry(1.5, 80, temperature, None)
+
+
+def test_a_pair_with_another_unit_is_not_read():
+    with pytest.raises(vatp.ProtocolError):
+        small(reading=UNITS).client_codec().decode(b"T b=80% v=1.5mph")

@@ -25,6 +25,8 @@ class CompiledRow:
     """A row whose message is one frame."""
 
     spans_frames = False
+    lenient_shape: Shape | None = None
+    """The shape for a second try at a line that no row has read."""
 
     def __init__(self, row: Row, shape: Shape) -> None:
         self.source = row
@@ -54,20 +56,22 @@ class CompiledRow:
         self._reasons: tuple[Any, ...] = row.fixed.get("reason", ())
         for name in traits_of(kind).required:
             if self.names.isdisjoint({name, "users"}) and name not in row.fixed:
-                raise ValueError(f"{row.kind_name} needs {{{name}}}")
+                advice = row.printf_advice() or traits_of(kind).advice.get(name)
+                raise ValueError(
+                    "; ".join(filter(None, [f"{row.kind_name} needs {{{name}}}", advice]))
+                )
 
     def link(self, earlier: Sequence[CompiledRow], later: Sequence[CompiledRow]) -> None:
         """Learn what depends on the other rows of the table."""
         for other in later:
+            is_json = (
+                self.shape.is_json and other.shape.is_json and not isinstance(other.source, Bad)
+            )
             if self.has_the_words_of(other):
                 self._actions += other.source.fixed.get("action", ())
                 self._reasons += other.source.fixed.get("reason", (Reason.OTHER,))
-            elif other.shape.name == self.shape.name == "JSON" and not isinstance(
-                other.source, Bad
-            ):
-                example = other.shape.example(0).strip()
-                if self.match(example) is not None and self.shape.unknown_keys(example):
-                    self.fuller_rows.append(other)
+            elif is_json and self.shape.unknown_keys(other.shape.example(0).strip()):
+                self.fuller_rows.append(other)
 
     def has_the_words_of(self, later: CompiledRow) -> bool:
         """Replies of one kind may have the same words. The first of their rows reads them."""
@@ -83,8 +87,12 @@ class CompiledRow:
     def later_lines(self) -> list[Shape]:
         return self.line_shapes()[1:]
 
+    def shapes(self) -> list[Shape]:
+        """The shapes of the texts that its author wrote."""
+        return [self.shape]
+
     def describe_shape(self) -> str:
-        return self.shape.name
+        return (self.lenient_shape or self.shape).name
 
     def initial(self) -> str | None:
         """The character that its first frame begins with, if there is only one."""

@@ -77,6 +77,8 @@ class Dialect:
         self.extra_actions = frozenset(validation.actions_of(self._requests))
         validation.check_fields_are_used(fields, self._requests, self._replies)
         validation.check_complete(self._requests, self._replies, self.rules)
+        validation.warn_of_doubtful_rows(name, self._requests)
+        validation.warn_of_doubtful_rows(name, self._replies)
         validation.warn_of_missing_words(name, self._replies)
 
     def _completed(self, rules: Rules) -> Rules:

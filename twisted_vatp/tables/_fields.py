@@ -188,13 +188,17 @@ class Text(Field):
 def _any_character(place: Place) -> str:
     """A pattern for one character of a text, where the text's stop does not begin."""
     stop, syntax = place.stop, place.syntax
-    excluded = r"\s" if place.is_one_word or stop == " " else r"\n"
+    excluded = r"\s" if place.is_one_word or stop == " " else "" if syntax.in_json else r"\n"
     if len(stop) <= 1:
-        return f"[^{re.escape(stop)}{excluded}]"
+        return _none_of(re.escape(stop) + excluded)
     if stop.startswith(" ") and stop.strip(" ") and not syntax.strict:
         # A run of spaces counts as one, or each of its spaces would look past all the others.
         return rf"(?:[^ \t\n]|[ \t]+(?![ \t]|{syntax.literal(stop.lstrip(' '))}))"
-    return f"(?:(?!{syntax.literal(stop)})[^{excluded}])"
+    return f"(?:(?!{syntax.literal(stop)}){_none_of(excluded)})"
+
+
+def _none_of(characters: str) -> str:
+    return f"[^{characters}]" if characters else "."
 
 
 @frozen

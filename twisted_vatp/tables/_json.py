@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import compress, filterfalse
 from typing import Any, NamedTuple
 
 from attrs import evolve
 
+from ._fields import Value
 from ._json_nodes import Array, Entries, Node, NoFit, Object, Scalar, as_text
+from ._ordinary import ORDINARY
 from ._shapes import Mismatch, Shape, Spellings, Values
-from ._slots import ANY_TEXT, UNKNOWN_MARK, Scope, Slot
+from ._slots import UNKNOWN_MARK, Scope, Slot
 from ._syntax import PLACEHOLDER
 
 # While a row is parsed as JSON, a character for private use stands for each of its fields.
@@ -34,20 +37,28 @@ _DECODER = json.JSONDecoder(parse_int=str, parse_float=_plain_decimal, parse_con
 def json_shape(
     text: str, scope: Scope, plain: Shape, shape_of_head: Callable[[str], Shape]
 ) -> Json | None:
-    """The shape of a row that holds a JSON object or list; None for any other row."""
+    """The shape of a row that holds a JSON object or list. For any other, ``plain`` learns why."""
     if not (found := _OBJECT_OR_LIST.search(text)):
         return None
     opening = text[: found.start()]
-    if found[0][0] in PLACEHOLDER.sub("", opening):
-        return None  # A reader could not tell where the JSON begins.
-    body = _parse(text[found.start() :], scope)
+    try:
+        if (bracket := found[0][0]) in PLACEHOLDER.sub("", opening):
+            raise ValueError(f"a {bracket} stands before the JSON; a row does not double it")
+        body = _parse(text[found.start() :], scope)
+    except ValueError as error:
+        plain.why_not_json = str(error)
+        return None
     head = shape_of_head(opening.rstrip()) if opening.strip() else None
-    return Json(text, head, opening[len(opening.rstrip()) :], body, plain) if body else None
+    return Json(text, head, opening[len(opening.rstrip()) :], body, plain)
 
 
 def json_entry(text: str, scope: Scope, plain: Shape) -> Json | None:
     """The shape of a list's entry that is a JSON object or string; None for any other."""
-    body = _parse(text, scope) if text.startswith(('{"', '{ "', '"')) else None
+    try:
+        body = _parse(text, scope) if text.startswith(('{"', '{ "', '"')) else None
+    except ValueError as error:
+        plain.why_not_json = str(error)
+        return None
     return Json(text, None, "", body, plain) if body and not body.closing else None
 
 
@@ -59,52 +70,77 @@ class _Body(NamedTuple):
     """For each slot, whether it stands outside quotes."""
     closing: str
     """The text after the JSON."""
+    allows_unknown_keys: bool
 
 
-def _parse(text: str, scope: Scope) -> _Body | None:
-    """The JSON value that a text begins with, if it is valid whatever its fields hold."""
+def _parse(text: str, scope: Scope) -> _Body:
+    """The JSON value that a text begins with. Raises ValueError unless it is always valid."""
     fields = {chr(_FIRST_MARK + at): each[0] for at, each in enumerate(PLACEHOLDER.finditer(text))}
     marks = iter(fields)
     marked = PLACEHOLDER.sub(lambda _: next(marks), text)
     bare = {found[1] for found in _STRING_OR_MARK.finditer(marked)}
     quoted = _STRING_OR_MARK.sub(lambda found: f'"{found[1]}"' if found[1] else found[0], marked)
-    scope = evolve(scope, punctuation="")  # No sign in a string can break the row.
+    bare_fields = {fields[mark] for mark in bare if mark in fields}
+    constants = {
+        name: meaning.bare_in_json
+        for name, meaning in ORDINARY.items()
+        if meaning.bare_in_json and f"{{{name}}}" in bare_fields
+    }
+    # No sign in a string can break the row.
+    syntax = evolve(scope.syntax, in_json=True)
+    scope = evolve(scope, syntax=syntax, fields={**constants, **scope.fields}, punctuation="")
 
     def node(value: Any, where: str) -> Node:
         if isinstance(value, dict):
             members = {key: node(each, f' at the key "{key}"') for key, each in value.items()}
-            return Object(members, scope.syntax.fold, where)
+            return Object(members, scope, where)
         if not isinstance(value, list):
-            return Scalar(_MARK.sub(lambda mark: fields[mark[0]], as_text(value)), scope, where)
+            return Scalar(
+                _MARK.sub(lambda mark: fields.get(mark[0], mark[0]), as_text(value)), scope, where
+            )
         items = [node(each, where) for each in value]
         is_entries = len(value) == 1 and fields.get(str(value[0])) == "{users}" and value[0] in bare
         return Entries(items[0].slots[0], where) if is_entries else Array(items, where)
 
-    with suppress(ValueError, LookupError):
+    try:
         value, end = _DECODER.raw_decode(quoted)
-        root, closing = node(value, ""), quoted[end:]
-        is_bare = [mark in bare for mark in fields]
-        # The counts differ if a field stands in a key, or after the JSON.
-        for slot, needs_to_be_valid in zip(root.slots, is_bare, strict=True):
-            for example in _written_examples(slot) if needs_to_be_valid else ():
-                json.loads(example)
-        return _Body(root, _MARK.split(marked.removesuffix(closing)), is_bare, closing)
-    return None
+    except json.JSONDecodeError as error:
+        if error.pos >= len(quoted.rstrip()):
+            raise ValueError("a closing brace or bracket is missing") from None
+        raise ValueError(f"it is not valid JSON ({error.msg})") from None
+    root, closing = node(value, ""), quoted[end:]
+    if not len(root.slots) == len(fields) == len(_MARK.findall(marked)):
+        raise ValueError("a field stands in a key, or after the JSON")
+    is_bare = [mark in bare for mark in fields]
+    for slot in compress(root.slots, is_bare):
+        examples = [slot.write(None)] if _may_hold_anything(slot) else slot.written_examples()
+        for example in filterfalse(_is_json, examples):
+            raise ValueError(f"{slot} stands outside quotes, but may be written {example!r}")
+    literals = _MARK.split(marked.removesuffix(closing))
+    # Where keys may be missing, an unknown one may be misspelt, or belong to another message.
+    return _Body(root, literals, is_bare, closing, allows_unknown_keys=not scope.is_lenient)
 
 
-def _written_examples(slot: Slot) -> list[str]:
-    if slot.name == ANY_TEXT:
-        return [slot.write(None)]
-    return slot.examples() + ([slot.field.absent] if slot.field.absent else [])
+def _may_hold_anything(slot: Slot) -> bool:
+    """Outside quotes, such a slot is checked each time that it is written."""
+    return slot.is_dispensable and not isinstance(slot.field, Value)
+
+
+def _is_json(text: str) -> bool:
+    with suppress(ValueError, RecursionError):
+        json.dumps(json.loads(text), allow_nan=False)
+        return True
+    return False
 
 
 class Json(Shape):
     """It is read in any key order and spacing, among unknown keys, and written as the row is.
 
-    A C program's JSON is often not quite valid, so what ``json`` refuses is read by ``plain``.
+    A C program's JSON is often not quite valid, so ``plain`` gets what does not fit as JSON.
     """
 
     name = "JSON"
+    is_json = True
 
     def __init__(self, text: str, head: Shape | None, gap: str, body: _Body, plain: Shape) -> None:
         self.text = text
@@ -133,6 +169,8 @@ class Json(Shape):
             unknown = self._body.root.match(value, spellings)
         except RecursionError:
             raise NoFit("JSON that is less deeply nested") from None
+        if unknown and not self._body.allows_unknown_keys:
+            raise NoFit("no unknown key")
         if rest.split() != (closing := self._body.closing).split():
             raise NoFit(f"{repr(closing) if closing.strip() else 'nothing'} after the JSON")
         return spellings, unknown
@@ -142,18 +180,24 @@ class Json(Shape):
             return self._plain.match(text)
         with suppress(NoFit):
             return self._match(*decoded)[0]
-        return None
+        return None if "\\" in text else self._plain.match(text)  # It would misread an escape.
 
-    def match_entry(self, text: str, start: int) -> tuple[Spellings, int] | None:
+    def match_entries(self, text: str, start: int) -> Iterator[Spellings | None]:
+        # Each error of ``json`` scans the whole text, so we do not try it again after one.
         with suppress(ValueError, RecursionError, NoFit):
-            value, end = _DECODER.raw_decode(text, start)
-            if following := _AFTER_AN_ENTRY.match(text, end):
-                return self._match("", value, "")[0], following.end()
-        return self._plain.match_entry(text, start)
+            while start < len(text):
+                value, end = _DECODER.raw_decode(text, start)
+                if not (following := _AFTER_AN_ENTRY.match(text, end)):
+                    break
+                yield self._match("", value, "")[0]
+                start = following.end()
+        yield from self._plain.match_entries(text, start)
 
     def unknown_keys(self, text: str) -> int:
-        decoded = self._decode(text)
-        return self._match(*decoded)[1] if decoded else 0
+        if decoded := self._decode(text):
+            with suppress(NoFit):
+                return self._match(*decoded)[1]
+        return 0
 
     def mismatch(self, text: str) -> Mismatch:
         if (decoded := self._decode(text)) is None:
@@ -177,6 +221,8 @@ class Json(Shape):
                 spelling = json.dumps(spelling, ensure_ascii=False)[1:-1]
             elif spelling.strip() == UNKNOWN_MARK:
                 spelling = "null"
+            elif _may_hold_anything(slot) and not _is_json(spelling):
+                spelling = slot.write(None)
             text += spelling + literal
         return text + self._body.closing
 

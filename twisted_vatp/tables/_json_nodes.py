@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
+import re
 from contextlib import suppress
 from typing import Any
 
+from ._ordinary import traits_of
 from ._shapes import Positional, Spellings, can_be_missing, name_of
 from ._slots import Scope, Slot
+
+_HALF_A_CHARACTER = re.compile(r"[\ud800-\udfff]")
 
 
 class NoFit(Exception):
@@ -64,7 +67,7 @@ def _may_be_null(slot: Slot) -> bool:
 def as_text(value: object) -> str:
     if not isinstance(value, str):
         return json.dumps(value)
-    return value.encode(errors="replace").decode().replace("\n", " ")
+    return _HALF_A_CHARACTER.sub("\N{REPLACEMENT CHARACTER}", value)
 
 
 class Entries(Node):
@@ -95,11 +98,21 @@ class Array(Node):
 
 
 class Object(Node):
-    def __init__(self, members: dict[str, Node], fold: Callable[[str], str], where: str) -> None:
+    def __init__(self, members: dict[str, Node], scope: Scope, where: str) -> None:
         self.members = members
-        self._fold = fold
+        self._fold = scope.syntax.fold
         self._where = where
         self.slots = [slot for member in members.values() for slot in member.slots]
+        self._optional = {key for key, member in members.items() if can_be_missing(member.slots)}
+        if scope.is_lenient:
+            details = traits_of(scope.kind).details
+            optional = {
+                key
+                for key, member in members.items()
+                if member.slots and all(s.is_optional or s.name in details for s in member.slots)
+            }
+            if where or optional != members.keys():  # Some key must say which message it is.
+                self._optional = optional
 
     def match(self, value: Any, spellings: Spellings) -> int:
         if not isinstance(value, dict):
@@ -109,7 +122,7 @@ class Object(Node):
         for key, member in self.members.items():
             if self._fold(key) in left:
                 unknown += member.match(left.pop(self._fold(key)), spellings)
-            elif not can_be_missing(member.slots):
+            elif key not in self._optional:
                 raise NoFit(f'the key "{key}"', name_of(member.slots))
         if self.members and len(left) == size and not self._where:
             raise NoFit(f'the key "{next(iter(self.members))}"')

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from .._wire.messages import Telemetry, User
 from ._json import json_shape
+from ._ordinary import traits_of
 from ._shapes import Mismatch, Pairs, Positional, Shape, Spellings, Values, can_be_missing, name_of
 from ._slots import Scope
 from ._syntax import BLANKS, lines_of
@@ -18,8 +18,7 @@ _HEADER_LINE = re.compile(r"[\w -]+[=:]")
 def shape_of_line(text: str, scope: Scope, tail: str = "") -> Shape:
     if tail:
         return Positional(text, scope, tail)
-    # Servers add to their readings and their users' entries, so keys there may come and go.
-    pairs = Pairs.parse(text, scope) if scope.kind in (Telemetry, User) else None
+    pairs = Pairs.parse(text, scope) if traits_of(scope.kind).may_have_pairs else None
     plain = pairs or Positional(text, scope)
     return json_shape(text, scope, plain, lambda head: Positional(head, scope)) or plain
 
@@ -49,6 +48,7 @@ class Lines(Shape):
         self.lines = [shape_of_line(line, scope) for line in earlier]
         self.lines.append(shape_of_line(last, scope, tail))
         self.slots = [slot for line in self.lines for slot in line.slots]
+        self.is_json = any(line.is_json for line in self.lines)
         inner = dict.fromkeys(line.name for line in self.lines if line.name != Positional.name)
         self.name = ", ".join([self.order, *inner]) if earlier else self.lines[0].name
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from attrs import evolve, fields_dict
 
-from .._wire.errors import ProtocolError
+from .._wire.errors import ProtocolError, Unreadable
 from .._wire.framing import Framing
 from .._wire.messages import Action, Message, User, UserList
 from ._compiled import CompiledRow, SpanningRow, Unfinished
@@ -79,6 +79,9 @@ class ListRow(CompiledRow):
         self._other_lines: list[Shape] = []
         """What an entry that begins with a name must not be taken for."""
 
+    def shapes(self) -> list[Shape]:
+        return [self.shape, self.entry]
+
     def describe_shape(self) -> str:
         return f"list, {self.entry.name}"
 
@@ -134,8 +137,14 @@ class ListRow(CompiledRow):
     def _write(self, values: Values, entries: list[str]) -> str:
         raise NotImplementedError
 
-    def _bad_entry(self, users: Sequence[User]) -> ProtocolError:
-        return ProtocolError(f"entry {len(users) + 1} is not like {self.entry.text}")
+    def _read(self, entries: Iterable[Spellings | None], count: int | None) -> UserList:
+        users: list[User] = []
+        for spellings in entries:
+            if spellings is None:
+                each = repr(self.source.each)
+                raise Unreadable(f"entry {len(users) + 1} is not like {each}", expected=each)
+            users.append(_user(self.entry.read(spellings)))
+        return UserList(tuple(users), count)
 
 
 class InlineList(ListRow):
@@ -165,15 +174,8 @@ class InlineList(ListRow):
 
     def build(self, values: dict[str, Any], asked: Action | None) -> UserList:
         text = values["users"].rstrip(" ").removesuffix((self._trail or self._between).strip())
-        users: list[User] = []
-        position = opening.end() if (opening := self._opening.match(text)) else 0
-        while position < len(text):
-            found = self.entry.match_entry(text, position)
-            if found is None or found[1] == position:
-                raise self._bad_entry(users)
-            spellings, position = found
-            users.append(_user(self.entry.read(spellings)))
-        return UserList(tuple(users), values.get("count"))
+        start = opening.end() if (opening := self._opening.match(text)) else 0
+        return self._read(self.entry.match_entries(text, start), values.get("count"))
 
     def _write(self, values: Values, entries: list[str]) -> str:
         users = self._lead + self._between.join(entries) + self._trail if entries else ""
@@ -229,12 +231,7 @@ class BlockList(_ListOfLines):
         return None if others is None else [*spellings, *others, (users, "\n".join(lines))]
 
     def build(self, values: dict[str, Any], asked: Action | None) -> UserList:
-        users: list[User] = []
-        for line in lines_of(values["users"]):
-            if (spellings := self.entry.match(line)) is None:
-                raise self._bad_entry(users)
-            users.append(_user(self.entry.read(spellings)))
-        return UserList(tuple(users), values.get("count"))
+        return self._read(map(self.entry.match, lines_of(values["users"])), values.get("count"))
 
 
 class LineList(_ListOfLines, SpanningRow):

@@ -31,6 +31,8 @@ class Name:
     """What is shown before the connection has one, if it belongs to a connection."""
     is_extra: bool = False
     """Whether a reading holds it among its extras."""
+    bare_in_json: Field | None = None
+    """How it is spelled in JSON, where it stands outside quotes."""
 
 
 def _none_if_empty(field: Field) -> Field:
@@ -56,6 +58,7 @@ _HOST_BEFORE_PORT = evolve(
     pattern=r"\[[^\s\[\]]+\]|::1|(?:::ffff:)?[^\s:,]+",
 )
 _COUNT = whole_number(999_999_999)
+_BOOLEAN = words({False: "false", True: "true"}).or_else("false")
 _TURN = words({STRAIGHT: "STRAIGHT", LEFT: "LEFT", RIGHT: "RIGHT"}).or_else("STRAIGHT")
 
 ORDINARY: dict[str, Name] = {
@@ -67,7 +70,9 @@ ORDINARY: dict[str, Name] = {
         limit=lambda field: between(field.on_a_compass(), 0, 360, whole=True, wraps=True),
     ),
     "turn": Name(_TURN, is_extra=True),
-    "moving": Name(words({False: "No", True: "Yes"}).or_else("No"), is_extra=True),
+    "moving": Name(
+        words({False: "No", True: "Yes"}).or_else("No"), is_extra=True, bare_in_json=_BOOLEAN
+    ),
     "timestamp": Name(unix_time(), is_shown=True),
     "action": Name(actions()),
     "role": Name(words({role: role.name for role in m.Role})),
@@ -83,7 +88,9 @@ ORDINARY: dict[str, Name] = {
     "length": Name(_COUNT, is_shown=True),
     "host": Name(_HOST, before_a_colon=_HOST_BEFORE_PORT),
     "port": Name(whole_number(65535)),
-    "authenticated": Name(words({False: "NOAUTH", True: "AUTH"}).or_else("NOAUTH")),
+    "authenticated": Name(
+        words({False: "NOAUTH", True: "AUTH"}).or_else("NOAUTH"), bare_in_json=_BOOLEAN
+    ),
 }
 
 
@@ -93,8 +100,12 @@ class Traits:
 
     required: Collection[str] = ()
     """The fields that its row must have."""
+    advice: Mapping[str, str] = Factory(dict)
+    """What to do if the protocol lacks one of those."""
     optional: Collection[str] = ()
     """The fields that it is whole without."""
+    details: Collection[str] = ()
+    """The further fields whose JSON keys may be missing, if no other row reads the line."""
     may_be_empty: Collection[str] = ()
     may_be_unknown: Collection[str] = ()
     """The fields that are written as ``?`` if no row can do without them."""
@@ -102,6 +113,8 @@ class Traits:
     """The fields that it has beside its attributes."""
     fields: Mapping[str, Field] = Factory(dict)
     """The ordinary fields that it spells in its own way."""
+    may_have_pairs: bool = False
+    """Whether servers add to it, so that its keys may come and go."""
     is_broadcast: bool = False
     """Whether one message goes to all connections. It has extras, and no token and no user."""
 
@@ -109,7 +122,13 @@ class Traits:
 _TRAITS: dict[type | None, Traits] = {
     m.Telemetry: Traits(
         required=["speed", "battery"],
+        advice={
+            name: f"if your server sends none, write a full Row for our own server, "
+            f"and then your line as Seen(..., Telemetry, {name}={value})"
+            for name, value in [("speed", 0), ("battery", 100)]
+        },
         optional=["temperature", "heading", "timestamp"],
+        may_have_pairs=True,
         is_broadcast=True,
     ),
     m.Login: Traits(required=["password"]),
@@ -118,13 +137,16 @@ _TRAITS: dict[type | None, Traits] = {
     m.Hello: Traits(required=["name"]),
     m.Observe: Traits(fields={"name": text().or_else("anon")}),
     m.Greeted: Traits(fields={"name": label()}),
-    m.Accepted: Traits(may_be_unknown=["speed", "heading"]),
+    m.Accepted: Traits(details=["action", "speed", "heading"], may_be_unknown=["speed", "heading"]),
+    m.Refusal: Traits(details=["action", "text"]),
+    m.Welcome: Traits(details=["server"]),
     m.UserList: Traits(required=["count"], may_be_empty=["users"]),
     m.User: Traits(
         optional=["name"],
         may_be_empty=["name"],
         also_holds=["index", "number"],
         fields={"name": label().or_else("anon")},
+        may_have_pairs=True,
     ),
 }
 

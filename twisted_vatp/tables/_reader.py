@@ -49,6 +49,8 @@ class Reader:
         progress.row = None
         try:
             message = self._read(text, rows, progress) if text else None
+            if text and not progress.row:
+                message = self._read_leniently(text, rows, progress)
         except ProtocolError as error:
             raise self._completed(error, progress.row) from None
         if progress.row or not text:
@@ -117,6 +119,20 @@ class Reader:
                     progress.row, row, spellings = fuller, fuller, more
             return row.build(row.shape.read(spellings), progress.asked)
         return None
+
+    def _read_leniently(
+        self, text: str, rows: Sequence[CompiledRow], progress: Progress
+    ) -> Message | None:
+        """Try again at a text that no row has taken. It must not fit two kinds of message."""
+        fits = [
+            (row, shape, spellings)
+            for row in rows
+            if (shape := row.lenient_shape) and (spellings := shape.match(text)) is not None
+        ]
+        if len({row.kind for row, _, _ in fits}) != 1:
+            return None
+        progress.row, shape, spellings = fits[0]
+        return progress.row.build(shape.read(spellings), progress.asked)
 
     def _continue(
         self, candidates: list[Unfinished], text: str, progress: Progress

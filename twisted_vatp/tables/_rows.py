@@ -24,6 +24,7 @@ from .._wire.messages import (
 from ._fields import Field
 
 _KINDS = [kind for kind in get_args(Message) if kind is not WithToken]
+_PRINTF = re.compile(r"(?<![}\w])%[-+]?\d*(?:\.\d+)?l{0,2}[dfisu]|(?<=\w)%\d*\.\d+l?f")
 _ENUMS = {"action": Action, "role": Role, "reason": Reason}
 
 
@@ -78,6 +79,12 @@ class Row:
     @property
     def kind_name(self) -> str:
         return self.kind.__name__ if self.kind else "a line that is passed over"
+
+    def printf_advice(self) -> str | None:
+        """What to say if the text has a format of ``printf``, which a row takes literally."""
+        if found := _PRINTF.search(self.text):
+            return f"{found[0]} is no field; write a name in braces, as in {{speed:.1f}}"
+        return None
 
     def mistake(self, complaint: object) -> BadTable:
         return BadTable(f"in the row {self.text!r}: {complaint}", self.location)

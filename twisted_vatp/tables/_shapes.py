@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from .._wire.errors import Unreadable
@@ -33,6 +33,9 @@ class Shape:
     """What the user is told that it is."""
     text: str
     slots: list[Slot]
+    is_json = False
+    why_not_json = "it has a tail, or it is not one frame"
+    """The user is told this if its text looks like JSON."""
 
     def match(self, text: str) -> Spellings | None:
         """The texts of the slots, or None if the text is another row's."""
@@ -45,8 +48,8 @@ class Shape:
             values[slot.name] = slot.read(spelling)
         return values
 
-    def match_entry(self, text: str, start: int) -> tuple[Spellings, int] | None:
-        """The entry of a list that begins at ``start``, and where the next one begins."""
+    def match_entries(self, text: str, start: int) -> Iterator[Spellings | None]:
+        """The entries of a list from ``start`` on. The first that does not fit gives None."""
         raise NotImplementedError
 
     def mismatch(self, text: str) -> Mismatch:
@@ -134,11 +137,14 @@ class Positional(Shape):
 
     def match(self, text: str) -> Spellings | None:
         found = self.matcher.match(text)
-        return None if found is None else [(slot, found[group]) for slot, group in self._groups]
+        return None if found is None else self.spellings(found)
 
-    def match_entry(self, text: str, start: int) -> tuple[Spellings, int] | None:
-        found = self.matcher.match(text, start)
-        return None if found is None else (self.spellings(found), found.end())
+    def match_entries(self, text: str, start: int) -> Iterator[Spellings | None]:
+        while (found := self.matcher.match(text, start)) and found.end() > start:
+            yield self.spellings(found)
+            start = found.end()
+        if start < len(text):
+            yield None
 
     def spellings(self, found: Match) -> Spellings:
         return [(slot, found[group]) for slot, group in self._groups]
@@ -181,9 +187,9 @@ class Positional(Shape):
         return line.rstrip(" ") if self._trims else line
 
 
-_PAIR = r"[A-Za-z_][\w-]*[=:] ?\{\w+(?::[^{}]*)?\}"
-_ONE_PAIR = re.compile(rf"([\w-]+)([=:] ?){PLACEHOLDER.pattern}")
-_PAIRS = re.compile(rf"(|.*?[^\w-])({_PAIR}([^\w{{}}]+){_PAIR}(?:\3{_PAIR})*)(\3?)")
+_UNIT = r"(?:(?: (?![A-Z]{2}))?[A-Za-z%°][\w/%°]*(?![\w/%°-]*[=:]))?"
+_ONE_PAIR = rf"([\w-]+)([=:] ?){PLACEHOLDER.pattern}"
+_BARE_PAIR = r"[A-Za-z_][\w-]*[=:] ?\{\w+(?::[^{}]*)?\}"
 
 
 class _Pair(NamedTuple):
@@ -195,16 +201,21 @@ class _Pair(NamedTuple):
 
 
 class Pairs(Shape):
-    """A head and then ``key={field}`` pairs, which are read in any order among unknown ones."""
+    """A head and then ``key={field}`` pairs, which are read in any order among unknown ones.
+
+    A row whose pairs have units, as in ``v={speed}km/h``, is read so only in the second try.
+    """
 
     name = "pairs"
 
     @classmethod
     def parse(cls, text: str, scope: Scope) -> Pairs | None:
-        found = _PAIRS.fullmatch(text)
-        return cls(found, scope) if found else None
+        unit = _UNIT if scope.is_lenient else ""
+        pair = _BARE_PAIR + unit
+        found = re.fullmatch(rf"(|.*?[^\w-])({pair}([^\w{{}}]+){pair}(?:\3{pair})*)(\3?)", text)
+        return cls(found, unit, scope) if found else None
 
-    def __init__(self, found: re.Match[str], scope: Scope) -> None:
+    def __init__(self, found: re.Match[str], unit_pattern: str, scope: Scope) -> None:
         self.text = found[0]
         head, pairs, self._separator, self._end = found.groups()
         name = re.sub(r"[^\w{}]+$", "", head)
@@ -212,8 +223,12 @@ class Pairs(Shape):
         lead = scope.syntax.literal(self._lead.strip()) or (r"\s" if name else "")
         self._head = Positional(name, scope, tail=f"(?:{lead}(?P<pairs>.*))?")
         self._pairs = []
-        for key, sign, field, format in _ONE_PAIR.findall(pairs):
+        self._units: dict[Slot, re.Pattern[str]] = {}
+        for key, sign, field, format, unit in re.findall(f"{_ONE_PAIR}({unit_pattern})", pairs):
             slot = scope.slot(field, format, sign, self._separator, packed=False)
+            if unit:
+                ending = scope.syntax.literal(unit.strip())
+                self._units[slot] = re.compile(f"(.*){ending}", scope.syntax.flags)
             self._pairs.append(_Pair(key.lower(), key + sign, slot))
         self.slots = [*self._head.slots, *(pair.slot for pair in self._pairs)]
         self._slot_of_key = {pair.key: pair.slot for pair in self._pairs}
@@ -236,6 +251,11 @@ class Pairs(Shape):
                 texts[slot] = pieces[at + 1].strip(self._padding)
         if not self._head.text and len(texts) < 2:
             return None  # Only its keys tell it from other rows.
+        for slot, with_its_unit in self._units.items():
+            if slot in texts:
+                if not (value := with_its_unit.fullmatch(texts[slot])):
+                    return None
+                texts[slot] = value[1].rstrip()
         spellings = [each for each in texts.items() if each[0].is_read]
         return self._head.spellings(found) + spellings if self._head.slots else spellings
 

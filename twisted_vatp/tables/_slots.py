@@ -88,6 +88,13 @@ class Slot:
     def examples(self) -> list[str]:
         return [self._padding.add_to(example) for example in self.field.examples()]
 
+    def written_examples(self) -> list[str]:
+        """Some texts that it writes, with a value and without one."""
+        field = self.field
+        spellings = [*map(field.write, field.known_values())] or list(field.examples())
+        spellings += filter(None, [field.absent, field.stand_in()])
+        return [*map(self._padding.add_to, spellings)]
+
     def read(self, spelling: str) -> Any:
         if self._width:
             spelling = spelling.strip(" ")
@@ -188,6 +195,8 @@ class Scope:
     kind: type | None = None
     punctuation: str = ""
     """The characters that have a meaning in a list, and so must not stand in a listed name."""
+    is_lenient: bool = False
+    """Whether the shape is for a second try at a line that no row has read."""
 
     def slot(self, name: str, format: str, before: str, after: str, *, packed: bool) -> Slot:
         """``before`` and ``after`` are the text around it. ``packed`` says that a slot is next."""

@@ -19,10 +19,12 @@ class Syntax:
     strict: bool
     marks: tuple[str, ...] = ()
     """The texts that would end the frame."""
+    in_json: bool = False
+    """Whether the text is the value of a JSON string, and so may hold a newline."""
 
     @property
     def flags(self) -> int:
-        return re.ASCII if self.strict else re.ASCII | re.IGNORECASE
+        return re.ASCII | (0 if self.strict else re.IGNORECASE) | (re.DOTALL if self.in_json else 0)
 
     def literal(self, text: str) -> str:
         """The pattern that matches a text."""

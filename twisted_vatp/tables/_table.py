@@ -13,8 +13,9 @@ from ._compiled import CompiledRow, LinesRow
 from ._fields import Field
 from ._lines import Lines, shape_of_frame
 from ._lists import CountRow, compile_list
+from ._ordinary import traits_of
 from ._reader import Reader
-from ._rows import Row, Users
+from ._rows import Bad, Row, Users
 from ._slots import Scope
 from ._syntax import Syntax
 from ._writer import Writer
@@ -65,4 +66,9 @@ def _compile(row: Row, scope: Scope, framing: Framing) -> CompiledRow:
     if "\n" in text.strip() and not framing.holds_lines:
         return LinesRow(row, Lines(text, scope, row.tail))
     shape = shape_of_frame(text, scope, row.tail, holds_lines=framing.holds_lines)
-    return (CountRow if row.kind is UserList else CompiledRow)(row, shape)
+    compiled = (CountRow if row.kind is UserList else CompiledRow)(row, shape)
+    if (shape.is_json or traits_of(row.kind).may_have_pairs) and not isinstance(row, Bad):
+        scope = evolve(scope, is_lenient=True)
+        lenient = shape_of_frame(text, scope, row.tail, holds_lines=framing.holds_lines)
+        compiled.lenient_shape = lenient
+    return compiled

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
@@ -23,6 +24,7 @@ from ._table import Table
 from ._writer import NoRow
 
 _MAY_BE_SILENT = {type(optional_reply(request)) for request in SAMPLE_REQUESTS}
+_JSON_KEY = re.compile(r'\{\s*"[^"]*"\s*:')
 
 _log = Logger("twisted_vatp")
 
@@ -96,6 +98,22 @@ def _row_that_reads(table: Table, own: CompiledRow, example: str) -> CompiledRow
             break
     is_earlier = progress.row and table.rows.index(progress.row) <= table.rows.index(own)
     return progress.row if is_earlier else None
+
+
+def warn_of_doubtful_rows(dialect: str, table: Table) -> None:
+    """Such a row works, but hardly as its author means."""
+    for row in (row for row in table.rows if not row.source.is_generated):
+        doubts = [
+            f"it is not read as JSON, because {shape.why_not_json}"
+            for shape in row.shapes()
+            if _JSON_KEY.search(shape.text) and not any(each.is_json for each in row.shapes())
+        ]
+        for doubt in filter(None, [*doubts[-1:], row.source.printf_advice()]):
+            _warn(dialect, row.source.mistake(doubt))
+
+
+def _warn(dialect: str, mistake: BadTable) -> None:
+    _log.warn("In {dialect}, {mistake}", dialect=dialect, mistake=str(mistake))
 
 
 def warn_of_missing_words(dialect: str, replies: Table) -> None:
