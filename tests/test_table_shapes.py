@@ -10,7 +10,17 @@ from test_capture import decode
 from twisted_vatp import Accepted, Action, Reason, Refusal, Refused, Telemetry, User, UserList
 from twisted_vatp._tap.banner import describe
 from twisted_vatp._wire.abilities import read_all
-from twisted_vatp.tables import Dialect, FixedSize, NoTerminator, Row, Users, words
+from twisted_vatp.tables import (
+    Dialect,
+    FixedSize,
+    NoTerminator,
+    Row,
+    Seen,
+    Users,
+    actions,
+    number,
+    words,
+)
 from twisted_vatp.testing import check_dialect
 from twisted_vatp.testing._memory import wait
 from world import World
@@ -171,3 +181,21 @@ def test_pairs_with_units_come_in_any_order(line, temperature):
 def test_a_pair_with_another_unit_is_not_read():
     with pytest.raises(vatp.ProtocolError):
         small(reading=UNITS).client_codec().decode(b"T b=80% v=1.5mph")
+
+
+@pytest.mark.parametrize(
+    ("name", "meant"),
+    [("sped_up", "speed_up"), ("left", "turn_left"), ("turnleft", "turn_left"), ("sotp", "stop")],
+)
+def test_a_slip_in_the_name_of_an_action_is_refused_unless_it_is_meant(name, meant):
+    with pytest.raises(ValueError, match=f"did you mean {meant}"):
+        actions(**{name: "X"})
+    with pytest.raises(ValueError, match=f"did you mean {meant}"):
+        Row("X", vatp.Command, action=name)
+    dialect = small([Row("X", vatp.Command, action=Action.named(name))])
+    assert Action.named(name) in dialect.extra_actions
+
+
+@pytest.mark.parametrize("name", ["charge", "top", "step", "discharge"])
+def test_a_real_word_may_name_an_action(name):
+    assert Action.named(name) in small(fields={"action": actions(**{name: "X"})}).extra_actions

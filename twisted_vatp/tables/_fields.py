@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
-from difflib import get_close_matches
+from difflib import SequenceMatcher
 from typing import Any
 
 from attrs import evolve, field, frozen
@@ -290,10 +290,31 @@ def actions(
         Action.RECHARGE: recharge,
         Action.STOP: stop,
     }
-    ordinary = [action.name.lower() for action in Action]
-    for name, spelling in own.items():
-        close = get_close_matches(name.lower(), ordinary, n=1, cutoff=0.85)
-        if close and len(name) <= len(close[0]) + 1:
-            raise ValueError(f"actions has no keyword {name}; did you mean {close[0]}?")
-        spellings[Action.named(name)] = spelling
+    spellings |= {action_named(name): spelling for name, spelling in own.items()}
     return words({action: each for action, each in spellings.items() if each is not None})
+
+
+def action_named(name: str) -> Action:
+    """As ``Action.named``, but it refuses what looks like a slip for an ordinary action."""
+    action = Action.named(name)
+    ordinary = [each.value for each in Action]
+    if action.value in ordinary:
+        return action
+    parts = set(action.value.split("-"))
+    if parts <= {part for each in ordinary for part in each.split("-")}:
+        near = [each for each in ordinary if parts & set(each.split("-"))]
+    else:
+        near = [each for each in ordinary if _is_mistyped(action.value, each)]
+    if near:
+        meant = " or ".join(each.replace("-", "_") for each in near)
+        raise ValueError(
+            f"there is no action {name}; did you mean {meant}? If it is your own, "
+            f'write Row("...", Command, action=Action.named("{name}"))'
+        )
+    return action
+
+
+def _is_mistyped(typed: str, word: str) -> bool:
+    """People rarely mistype a first letter, so ``top`` is no slip for ``stop``."""
+    is_alike = sorted(typed) == sorted(word) or SequenceMatcher(a=typed, b=word).ratio() >= 0.85
+    return is_alike and typed[0] == word[0]

@@ -21,7 +21,7 @@ from .._wire.messages import (
     UserList,
     WithToken,
 )
-from ._fields import Field
+from ._fields import Field, action_named
 
 _KINDS = [kind for kind in get_args(Message) if kind is not WithToken]
 _PRINTF = re.compile(r"(?<![}\w])%[-+]?\d*(?:\.\d+)?l{0,2}[dfisu]|(?<=\w)%\d*\.\d+l?f")
@@ -65,7 +65,10 @@ class Row:
         if polled and kind is not Telemetry:
             raise self.mistake("only a Telemetry row can be polled")
         if "action" in self.fixed:
-            self.fixed["action"] = tuple(map(_as_action, self.fixed["action"]))
+            try:
+                self.fixed["action"] = tuple(map(_as_action, self.fixed["action"]))
+            except ValueError as error:
+                raise self.mistake(error) from None
         for name, values in self.fixed.items():
             if kind is None or name not in fields_dict(kind):
                 raise self.mistake(f"{self.kind_name} has no {name}")
@@ -139,7 +142,7 @@ class Users(Row):
 
 
 def _as_action(value: object) -> object:
-    return Action.named(value) if isinstance(value, str) else value
+    return action_named(value) if isinstance(value, str) else value
 
 
 def _caller() -> tuple[str, int]:
