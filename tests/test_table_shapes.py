@@ -199,3 +199,16 @@ def test_a_slip_in_the_name_of_an_action_is_refused_unless_it_is_meant(name, mea
 @pytest.mark.parametrize("name", ["charge", "top", "step", "discharge"])
 def test_a_real_word_may_name_an_action(name):
     assert Action.named(name) in small(fields={"action": actions(**{name: "X"})}).extra_actions
+
+
+@pytest.mark.parametrize(
+    ("data", "messages"),
+    [
+        (b"OKENDNO TOO FEND", [vatp.Done(), Refusal(Reason.OTHER, text="TOO F")]),
+        (b"NO SEND AGAINEND", [Refusal(Reason.OTHER, text="SEND AGAIN")]),
+        (b"NO SENDOK    END", [Refusal(Reason.OTHER, text="SENDOK")]),
+    ],
+)
+def test_unpadded_messages_that_fill_a_frame_are_told_from_one_message(data, messages):
+    dialect = small(reply_framing=FixedSize(16, " ", ending="END"))
+    assert read_all(dialect, "server", data) == messages

@@ -112,12 +112,25 @@ class FixedSize(Framing):
         self.size = size
         self.room = size - len(self._ending)
         self.pause = _SHORT_PAUSE if self._ending else None
+        self._is_whole: Callable[[bytes], bool] = lambda frame: True
+
+    def for_messages(self, starts: Iterable[str], is_whole: Callable[[bytes], bool]) -> Framing:
+        copy = FixedSize(self.size, self._padding, self._ending)
+        copy._is_whole = is_whole
+        return copy
 
     def cut(self, data: Bytes, start: int, limit: int) -> Waiting[Cut]:
         yield from wait_for(data, end := start + self.size)
-        if data.endswith(self._ending, start, end):
-            return self._text(data[start : end - len(self._ending)]), end
+        body = bytes(data[start : end - len(self._ending)])
+        if data.endswith(self._ending, start, end) and not self._is_several_messages(body):
+            return self._text(body), end
         return self.cut_last(data[:end], start) or (self._text(data[start:end]), end)
+
+    def _is_several_messages(self, body: bytes) -> bool:
+        """Whether messages with no padding fill one frame by chance."""
+        if not self._ending or self._ending not in body or self._text(body) != body:
+            return False
+        return all(text and self._is_whole(text) for text in body.split(self._ending))
 
     def cut_last(self, data: Bytes, start: int) -> Cut | None:
         end = data.find(self._ending, start) if self._ending else -1
