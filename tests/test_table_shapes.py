@@ -5,6 +5,7 @@ import pytest
 import twisted_vatp as vatp
 from processes import ROOT
 from processes import vatp as run_vatp
+from scripted import Peer
 from tabled import READING, REPLIES, client_of, small
 from test_capture import decode
 from twisted_vatp import Accepted, Action, Reason, Refusal, Refused, Telemetry, User, UserList
@@ -212,3 +213,27 @@ def test_a_real_word_may_name_an_action(name):
 def test_unpadded_messages_that_fill_a_frame_are_told_from_one_message(data, messages):
     dialect = small(reply_framing=FixedSize(16, " ", ending="END"))
     assert read_all(dialect, "server", data) == messages
+
+
+def test_a_reply_for_several_actions_names_none_if_nothing_was_asked():
+    dialect = small(replies=[Row("TURNED", Accepted, action=TURNS)])
+    assert read_all(dialect, "server", b"TURNED\n") == [Accepted()]
+
+
+def test_a_reply_for_another_action_is_warned_of_once(logged):
+    peer = Peer("proto", {"TURN": "ACK TURN_LEFT accepted\n"})
+    client = peer.connect()
+    peer.wait(client.send(Action.TURN_LEFT))
+    assert logged == []
+    peer.wait(client.send(Action.TURN_RIGHT))
+    peer.wait(client.send(Action.TURN_RIGHT))
+    assert logged == ["The server answers turn-right with the reply for another action"]
+
+
+def test_a_field_of_ones_own_that_is_left_out_of_pairs_is_warned_of_once(logged):
+    row = Row("T v={speed} b={battery} lat={lat}", Telemetry)
+    world = World()
+    client_of(world, small(reading=row, fields={"lat": number(4)}))
+    world.clock.pump([10, 10, 10])
+    (warning,) = [each for each in logged if "reports no" in each]
+    assert warning.startswith("The vehicle reports no lat")

@@ -22,6 +22,8 @@ from .._wire.interfaces import IDialect
 from .._wire.masking import explain_line, mask, show_line
 from .._wire.messages import (
     EXPLANATIONS,
+    Accepted,
+    Command,
     Done,
     Goodbye,
     Login,
@@ -36,6 +38,7 @@ from .._wire.messages import (
     TokenLogin,
     Welcome,
     as_reply,
+    bare,
 )
 from .reader import Reader, describe_loss
 
@@ -89,6 +92,7 @@ class ClientProtocol(Reader):
         self._poll_interval: float | None = None
         self._poll_refused = False
         self._stalled = False
+        self._warned_of_an_action = False
         self._replies_due = 0
         self._received_any = False
         self._bad_lines: dict[Hashable, str] = {}
@@ -226,7 +230,24 @@ class ClientProtocol(Reader):
         if exchange := self._current:
             reply = message if exchange.request is None else as_reply(exchange.request, message)
             if reply is not None:
+                self._check_the_action(exchange.request, reply)
                 self._answer(exchange, reply)
+
+    def _check_the_action(self, request: Request | None, reply: Message) -> None:
+        """Warn once if the server accepts a command with the reply for another action."""
+        command = request and bare(request)
+        if not (isinstance(command, Command) and isinstance(reply, Accepted)):
+            return
+        if reply.action in (None, command.action) or self._warned_of_an_action:
+            return
+        # Two actions may share a spelling, which then reads as the first.
+        codec = self.dialect.server_codec()
+        if spell(codec, reply) != spell(codec, evolve(reply, action=command.action)):
+            self._warned_of_an_action = True
+            _log.warn(
+                "The server answers {action} with the reply for another action",
+                action=command.action.value,
+            )
 
     def bad_line_received(self, line: bytes, error: ProtocolError) -> None:
         # It may as well be bad telemetry as a bad reply, so a request goes on waiting.

@@ -45,7 +45,7 @@ def names_in(reading: Telemetry | None) -> list[str]:
 
 def stand_in(name: str) -> str:
     """What goes on the wire for a value that nobody knows, in words for a warning."""
-    return "0.0" if name in ("temperature", "heading") else "a stand-in"
+    return "0.0" if name in ("temperature", "heading") else "a stand-in or nothing"
 
 
 class ReadingFitter:
@@ -58,6 +58,8 @@ class ReadingFitter:
         no_heading = trip(heading=None)
         always = {"speed", "battery", "heading", "timestamp"}
         self._needs = [name for name in names_in(trip(temperature=None)) if name not in always]
+        # A table leaves these out of its pairs, but whoever wrote it expects them.
+        self._needs += [n for n in getattr(dialect, "own_fields", ()) if n not in self._needs]
         # We always know these two, so a dialect gets them even if it could leave them out.
         carried = names_in(trip(extras={"turn": LEFT, "moving": True}))
         self._needs += [name for name in ("turn", "moving") if name in carried]

@@ -130,6 +130,8 @@ class CompiledRow:
             own["extras"] = {k: value for k, value in extras.items() if value is not None} or None
         if asked in self._actions and "action" not in values:
             own["action"] = asked
+        elif asked is None and len(self._actions) > 1 and self.kind is not m.Command:
+            own["action"] = values.get("action")  # Nothing tells which of them it answers.
         if self.kind is m.Refusal:
             return self._refusal(m.Refusal(**own), asked)
         message: Any = self.kind(**own)

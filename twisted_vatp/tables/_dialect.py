@@ -21,6 +21,7 @@ from .._wire.registry import verify_name
 from . import _validation as validation
 from ._codec import Cache, Codec
 from ._fields import Field
+from ._ordinary import ORDINARY
 from ._reader import Progress
 from ._rows import Bad, Row
 from ._syntax import PLACEHOLDER
@@ -75,6 +76,8 @@ class Dialect:
         self.delimiter = asking.separator or b"\n"
         self.max_line_length = max_length
         self.extra_actions = frozenset(validation.actions_of(self._requests))
+        written = [slot for row in self._replies.rows if row.source.writes for slot in row.slots]
+        self.own_fields = sorted({slot.name for slot in written if slot.is_extra} - {*ORDINARY})
         validation.check_fields_are_used(fields, self._requests, self._replies)
         validation.check_complete(self._requests, self._replies, self.rules)
         validation.warn_of_doubtful_rows(name, self._requests)
