@@ -75,6 +75,7 @@ def converse(dialect, steps, logs_in):
         token = next(iter(re.findall(rb"[0-9a-f]{32}", heard)), token)
         assert heard.replace(token, TOKEN) == data
         heard = b""
+    assert heard == b""
 
 
 def test_every_kind_of_message_and_every_framing_has_an_example():
