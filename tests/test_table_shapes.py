@@ -237,3 +237,78 @@ def test_a_field_of_ones_own_that_is_left_out_of_pairs_is_warned_of_once(logged)
     world.clock.pump([10, 10, 10])
     (warning,) = [each for each in logged if "reports no" in each]
     assert warning.startswith("The vehicle reports no lat")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_row_that_begins_another_is_told_so(order):
+    rows = [Row("R\nfine", Accepted), Row("R\nfine\nwhy {text}", Refusal)][::order]
+    with pytest.raises(ValueError, match=r"why \{text\}' begins with all of 'R\\nfine'"):
+        small(replies=rows)
+
+
+def test_the_case_of_an_accented_letter_matters_only_to_a_strict_table():
+    rows, line = [Row("Adiós", vatp.Goodbye)], "ADIÓS".encode()
+    assert small(replies=rows).client_codec().decode(line) == vatp.Goodbye()
+    with pytest.raises(vatp.ProtocolError):
+        small(replies=rows, strict=True).client_codec().decode(line)
+
+
+def test_a_row_for_each_case_of_an_accented_letter_is_only_warned_of(logged):
+    small(replies=[Row("Adiós", vatp.Goodbye), Seen("ADIÓS", vatp.Goodbye)])
+    (warning,) = logged
+    assert "never reached" in warning
+
+
+@pytest.mark.parametrize(
+    ("rows", "line", "complaint"),
+    [
+        ([Row("TELEMETRÍA {speed} {battery}", Telemetry)], b"?", "NOW, TELEMETRÍA, OK"),
+        ([Users("U {users}", each="<{name}@{host}>")], b"U <a>", "not like '<{name}@{host}>'"),
+        (
+            [Row("{timestamp},{speed},{battery}", Telemetry), Row("A,{token}", vatp.LoggedIn)],
+            b"A;tok",
+            "in the row 'A,{token}'",
+        ),
+    ],
+)
+def test_what_an_explanation_names(rows, line, complaint):
+    with pytest.raises(vatp.ProtocolError, match=complaint):
+        small(replies=rows).client_codec().decode(line)
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [
+        ("T {speed} {battery} {temp}", "did you mean {temperature}"),
+        ("T %.1f %d", "%.1f is no field; write a name in braces"),
+        ("T {speed}", r"Seen\(..., Telemetry, battery=100\)"),
+    ],
+)
+def test_a_mistake_in_a_reading_has_a_hint(text, hint):
+    with pytest.raises(ValueError, match=hint):
+        small(reading=Row(text, Telemetry))
+
+
+def test_a_format_of_printf_in_a_row_that_loads_is_warned_of(logged):
+    small(replies=[Row("DID %d", Accepted), Row("AT 100%", vatp.Pong)])
+    (warning,) = logged
+    assert "%d is no field" in warning
+
+
+def test_a_missing_reply_is_told_of_done():
+    with pytest.raises(ValueError, match=r'Row\("OK", Done\)'):
+        Dialect("x", requests=[Row("PING", vatp.Ping)], replies=[READING, REPLIES[-1]])
+
+
+def test_a_reading_with_no_battery_is_read_by_a_row_that_implies_one():
+    dialect = small(replies=[Seen("T {speed}", Telemetry, battery=100)])
+    assert dialect.client_codec().decode(b"T 2") == Telemetry(2, 100, None, None)
+
+
+@pytest.mark.parametrize("format", ["+03d", "+.1f", "-+6.1f"])
+@pytest.mark.parametrize("temperature", [5, 0, -5])
+def test_a_sign_is_written_as_printf_does(format, temperature):
+    dialect = small(reading=Row(f"T {{speed}} {{temperature:{format}}};{{battery}}", Telemetry))
+    reading, data = Telemetry(1, 2, temperature, None), f"T 1.0 %{format};2\n" % temperature
+    assert dialect.server_codec().encode(reading) == data.encode()
+    assert read_all(dialect, "server", data.encode()) == [reading]

@@ -386,10 +386,15 @@ def reasons_against(action: Action) -> list[Reason]:
 
 
 def likeliest_reason(reasons: Sequence[Reason], action: Action) -> Reason:
-    """Which of the reasons that share a wording is meant, in the reply to an action."""
+    """Choose among the reasons that share a wording, for the reply to an action.
+
+    It takes the first that does not belong only to other actions. So a row for both TOP_SPEED and
+    STOPPED means TOP_SPEED after speeding up, and STOPPED after slowing down.
+    """
     own = _OWN_REASONS.get(action)
     of_others = {reason for each in _OWN_REASONS.values() for reason in each} - {*(own or ())}
     possible = [reason for reason in reasons if own is None or reason not in of_others]
+    # ``Refusal.answering`` may turn the first reason into that one by itself.
     if not possible or _REASON_BY_ACTION.get((reasons[0], action)) is possible[0]:
         return reasons[0]
     return possible[0]

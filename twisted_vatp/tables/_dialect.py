@@ -60,8 +60,8 @@ class Dialect:
         max_length = asking.size or max_length
         self._replies = Table(replies, fields, answering, strict=strict, limit=inf)
         self._requests = Table(requests, fields, asking, strict=strict, limit=max_length)
-        validation.check_reachable(self._requests)
-        validation.check_reachable(self._replies)
+        validation.check_reachable(name, self._requests)
+        validation.check_reachable(name, self._replies)
         if unknown := _unknown_action_rows(requests, self._replies):
             rows = [*requests, *unknown]
             self._requests = Table(rows, fields, asking, strict=strict, limit=max_length)

@@ -68,4 +68,4 @@ def _place(mismatch: Mismatch) -> str:
 
 def _keyword(text: str) -> str:
     start = text[:_LONGEST_LOOK].lstrip()
-    return re.split(r"[^\w-]|(?<=\D)\d", start, maxsplit=1, flags=re.ASCII)[0].upper()
+    return re.split(r"[^\w-]|(?<=\D)\d", start, maxsplit=1)[0].upper()

@@ -47,10 +47,10 @@ class _Matches:
 
 
 class Matcher:
-    """``keyword`` is a text that each match holds. Without it, nothing is worth another try."""
+    """``keyword`` is a pattern that each match holds. Without it, nothing is worth another try."""
 
     def __init__(self, parts: Sequence[Part], flags: int, keyword: str) -> None:
-        self._keyword = re.compile(re.escape(keyword), flags)
+        self._keyword = re.compile(keyword, flags)
         self._parts = parts
         self._flags = flags
         self._regexes = [re.compile(part.pattern, flags) for part in parts]

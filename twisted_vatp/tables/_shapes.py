@@ -105,7 +105,9 @@ class Positional(Shape):
         end = f"(?:{self._syntax.literal(after)}|$)" if after else rf"(?:{tail})\Z"
         parts = [each for each in self._parts(end) if each[1].pattern]
         self._slot_of_part = [slot for slot, _ in parts]
-        keyword = max(" ".join(self._literals[1:]).split(), key=len, default="")
+        keyword = self._syntax.literal(
+            max(" ".join(self._literals[1:]).split(), key=len, default="")
+        )
         self.matcher = Matcher([part for _, part in parts], self._syntax.flags, keyword)
         self._groups = [(slot, f"_{at}") for at, slot in enumerate(self.slots) if slot.is_read]
         self._written = [
@@ -152,7 +154,7 @@ class Positional(Shape):
     def mismatch(self, text: str) -> Mismatch:
         run = self.matcher.longest_run(text)
         at = self._slot_of_part[min(len(run), len(self._slot_of_part) - 1)]
-        score = sum(len(literal) + 1 for literal in self._literals[: at + 1])
+        score = sum(len(literal) + 1 for literal in self._literals[: at + 1] if literal)
         position = 0
         if at >= 0:
             slot, group = self.slots[at], f"_{at}"

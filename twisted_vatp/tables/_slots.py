@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from difflib import get_close_matches
 from typing import Any
 
 from attrs import evolve, fields_dict, frozen
@@ -13,14 +12,14 @@ from .._wire.errors import ProtocolError, Unreadable
 from ._fields import Field, OutOfRange, text
 from ._matching import Part
 from ._ordinary import ORDINARY, Name, traits_of
-from ._syntax import Place, Syntax
+from ._syntax import Place, Syntax, name_like
 
 ANY_TEXT = "..."
 UNKNOWN = object()
 """A value that a message lacks, where no row can do without it."""
 UNKNOWN_MARK = "?"
 
-_FORMAT = re.compile(r"([-<>])?(0)?(\d+)?(?:\.(\d+))?([dfs])?")
+_FORMAT = re.compile(r"([-<>])?(\+)?(0)?(\d+)?(?:\.(\d+))?([dfs])?")
 
 
 class CannotSpell(LookupError):
@@ -29,15 +28,18 @@ class CannotSpell(LookupError):
 
 @frozen
 class Padding:
-    """The width of a field, as ``printf`` has it."""
+    """The width and the sign of a field, as ``printf`` has them."""
 
     width: int = 0
     zeros: bool = False
     on_the_left: bool = False
     is_exact: bool = False
     """Whether only the width shows where the field ends."""
+    plus: bool = False
 
     def add_to(self, spelling: str) -> str:
+        if self.plus and spelling[:1].isdigit():
+            spelling = "+" + spelling
         if self.zeros and spelling[-1:].isdigit():
             return spelling.zfill(self.width)
         return spelling.rjust(self.width) if self.on_the_left else spelling.ljust(self.width)
@@ -64,6 +66,7 @@ class Slot:
         self.is_optional = self.is_shown or self.is_extra or name in traits.optional
         self._padding = padding
         self._width = padding.width
+        self._is_padded = bool(padding.width or padding.plus)
         self._read = field.read
         self._spell = field.writer(place)
         self._makes_up = traits.is_broadcast and self.is_optional
@@ -125,11 +128,12 @@ class Slot:
                 spelling = UNKNOWN_MARK if self.field.absent is None else self.field.absent
             else:
                 spelling = self._spell(value)
-            if not self._width:
+            if not self._is_padded:
                 return spelling
+            spelling = self._padding.add_to(spelling)
             if self._padding.is_exact and len(spelling) > self._width:
                 raise ValueError(f"is over {self._width} characters wide")
-            return self._padding.add_to(spelling)
+            return spelling
         except (ValueError, LookupError, OverflowError, TypeError, AttributeError) as error:
             return self._instead_of(value, error)
 
@@ -238,8 +242,8 @@ class Scope:
             return Name(own, is_shown=can_be_written, is_extra=True)
         if name == "users":
             raise ValueError('a list with entries is written Users(..., each="{name}")')
-        close = get_close_matches(name, [*ORDINARY, *self.fields], n=1, cutoff=0.5)
-        hint = f"did you mean {{{close[0]}}}?" if close else "name it in fields, or write {...}"
+        close = name_like(name, [*ORDINARY, *self.fields])
+        hint = f"did you mean {{{close}}}?" if close else "name it in fields, or write {...}"
         raise ValueError(f"unknown field {{{name}}}; {hint}")
 
     def _class_of(self, name: str, meaning: Name) -> type[Slot]:
@@ -259,11 +263,15 @@ def _formatted(name: str, field: Field, format: str, packed: bool) -> tuple[Fiel
     """The field with the decimals of a format such as ``6.2f``, and that format's width."""
     if not (match := _FORMAT.fullmatch(format)):
         raise ValueError(f"{format!r} is no format; try .2f, d, 03d or 10")
-    align, zeros, digits, decimals, letter = match.groups()
+    align, plus, zeros, digits, decimals, letter = match.groups()
     if decimals or letter in ("d", "f"):
         as_number = field.with_decimals(0 if letter == "d" else int(decimals or 6))
         if not (as_number or (letter == "d" and field.is_numeric())):
             raise ValueError(f"{{{name}}} cannot have the format {format}")
         field = as_number or field
+    if plus and not (field.is_numeric() and field.with_decimals(0)):
+        raise ValueError(f"{{{name}}} cannot have a sign")
     width, on_the_left = int(digits or 0), align == ">" or (field.is_numeric() and not align)
-    return field, Padding(width, bool(zeros), on_the_left, is_exact=packed and width > 0)
+    return field, Padding(
+        width, bool(zeros), on_the_left, is_exact=packed and width > 0, plus=bool(plus)
+    )

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
+from difflib import get_close_matches
 from itertools import takewhile
 
 from attrs import frozen
@@ -29,7 +31,10 @@ class Syntax:
     def literal(self, text: str) -> str:
         """The pattern that matches a text."""
         pattern = re.escape(text)
-        return pattern if self.strict else re.sub(r"(\\ )+", r"[ \\t]+", pattern)
+        if self.strict:
+            return pattern
+        # Under re.ASCII, only ASCII letters match in either case.
+        return re.sub(r"[^\0-\x7f]+", r"(?u:\g<0>)", re.sub(r"(\\ )+", r"[ \\t]+", pattern))
 
     def split_literal(self, text: str) -> tuple[str, str]:
         """That pattern in two parts: the first word or the first space, and the rest."""
@@ -63,6 +68,13 @@ class Place:
     follows_a_space: bool
     may_be_empty: bool
     is_one_word: bool
+
+
+def name_like(name: str, names: Iterable[str]) -> str | None:
+    """The name that somebody may have meant: one that begins so, or else the most similar."""
+    names = list(names)
+    longer = [each for each in names if each.startswith(name.lower())]
+    return next(iter(longer or get_close_matches(name, names, n=1, cutoff=0.5)), None)
 
 
 def lines_of(text: str) -> list[str]:

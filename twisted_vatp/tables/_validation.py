@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from difflib import get_close_matches
 
 from twisted.logger import Logger
 
@@ -20,8 +19,9 @@ from ._fields import Field
 from ._ordinary import ORDINARY
 from ._reader import Progress
 from ._rows import Bad, Row
+from ._syntax import name_like
 from ._table import Table
-from ._writer import NoRow
+from ._writer import SUCCESSES, NoRow
 
 _MAY_BE_SILENT = {type(optional_reply(request)) for request in SAMPLE_REQUESTS}
 _JSON_KEY = re.compile(r'\{\s*"[^"]*"\s*:')
@@ -64,23 +64,41 @@ def _check_fields(fields: object) -> None:
 def check_fields_are_used(fields: Mapping[str, Field], *tables: Table) -> None:
     used = {name for table in tables for row in table.rows for name in row.names}
     for name in fields.keys() - used - ORDINARY.keys():
-        close = get_close_matches(name, ORDINARY, n=1, cutoff=0.5)
+        close = name_like(name, ORDINARY)
         raise BadTable(
-            f"no row has the field {name!r}" + (f"; did you mean {close[0]!r}?" if close else "")
+            f"no row has the field {name!r}" + (f"; did you mean {close!r}?" if close else "")
         )
 
 
-def check_reachable(table: Table) -> None:
+def check_reachable(dialect: str, table: Table) -> None:
     """Each row must be the one that reads its own lines, or at least some of them."""
     for row in table.rows:
         readers = [each for text in row.examples() if (each := _row_that_reads(table, row, text))]
         if not readers or row in readers or readers[0].has_the_words_of(row):
             continue
-        other = readers[0].source
+        own, other = row.source.text, readers[0].source.text
+        mistake = row.source.mistake(f"it is never reached: {_why_not(row, readers[0])}")
+        if own.isascii() or own == other or own.lower() != other.lower():
+            raise mistake
+        _warn(dialect, mistake)  # The row only spells out another case of an accented letter.
+
+
+def _why_not(row: CompiledRow, reader: CompiledRow) -> str:
+    other = reader.source.text
+    short, long = sorted([row, reader], key=lambda each: len(each.line_shapes()))
+    lines = list(zip(short.line_shapes(), long.line_shapes(), strict=False))
+    if len(lines) < len(long.line_shapes()) and all(
+        theirs.match(own.example(0).strip()) is not None for own, theirs in lines
+    ):
+        return (
+            f"{long.source.text!r} begins with all of {short.source.text!r}, so a reader cannot "
+            "tell whether more lines will come; spell them apart, or use Blocks()"
+        )
+    if other == row.source.text and row.kind and issubclass(row.kind, m.Reply):
+        advice = f"for one reply to several requests, write Row({other!r}, Done)"
+    else:
         advice = "put this one first, or spell them apart"
-        if other.text == row.source.text and row.kind and issubclass(row.kind, m.Reply):
-            advice = f"for one reply to several requests, write Row({other.text!r}, Done)"
-        raise row.source.mistake(f"it is never reached: {other.text!r} reads its lines; {advice}")
+    return f"{other!r} reads its lines; {advice}"
 
 
 def _row_that_reads(table: Table, own: CompiledRow, example: str) -> CompiledRow | None:
@@ -234,6 +252,8 @@ def _lacking(reply: m.Message) -> str:
         )
     details = [getattr(reply, name, None) for name in ("action", "role")]
     about = "".join(f" for {each}" for each in details if each)
+    if isinstance(reply, SUCCESSES):
+        about += '; or one for every request that works, such as Row("OK", Done)'
     if type(reply) in _MAY_BE_SILENT:
         about += f'; if the server says nothing, write Row("", {kind})'
     return f"the replies need a {kind} row{about}"

@@ -18,7 +18,7 @@ from ._ordinary import traits_of
 from ._shapes import Values
 from ._slots import UNKNOWN, CannotSpell
 
-_SUCCESSES = tuple({type(reply) for reply in m.SUCCESS.values()})
+SUCCESSES = tuple({type(reply) for reply in m.SUCCESS.values()})
 _BROADER_REASONS = {
     Reason.EMPTY_BATTERY: Reason.LOW_BATTERY,
     Reason.BAD_TOKEN: Reason.NOT_ADMIN,
@@ -115,7 +115,7 @@ class Writer:
                 yield m.Watching(m.Role.OBSERVER)
             case m.Goodbye(Reason()):
                 return  # It is no reply, so an OK would be wrong.
-        if isinstance(message, _SUCCESSES) and type(message) not in self._silent:
+        if isinstance(message, SUCCESSES) and type(message) not in self._silent:
             yield m.Done()
 
     def _write(self, row: CompiledRow, message: Message, context: Values) -> bytes:
