@@ -176,7 +176,7 @@ def test_decode_names_a_bad_line_and_goes_on_however_the_file_was_saved(tmp_path
     assert listed["users"][0]["name"] == "José"
     assert (done.returncode, done.err) == (
         1,
-        "vatp: line 2: 'TELEM|nan:1:1:EAST': bad speed: 'nan' is not a plain number, "
+        "vatp: line 2: 'TELEM|nan:1:1:EAST': bad speed: expected a number, "
         "in the row 'TELEM|{speed}:{battery}:{temperature}:{heading}'\n",
     )
 
