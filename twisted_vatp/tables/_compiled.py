@@ -128,10 +128,11 @@ class CompiledRow:
         if self._extras:
             extras = {name: own.pop(name, None) for name in self._extras}
             own["extras"] = {k: value for k, value in extras.items() if value is not None} or None
-        if asked in self._actions and "action" not in values:
-            own["action"] = asked
-        elif asked is None and len(self._actions) > 1 and self.kind is not m.Command:
-            own["action"] = values.get("action")  # Nothing tells which of them it answers.
+        if self._actions and "action" not in values:
+            # With no command before it, nothing tells which of its actions a reply is for.
+            is_unknown = asked is None and len(self._actions) > 1 and self.kind is not m.Command
+            if is_unknown or asked in self._actions:
+                own["action"] = asked
         if self.kind is m.Refusal:
             return self._refusal(m.Refusal(**own), asked)
         message: Any = self.kind(**own)

@@ -47,13 +47,15 @@ class Reader:
         """The message that a frame completes, if any. Raises ProtocolError."""
         text, rows = self._decode(frame)
         progress.row = None
+        if not text:
+            return None
         try:
-            message = self._read(text, rows, progress) if text else None
-            if text and not progress.row:
+            message = self._read(text, rows, progress)
+            if not progress.row:
                 message = self._read_leniently(text, rows, progress)
         except ProtocolError as error:
             raise self._completed(error, progress.row) from None
-        if progress.row or not text:
+        if progress.row:
             return message
         if rows is self._rows_with_names:
             raise ProtocolError("the line is not valid UTF-8")

@@ -149,7 +149,10 @@ class Positional(Shape):
             yield None
 
     def spellings(self, found: Match) -> Spellings:
-        return [(slot, found[group]) for slot, group in self._groups]
+        spellings = []
+        for slot, group in self._groups:  # A loop is quicker than a comprehension before 3.12.
+            spellings.append((slot, found[group]))
+        return spellings
 
     def mismatch(self, text: str) -> Mismatch:
         run = self.matcher.longest_run(text)
