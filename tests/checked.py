@@ -1,18 +1,20 @@
 """`vatp check` and `vatp fuzz` in memory, on our server or on the toy."""
 
 from contextlib import contextmanager
+from unittest.mock import patch
 
 from twisted.internet.protocol import Factory, Protocol
 from twisted.internet.task import LoopingCall
 
 from toy import Died, Frozen, Toy
 from twisted_vatp import get_dialect
-from twisted_vatp._check import Examination, run_checks
+from twisted_vatp._check import run_checks
 from twisted_vatp._client.url import URL
 from twisted_vatp._fuzz.campaign import Campaign
 from twisted_vatp._fuzz.target import Target
-from twisted_vatp._probe.process import Fate
-from twisted_vatp._probe.subject import Subject
+from twisted_vatp._history.events import Exit
+from twisted_vatp._probe.player import Settings, accounts_of
+from twisted_vatp._probe.server import ServerUnderTest
 from twisted_vatp.testing._memory import MemoryEndpoint, wait
 from world import new_clock
 
@@ -31,20 +33,20 @@ class Results(dict):
         return {name for name, each in self.items() if each.verdict.value == verdict}
 
 
-def run_all(subject, only=(), **options):
-    exam = Examination(
-        subject, ("observer1", "obspass"), **{"interval": 10, "read_only": False} | options
-    )
-
-    async def run():
-        return Results({result.name: result async for result in run_checks(exam, only)})
-
-    return wait(subject.reactor, run())
+def run_all(server, only=(), observer=None, **options):
+    settings = Settings(accounts_of(server.url, observer), **{"interval": 10} | options)
+    # Memory has no buffers for a slow reader to fill.
+    with patch("twisted_vatp._check.scenarios.load._MOST_REQUESTS", 100):
+        report = wait(server.reactor, run_checks(server, settings, only))
+    results = Results({result.name: result for result in report.results})
+    results.report = report
+    return results
 
 
 def check_in_memory(clock, dialect, factory, user="admin1", password="adminpass", **options):
     url = URL(dialect, "host", user=user, password=password)
-    return run_all(Subject(clock, url, MemoryEndpoint(clock, factory), timeout=3), **options)
+    endpoint = MemoryEndpoint(clock, factory)
+    return run_all(ServerUnderTest(clock, url, lambda reactor: endpoint, timeout=3), **options)
 
 
 class ToyClient(Protocol):
@@ -104,12 +106,14 @@ class ToyHost(Factory):
         self.endpoint = MemoryEndpoint(self.clock, None)
         self._new_toy = lambda: Toy(dialect, faults.split())
         url = URL(get_dialect(dialect), "host", user="admin1", password="adminpass")
-        self.subject = Subject(self.clock, url, self.endpoint, 3, self if run else None)
+        self.server = ServerUnderTest(
+            self.clock, url, lambda reactor: self.endpoint, 3, self if run else None
+        )
         if not run:
             self.start()
 
     def start(self):
-        self.toy, self.clients, self.frozen, self._fate = self._new_toy(), [], False, None
+        self.toy, self.clients, self.frozen, self._exit = self._new_toy(), [], False, None
         self.endpoint.factory, self.last_accept = self, None
         self.starts += 1
         self._ticks = LoopingCall(self._tick)
@@ -126,19 +130,25 @@ class ToyHost(Factory):
         try:
             yield
         except Died as died:
-            self.end(Fate(f"killed by {died.args[0]}"))
+            self.end(Exit(f"killed by {died.args[0]}", died.args[0]))
         except Frozen as frozen:
             self.frozen, client.deaf = frozen.args[0], True
 
-    def end(self, fate):
-        self.endpoint.factory, self._fate = None, fate
+    def end(self, how):
+        self.endpoint.factory, self._exit = None, how
         if self._ticks.running:
             self._ticks.stop()
         for client in self.clients:
             client.transport.abortConnection()
 
-    def fate(self):
-        return self._fate
+    def exit(self):
+        return self._exit
+
+    def usage(self):
+        return None
+
+    def new_reports(self):
+        return []
 
     async def stop(self):
         self.end(None)
@@ -147,7 +157,7 @@ class ToyHost(Factory):
 def check_toy(dialect, faults="", *, run=False, **options):
     host = ToyHost(dialect, faults, run=run)
     began = host.clock.seconds()
-    results = run_all(host.subject, **options)
+    results = run_all(host.server, **options)
     results.seconds, results.starts = host.clock.seconds() - began, host.starts
     return results
 
@@ -156,8 +166,15 @@ def fuzz_toy(dialect, faults, *, run=False, seconds=10):
     host = ToyHost(dialect, faults, run=run)
 
     async def search():
-        if stillborn := await (target := Target(host.subject)).prepare():
+        if stillborn := await (target := Target(host.server)).prepare():
             return [stillborn]
         return [finding async for finding in Campaign(target, seed=1).run(seconds)]
 
     return wait(host.clock, search())
+
+
+def replay_on_toy(dialect, faults, conversation):
+    host = ToyHost(dialect, faults, run=True)
+    target = Target(host.server)
+    wait(host.clock, target.prepare())
+    return wait(host.clock, target.play(conversation))

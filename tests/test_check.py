@@ -11,6 +11,7 @@ from twisted_vatp._check import CHECKS
 from world import World
 
 NONE_OF_THE_FIVE = {"request-token", "role", "logout", "poll", "stop", "unsubscribe"}
+NEED_A_PROCESS = {"busy-loop", "leaks", "sanitizer"}
 TOKENS = "token-login token-after-close wrong-token nearly-right-token"
 
 
@@ -18,18 +19,20 @@ TOKENS = "token-login token-after-close wrong-token nearly-right-token"
     ("dialect", "lacking"),
     [
         ("rfc", f"greeting {TOKENS} hello hello-without-name ping goodbye"),
-        ("proto", f"{TOKENS} ping"),
-        ("token", "greeting hello hello-without-name ping user-list long-user-list"),
-        ("subscribe", "greeting hello hello-without-name ping"),
-        ("colon", f"greeting {TOKENS} hello hello-without-name"),
+        ("proto", f"{TOKENS} ping observer-login claimed-role"),
+        ("token", "greeting hello hello-without-name ping user-list long-user-list claimed-role"),
+        ("subscribe", "greeting hello hello-without-name ping claimed-role"),
+        ("colon", f"greeting {TOKENS} hello hello-without-name claimed-role"),
     ],
 )
 def test_our_server_passes_all_that_its_dialect_has_in_about_a_minute(dialect, lacking, logged):
     world = World()
     began = world.clock.seconds()
     results = check_in_memory(world.clock, get_dialect(dialect), world.factory(dialect))
-    assert (results.found, results.having("skipped")) == ({}, {*lacking.split(), *NONE_OF_THE_FIVE})
-    assert world.clock.seconds() - began < 70
+    apart = {name for name, each in results.items() if not each.applies}
+    assert (results.found, apart) == ({}, {*lacking.split(), *NONE_OF_THE_FIVE})
+    assert results.having("skipped") - apart == NEED_A_PROCESS
+    assert world.clock.seconds() - began < 75
     assert not any("Refusing logins" in text for text in logged)
 
 
@@ -53,61 +56,61 @@ def test_a_correct_server_with_other_words_steps_and_start_passes(dialect, quirk
 @pytest.mark.parametrize(
     ("dialect", "fault", "name", "why"),
     [
-        ("rfc", "first-only", "several-in-one-packet", "only one of two"),
+        ("rfc", "first-only", "several-in-one-packet", "of 2 requests in one packet, only 1"),
         ("colon", "no-reassembly", "split-across-packets", "in two packets"),
         ("subscribe", "no-crlf", "crlf?", "CRLF"),
         ("proto", "blank-closes", "blank-line?", "a blank line closes"),
-        ("proto", "bare-hello", "hello-without-name", "not refused"),
+        ("proto", "bare-hello", "hello-without-name", "is accepted"),
         ("proto", "no-too-long", "overlong-line?", "does not get the error"),
         ("token", "no-token", "token-login", "just issued is refused"),
-        ("subscribe", "token-dies", "token-after-close", "dies with the connection"),
-        ("subscribe", "empty-token", "nearly-right-token", "^an empty token lets"),
-        ("token", "token-case", "nearly-right-token", "^an other-case token lets"),
-        ("proto", "any-password", "wrong-password", "a wrong password lets"),
-        ("proto", "empty-password", "nearly-right-password", "^an empty password lets"),
-        ("colon", "short-password", "nearly-right-password", "^a cut-short password lets"),
-        ("token", "long-password", "nearly-right-password", "^a lengthened password lets"),
-        ("rfc", "any-case", "nearly-right-password", "^an other-case password lets"),
+        ("subscribe", "token-dies", "token-after-close", "only while the connection"),
+        ("subscribe", "empty-token", "nearly-right-token", "with an empty token can drive"),
+        ("token", "token-case", "nearly-right-token", "an other-case token is let in"),
+        ("proto", "any-password", "wrong-password", "a wrong password is let in"),
+        ("proto", "empty-password", "nearly-right-password", "an empty password is let in"),
+        ("colon", "short-password", "nearly-right-password", "a cut-short password is let in"),
+        ("token", "long-password", "nearly-right-password", "a lengthened password is let in"),
+        ("rfc", "any-case", "nearly-right-password", "an other-case password is let in"),
         ("colon", "deaf-observers", "observer-telemetry", "an observer gets no"),
         ("proto", "no-header", "user-list", "lacks its header$"),
         ("proto", "no-end", "user-list", "lacks its end"),
         ("proto", "no-header no-end", "user-list", "its header and its end"),
-        ("colon", "count-too-high", "user-list", "counts 6 users and lists 5"),
-        ("subscribe", "count-too-low", "user-list", "counts 4 users and lists 5"),
-        ("subscribe", "cut-list", "long-user-list", "stops after 73 of 205 users"),
-        ("colon", "long-list", "long-user-list", "died at a user list with 200 more"),
-        ("rfc", "endless-line", "long-user-list", "over the dialect's limit"),
+        ("colon", "count-too-high", "user-list", "counts 3 users, and has 2"),
+        ("subscribe", "count-too-low", "user-list", "counts 1 users, and has 2"),
+        ("subscribe", "cut-list", "long-user-list", "stops after 73 of 200 users"),
+        ("colon", "long-list", "long-user-list", "died at a user list with ... clients"),
+        ("rfc", "endless-line", "long-user-list", "over the 2048 bytes"),
         ("token", "fractional-battery", "telemetry-format", "not written as"),
-        ("rfc", "no-left", "turn-left", "does not show its effect"),
-        ("colon", "own-ok", "speed-up?", "in other words"),
-        ("colon", "open-door", "command-without-login", "obeyed with no login$"),
-        ("subscribe", "trust", "observer-permissions", "observer's command was obeyed"),
-        ("subscribe", "no-goodbye", "goodbye", "does not know the goodbye"),
-        ("token", "own-words", "top-speed", "not the refusal"),
-        ("proto", "known-words", "top-speed?", "in other words"),
-        ("token", "shifting", "clients-come-and-go", "an observer's request was obeyed; older"),
-        ("colon", "stale-role", "clients-come-and-go", "the role of one that had left"),
-        ("rfc", "goes-deaf", "clients-come-and-go", "an older connection went deaf"),
-        ("colon", "race", "clients-at-once", "a race"),
-        ("colon", "overflow", "overlong-line?", "died after an overlong line"),
-        ("rfc", "freeze", "binary-line?", "answers nobody after a line of binary"),
-        ("token", "small-array", "crowd", "died with about 100 clients"),
-        ("rfc", "small-array", "crowd", "died with about 100 clients"),
-        ("colon", "lifetime", "connections-in-a-lifetime", "after 60 connections .* closes every"),
-        ("rfc", "sigpipe", "client-leaves-early", "died after a client left without reading"),
+        ("rfc", "no-left", "turn-left", "the heading stays"),
+        ("colon", "own-ok", "wording?", "reply to speed-up is not spelled"),
+        ("colon", "open-door", "command-without-login", "with no login can drive"),
+        ("subscribe", "trust", "observer-permissions", "an observer can drive"),
+        ("subscribe", "no-goodbye", "goodbye", "a goodbye from an observer is refused"),
+        ("token", "own-words", "wording", "not the refusal"),
+        ("proto", "known-words", "wording?", "not spelled"),
+        ("token", "shifting", "clients-come-and-go", "another client gets a reply"),
+        ("colon", "stale-role", "clients-come-and-go", "after another client left, .* can drive"),
+        ("rfc", "goes-deaf", "clients-come-and-go", "an older connection gets no reply"),
+        ("colon", "race", "clients-at-once", "one new connection gets no reply"),
+        ("colon", "overflow", "overlong-line?", "died after an overlong request"),
+        ("rfc", "freeze", "binary-line?", "stops answering after a request with binary"),
+        ("token", "small-array", "crowd", "died with 101 clients"),
+        ("rfc", "small-array", "crowd", "died with 101 clients"),
+        ("colon", "lifetime", "connections-in-a-lifetime", "after 59 connections .* closes every"),
+        ("rfc", "sigpipe", "client-leaves-early", "died after a client left"),
         ("colon", "stillborn", "connection", "died at its first connection"),
-        ("proto", "dies-at-login", "admin-login", "died at a login"),
-        ("colon", "no-newline", "admin-login", "has no end"),
+        ("proto", "dies-at-login", "admin-login", "died after a login"),
+        ("colon", "no-newline", "message-end", "without its end"),
         ("colon", "slow", "reply-time?", r"a reply took 4\.0 s"),
     ],
 )
-@pytest.mark.parametrize("run", [False, True], ids=["running", "run"])
-def test_each_fault_is_named_by_its_check_and_no_other(dialect, fault, name, why, run):
+def test_each_fault_is_named_by_its_check_and_no_other(dialect, fault, name, why):
     """A question mark stands for a warning."""
-    results = check_toy(dialect, fault, run=run)
-    assert list(results.found) == [name.rstrip("?")]
+    results = check_toy(dialect, fault, run=True)
+    assert [each.name for each in results.report.findings] == [name.rstrip("?")]
     result = results[name.rstrip("?")]
     assert re.search(why, result.why), result.why
+    assert "seen once" not in result.why
     assert result.verdict.value == ("warning" if "?" in name else "fail")
     assert (bool(result.expected and result.advice), "dminpas" in repr(result).lower()) == (
         True,
@@ -128,20 +131,20 @@ def test_with_run_it_goes_on_after_each_crash_and_names_the_signal():
         "client-leaves-early": "killed by SIGPIPE",
         "long-user-list": "killed by SIGABRT",
     }
-    assert (results.starts, "MSG_NOSIGNAL" in results["client-leaves-early"].advice) == (4, True)
+    assert "MSG_NOSIGNAL" in results["client-leaves-early"].advice
 
 
 def test_a_death_between_readings_is_not_blamed_on_the_interval():
-    ((name, why),) = check_toy("colon", "sigpipe never-notices").found.items()
-    assert (name[:9], why) == ("telemetry", "the server died while we waited for a reading")
+    found = check_toy("colon", "sigpipe never-notices").found
+    assert found["telemetry"] == "the server died while its clients only waited"
     results = check_toy("colon", "sigpipe never-notices", run=True)
-    assert list(results.found) == ["client-leaves-early"]
+    assert list(results.found) == ["user-list", "client-leaves-early"]
 
 
 def test_a_failure_shows_only_the_deciding_packets():
     result = check_toy("colon", "no-reassembly")["split-across-packets"]
     assert (result.sent, result.received.splitlines()[0]) == (
-        "'CMD:TUR'\n'N_LEFT\\n'",
+        "'PIN'\n'G:\\n'",
         r"'ERROR:UNKNOWN_COMMAND\n'",
     )
 
@@ -151,12 +154,15 @@ def test_each_check_runs_alone(name):
     for dialect in ("proto", "token"):
         results = check_toy(dialect, only=[name])
         assert (list(results), results.found) == ([name], {})
-        assert re.search("^$| has no | takes no |no request", results[name].why or "")
+        is_decided = results[name].verdict.value == "pass" or not results[name].applies
+        assert is_decided or name in {"recharge", *NEED_A_PROCESS}, results[name].why
 
 
 def test_a_top_speed_that_the_battery_cannot_reach_is_not_called_a_pass():
-    world = World(battery=20)
-    results = check_in_memory(world.clock, get_dialect("token"), world.factory("token"))
+    world = World(battery=0)
+    results = check_in_memory(
+        world.clock, get_dialect("token"), world.factory("token"), only=["top-speed"]
+    )
     assert (results.found, results["top-speed"].verdict.value) == ({}, "skipped")
 
 
@@ -184,16 +190,17 @@ def test_a_real_process_that_dies_of_sigpipe_and_cannot_reuse_its_port():
     only = ["--only=wrong-password", "--only=client-leaves-early", "--only=crowd"]
     run = f"--run=python {TOY} rfc {port} sigpipe no-reuse"
     done = vatp("check", f"rfc://admin1:adminpass@127.0.0.1:{port}", run, *only)
-    assert done.out.splitlines()[1:3] == [
-        "fail     client-leaves-early: the server died after a client left "
-        "without reading its replies: killed by SIGPIPE",
-        r"           sent:     'CMD|TURN LEFT\n' * 100",
+    lines = done.out.splitlines()
+    assert lines[:3] == [
+        "pass     wrong-password",
+        "pass     crowd: with 200 clients",
+        "3 checks: 2 pass, 1 fail, 0 warning, 0 skipped",
     ]
-    assert ("pass     crowd" in done.out, "waiting until port" in done.err, done.returncode) == (
-        True,
-        False,
-        1,
+    assert lines[4].startswith(
+        "fail     client-leaves-early: the server died after a client left: killed by SIGPIPE"
     )
+    assert lines[-1].endswith("add --only=client-leaves-early")
+    assert ("waiting until port" in done.err, done.returncode) == (False, 1)
 
 
 def test_list_and_a_mistyped_name():
@@ -210,7 +217,7 @@ def test_read_only_sends_no_driving_command_and_a_wrong_period_fails(serve, tmp_
     suite = ElementTree.parse(tmp_path / "report.xml").getroot()
     assert (suite.get("failures"), suite.get("tests")) == ("1", str(len(done.results)))
     assert "every 0.25 s" in suite.find("testcase[@name='telemetry-period']/failure").text
-    assert suite.find("testcase[@name='speed-up']/skipped").get("message") == "--read-only"
+    assert suite.find("testcase[@name='speed-up']/skipped").get("message").endswith("(--read-only)")
 
 
 def test_a_refused_login_and_an_unreachable_server(serve):

@@ -5,13 +5,15 @@ from random import Random
 import pytest
 from click.testing import CliRunner
 
-from checked import ToyHost, fuzz_toy
+from checked import ToyHost, fuzz_toy, replay_on_toy
 from processes import DIALECTS, ROOT, TOY, free_ports, posix, toy_server, vatp
 from twisted_vatp import get_dialect
 from twisted_vatp._cli.fuzz import fuzz as command
+from twisted_vatp._fuzz.conversation import Conversation
 from twisted_vatp._fuzz.invention import invent
-from twisted_vatp._probe.process import Fate, ending
-from twisted_vatp._probe.subject import Subject
+from twisted_vatp._history.events import Exit
+from twisted_vatp._probe.process import exit_of
+from twisted_vatp._probe.server import ServerUnderTest
 from twisted_vatp.testing._memory import wait
 
 
@@ -39,7 +41,7 @@ def test_a_real_crash_is_found_shrunk_saved_and_replayed(tmp_path):
     (crash,) = done.findings
     assert (done.returncode, crash["why"], crash["login"]) == (
         1,
-        "the server died: killed by SIGPIPE",
+        "the server died after a client left: killed by SIGPIPE",
         True,
     )
     assert (crash["leaves"], crash["repeats"], 1023 < len(*crash["packets"]) <= 5001) == (
@@ -89,25 +91,33 @@ def test_each_fault_is_found_once(dialect, fault, kind, culprit, run):
 
 def test_with_run_it_goes_on_and_reports_each_distinct_crash():
     findings = fuzz_toy("colon", "format-string overflow brace", run=True, seconds=30)
-    crashes = {(each.symptom[10:], b"".join(each.conversation.packets)[:3]) for each in findings}
+    crashes = {(each.symptom, b"".join(each.conversation.packets)[:3]) for each in findings}
     assert (len(findings), crashes) == (
         3,
         {("SIGABRT", b"%n\n"), ("SIGSEGV", b"{0}"), ("SIGSEGV", b"AAA")},
     )
 
 
-def test_accepting_and_closing_is_no_hang_and_no_one_conversation_is_blamed():
+def test_a_finding_that_needs_many_connections_is_saved_with_them_and_replays(tmp_path):
     (finding,) = fuzz_toy("colon", "lifetime", run=True)
     assert (finding.kind.value, finding.repeats, finding.conversation.packets) == (
         "accepts-and-closes",
-        False,
+        True,
         (),
     )
-    assert finding.why.startswith("after 60 connections")
+    finding.conversation.save(tmp_path / "saved", "colon")
+    assert len(json.loads((tmp_path / "saved").read_text())["earlier"]) == 1
+    for path in tmp_path / "saved", ROOT / "tests" / "stored" / "2" / "replay.json":
+        saved = Conversation.load(path, "colon")
+        assert [each.kind.value for each in replay_on_toy("colon", "lifetime", saved)] == [
+            "accepts-and-closes"
+        ]
+        assert replay_on_toy("colon", "", saved) == []
 
 
 @pytest.mark.parametrize(
-    ("fault", "when"), [("stillborn", "at its first connection"), ("dies-at-login", "at a login")]
+    ("fault", "when"),
+    [("stillborn", "at its first connection"), ("dies-at-login", "after a login")],
 )
 def test_a_crash_at_the_start_is_not_called_wrong_credentials(fault, when):
     assert [each.why for each in fuzz_toy("colon", fault, run=True)] == [
@@ -125,7 +135,7 @@ def test_a_crash_at_the_start_is_not_called_wrong_credentials(fault, when):
     ],
 )
 def test_how_a_process_ended(status, words):
-    assert ending(status) == words
+    assert exit_of(status).how == words
 
 
 def test_a_crash_is_saved_even_if_the_server_will_not_start_again(tmp_path):
@@ -145,15 +155,17 @@ def test_the_server_that_it_started_is_gone_afterwards(tmp_path):
 def test_a_start_waits_for_a_port_that_lingers(monkeypatch):
     host = ToyHost("rfc", "", run=True)
     free_at, start, said = host.clock.seconds() + 60, host.start, []
-    monkeypatch.setattr(Subject, "_port_lingers", lambda self: host.clock.seconds() < free_at)
+    monkeypatch.setattr(
+        ServerUnderTest, "_port_lingers", lambda self: host.clock.seconds() < free_at
+    )
 
     def start_if_free():
         start()
         if host.clock.seconds() < free_at:
-            host.end(Fate("it exited with status 1"))
+            host.end(Exit("it exited with status 1"))
 
-    host.start, host.subject.progress = start_if_free, said.append
-    wait(host.clock, host.subject.start())
+    host.start, host.server.progress = start_if_free, said.append
+    wait(host.clock, host.server.start())
     assert (host.starts, len(said), "SO_REUSEADDR" in said[0]) == (2, 1, True)
 
 

@@ -81,7 +81,7 @@ OTHER_WORDS = {
     "own-words": {"top": "ERROR Too fast"},
     "known-words": {"top": "NACK speed_limit"},
     "own-ok": {"done": "CMD:OK:fine"},
-    "any-password": {"login": r"AUTH admin1 (.*)"},
+    "any-password": {"login": r"AUTH admin1 (.+)"},
     "short-password": {"login": r"AUTH:(?:ADMIN:(adminpass?)|OBSERVER:)"},
     "long-password": {"login": r"LOGIN (?:ADMIN (adminpass).*|OBSERVER .+)"},
     "any-case": {"login": r"AUTH\|(?:ADMIN:admin1:(?i:(adminpass))|OBSERVER:observer1:obspass)"},

@@ -12,7 +12,7 @@ dialect = Dialect(
         datagrams=True,
         unspecified=frozenset(
             {Reason.BAD_PASSWORD, Reason.BAD_LOGIN, Reason.TOP_SPEED, Reason.STOPPED}
-            | {Reason.LOW_BATTERY, Reason.EMPTY_BATTERY}
+            | {Reason.LOW_BATTERY, Reason.EMPTY_BATTERY, vatp.Action.RECHARGE}
         ),
     ),
     fields={

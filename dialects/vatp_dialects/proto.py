@@ -13,7 +13,7 @@ _BAD_STATE = (Reason.STOPPED, Reason.MOVING, Reason.OTHER)
 dialect = Dialect(
     "proto",
     "PROTO 1.0, with HELLO and DATA",
-    rules=vatp.Rules(watch_on_connect=True),
+    rules=vatp.Rules(watch_on_connect=True, unspecified=frozenset({vatp.Action.RECHARGE})),
     fields={
         "action": actions(recharge="RECHARGE"),
         "role": words({Role.ADMIN: "ADMIN", Role.OBSERVER: "VIEWER"}),

@@ -14,7 +14,7 @@ dialect = Dialect(
     strict=True,
     rules=vatp.Rules(
         login_first=True,
-        unspecified=frozenset({Accepted, Reason.EMPTY_BATTERY, Reason.STOPPED}),
+        unspecified=frozenset({Accepted, Reason.EMPTY_BATTERY, Reason.STOPPED, Action.RECHARGE}),
         telemetry_pattern=r"TELEM\|\d+\.\d:\d+:-?\d+\.\d:[A-Z]+(:.*)?",
     ),
     fields={

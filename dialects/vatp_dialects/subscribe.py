@@ -30,7 +30,7 @@ dialect = Dialect(
         issues_tokens=True,
         unspecified=frozenset(
             {vatp.TokenLogin, vatp.ListUsers, Reason.BAD_PASSWORD, *_BAD_LINE}
-            | {Reason.TOP_SPEED, Reason.STOPPED, Reason.TOO_LONG}
+            | {Reason.TOP_SPEED, Reason.STOPPED, Reason.TOO_LONG, Action.RECHARGE}
         ),
     ),
     fields={

@@ -14,7 +14,9 @@ dialect = Dialect(
         login_first=True,
         issues_tokens=True,
         watch_on_silence=True,
-        unspecified=frozenset({Reason.BAD_PASSWORD, Reason.BAD_LOGIN, Reason.NOT_ADMIN}),
+        unspecified=frozenset(
+            {Reason.BAD_PASSWORD, Reason.BAD_LOGIN, Reason.NOT_ADMIN, vatp.Action.RECHARGE}
+        ),
         telemetry_pattern=r"TLM (?!.*\b(speed|battery|temp)=-?\d*\.).*",
     ),
     fields={

@@ -1,203 +1,151 @@
-"""Running checks so that a finding names its cause, and one cause is one finding."""
+"""Playing the scenarios. With ``--run``, a server that breaks down gets a new life."""
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from collections.abc import Collection
 from contextlib import suppress
 
-from attrs import evolve, frozen
+from attrs import evolve
 
-from .._client.logins import logins
-from .._probe.subject import Condition, Health
-from .._support.text import escape, quote
-from .._wire.errors import Disconnected, ProtocolError, TimedOut
-from . import advice
-from .examination import WAITING, Examination
-from .verdicts import Failed, Result, Skipped, Unmet, Verdict
+from .._judges import judge
+from .._judges.judgement import Judgement
+from .._judges.replies import LOGIN_REFUSED
+from .._judges.service import LIFETIME, breakdown
+from .._probe.player import BrokeDown, Player, Settings
+from .._probe.server import ServerUnderTest
+from .._wire.errors import Disconnected
+from .checks import CHECKS
+from .confirming import OutOfTime, Proof, Sighting, confirm, is_the_same
+from .results import Observations, Report, reported, write_report
+from .scenarios import GENTLE, SCENARIOS, load, requests
+from .scenarios.common import Scenario
 
-_MOST_PACKETS = 6
-_LIFETIME = "connections-in-a-lifetime"
-_INTERRUPTIONS = (_LIFETIME, "clients-come-and-go", "clients-at-once", "client-leaves-early")
-_BASICS = ("connection", "admin-login")  # a server that dies of these would do so each time
-
-
-@frozen
-class Check:
-    run: Callable[[Examination], Awaitable[None]]
-    demands: str
-    watched: bool = True
-    """Whether it needs the connections that are kept."""
-    deadly: type[Unmet] | None = None
-    """It tries to harm the server, and this is what it is if it does."""
-    advice: str = advice.MEMORY
-    """The usual cause of such harm."""
+_TRIES = 4
+_MANY_CONNECTIONS = 8
+_TO_CONFIRM = 45.0
 
 
-class Runner:
-    def __init__(self, exam: Examination, checks: Mapping[str, Check]) -> None:
-        self._exam = exam
-        self._to_come = dict(checks)
-        self._found_early: dict[str, Unmet] = {}
-        self._hopeless: str | None = None
+async def run_checks(
+    server: ServerUnderTest, settings: Settings, only: Collection[str] = ()
+) -> Report:
+    """Raises Disconnected or TimedOut if the server cannot be reached at all."""
+    await server.start()
+    runner = _Runner(server, settings, [name for name in CHECKS if not only or name in only])
+    try:
+        await runner.run()
+    except Disconnected as error:  # What was seen until then still counts.
+        server.progress(str(error))
+    finally:
+        await runner.end_the_life()
+    return write_report(runner.seen)
 
-    async def run(self) -> AsyncIterator[Result]:
-        """Raises only if the credentials cannot be sent, or the server cannot be reached at all."""
-        exam = self._exam
-        if exam.url.password is not None:
-            logins(exam.url)
-        if exam.subject.process:
-            await exam.subject.start()
-        else:
-            await exam.connect()
-            await exam.tidy()
-        for name, check in list(self._to_come.items()):
-            del self._to_come[name]
-            began = exam.reactor.seconds()
-            unmet = self._found_early.pop(name, None) or await self._settle(name, check)
-            result = self._result(name, unmet) if unmet else Result(name, Verdict.PASS)
-            yield evolve(result, seconds=round(exam.reactor.seconds() - began, 3))
-        await exam.tidy(everything=True)
 
-    async def _settle(self, name: str, check: Check) -> Unmet | None:
-        """A check that another's fault got in the way of has a second chance."""
-        causes = self._exam.causes
-        for _ in range(2):
-            unmet = await self._attempt(name, check)
-            if unmet is None or isinstance(unmet, Skipped):
-                return unmet
-            if "no end" in causes and (unmet.cause or "").startswith("unreadable"):
-                unmet.cause = "no end"  # then messages run into each other
-            cause = unmet.cause or name
-            if cause not in causes and cause not in self._to_come:
-                causes[cause] = causes[name] = name
-                return unmet
-            self._keep_for_its_check(unmet)
-            if (
-                self._hopeless
-                or cause not in _INTERRUPTIONS
-                or (check.deadly and cause != _LIFETIME)
-            ):
-                break
-        return Skipped(f"the same cause as {causes[cause]}")
+def _scenarios_for(seen: Observations) -> list[Scenario]:
+    usable = {name: each.scenarios for name, each in CHECKS.items() if not seen.lacking(name)}
+    gentle = [each for own in usable.values() for each in own if each in GENTLE]
+    wanted = {each for name in usable.keys() & seen.names for each in usable[name] or gentle}
+    return [each for each in SCENARIOS if each in wanted or each is requests.arrive]
 
-    def _keep_for_its_check(self, unmet: Unmet) -> bool:
-        causes, cause = self._exam.causes, unmet.cause
-        if cause in self._to_come and cause not in causes:
-            causes[cause], self._found_early[cause] = cause, unmet
-        return cause in causes
 
-    async def _attempt(self, name: str, check: Check) -> Unmet | None:
-        exam = self._exam
-        unmet: Unmet | None = None
-        if self._hopeless:
-            return Skipped(self._hopeless)
-        exam.doing, exam.last_probe = "at a login" if check.watched else "", None
+class _Runner:
+    def __init__(self, server: ServerUnderTest, settings: Settings, names: list[str]) -> None:
+        self.seen = Observations(server.url.dialect, settings.accounts, names)
+        self._server = server
+        self._settings = settings
+        self._player: Player | None = None
+        self._sightings: dict[object, Sighting] = {}
+        self._lifetime: list[Proof] | None = None
+
+    async def run(self) -> None:
+        scenarios = _scenarios_for(self.seen)
+        for number, scenario in enumerate(scenarios, 1):
+            self._server.progress(f"{number}/{len(scenarios)} {SCENARIOS[scenario]}")
+            await self._play_to_its_end(scenario)
+            if not (self._player or self._server.process):
+                return
+        await self.end_the_life()
+        deadline = self._server.reactor.seconds() + _TO_CONFIRM
+        for finding in reported(self.seen) if self._server.process else ():
+            if not finding.failure and finding.cause != LOGIN_REFUSED:
+                with suppress(OutOfTime):
+                    proof = await self._confirm(self._sightings[finding.identity], deadline)
+                    self.seen.proofs[finding.identity] = proof
+
+    async def _play_to_its_end(self, scenario: Scenario) -> None:
+        for _ in range(_TRIES):
+            was_fresh = self._player is None
+            if (sighting := await self._play(scenario)) is None:
+                self.seen.finished.add(scenario)
+                return
+            if not self._server.process:
+                self.seen.judgements.append(sighting.finding)
+                return
+            if not await self._steer_round(sighting) and was_fresh:
+                return
+
+    async def _play(self, scenario: Scenario) -> Sighting | None:
+        """Return the breakdown, if there is one."""
+        if self._player is None:
+            if self.seen.lives:
+                await self._server.restart()
+            self._player = Player(self._server, self._settings)
+            self.seen.lives.append(self._player)
+        player, start = self._player, len(self._player.steps)
         try:
-            if check.watched:
-                await exam.keep_watch()
-            exam.doing = ""
-            await check.run(exam)
-        except (Disconnected, TimedOut) as error:
-            unmet = Failed(str(error), advice=advice.CROWD, cause="no connection")
-        except ProtocolError as error:
-            unmet = Skipped(f"{exam.dialect.name} cannot say what it needs: {error}")
-        except Unmet as error:
-            unmet = error
-        evidence = Unmet("", exam.last_probe)
-        await exam.tidy()
-        troubled = unmet is not None and not isinstance(unmet, Skipped)
-        provoked = check.deadly and not isinstance(unmet, Skipped)
-        if troubled or provoked or exam.lost_watchers() or exam.subject.has_ended():
-            condition = await exam.subject.examine()
-            if provoked and condition.well and exam.lost_watchers():
-                with suppress(Unmet, Disconnected, TimedOut):  # harm may show only at a login
-                    await exam.keep_watch()
-                condition = await exam.subject.examine()
-            if not condition.well:
-                illness = self._diagnose(name, check, condition, evidence)
-                await self._revive(name, illness, condition)
-                # What was seen on a connection that stayed open is no mere symptom of an end.
-                stands = (
-                    unmet
-                    and unmet.probe
-                    and not unmet.closed
-                    and condition.health is not Health.FROZEN
-                )
-                if not (stands and self._keep_for_its_check(illness)):
-                    unmet = illness
-            elif unmet and unmet.cause == "clients-come-and-go" and exam.subject.process:
-                await self._revive(name, unmet, condition)  # its table of clients is spoilt
-        return unmet
+            await scenario(player)
+        except BrokeDown:
+            judgements = await self.end_the_life(start)
+            finding = next(each for each in judgements if each.failure)
+            return Sighting(finding, player.settings, player.steps[:start], player.steps[start:])
+        if self._server.process:
+            self._note_sightings(player, start, judge(player.case()))
+        return None
 
-    def _diagnose(self, name: str, check: Check, condition: Condition, evidence: Unmet) -> Unmet:
-        exam, kind = self._exam, check.deadly or Failed
-        doing = exam.doing or ("after this request" if evidence.sent else "during this check")
-        if condition.health is Health.CLOSES:
-            why = f"after {exam.subject.served} connections the server closes every new one at once"
-            return Failed(
-                why + ", though they have left",
-                None,
-                "it goes on serving",
-                advice=advice.LIFETIME,
-                cause=_LIFETIME,
-            )
-        if condition.health is Health.FROZEN:
-            unmet = kind(
-                f"the server answers nobody {doing}, but is still there", advice=advice.FROZEN
-            )
-        else:
-            fate = f": {condition.fate}" if condition.fate else ""
-            usual = advice.BY_ITSELF if doing == WAITING and not condition.fate else check.advice
-            if condition.fate and usual == advice.SIGPIPE:
-                usual = advice.MEMORY
-            unmet = kind(f"the server died {doing}{fate}", advice=usual)
-            if condition.by_sigpipe:
-                unmet = Failed(unmet.why, advice=advice.SIGPIPE, cause="client-leaves-early")
-        unmet.expected = "it goes on serving"
-        unmet.sent, unmet.received, unmet.closed = evidence.sent, evidence.received, evidence.closed
-        return unmet
+    def _note_sightings(self, player: Player, start: int, judgements: list[Judgement]) -> None:
+        steps = player.steps[:start], player.steps[start:]
+        for each in (each for each in judgements if each.is_finding):
+            own = CHECKS[each.check].scenarios[:1]
+            self._sightings.setdefault(each.identity, Sighting(each, player.settings, *steps, own))
 
-    async def _revive(self, name: str, unmet: Unmet, condition: Condition) -> None:
-        exam = self._exam
-        await exam.tidy(everything=True)
-        exam.killers.add(name)
-        owner = unmet.cause if unmet.cause in self._to_come else name
-        if exam.subject.process and name not in _BASICS and exam.doing != "at a login":
-            exam.progress("restarting the server")
-            try:
-                await exam.subject.restart()
-            except Disconnected as error:
-                self._hopeless = str(error)
-        else:
-            state = "is gone" if condition.health is Health.DEAD else "no longer serves"
-            self._hopeless = f"the server {state}; see {owner}"
-            if not exam.subject.process:
-                exam.progress("with --run 'COMMAND' we could restart the server, and go on")
+    async def end_the_life(self, start: int = 0) -> list[Judgement]:
+        """A breakdown is noted later, once it is known which check is to blame."""
+        player, self._player = self._player, None
+        if player is None:
+            return []
+        judgements = await player.finish()
+        self._note_sightings(player, start, judgements)
+        self.seen.judgements += [each for each in judgements if not each.failure]
+        return judgements
 
-    def _result(self, name: str, unmet: Unmet) -> Result:
-        masked = self._exam.masked
+    async def _steer_round(self, sighting: Sighting) -> bool:
+        """Find what broke the server, and return whether something new is avoided from now on."""
+        finding = sighting.finding
+        if not any(each.identity == finding.identity for each in self.seen.judgements):
+            with suppress(OutOfTime):
+                proof = await self._confirm(sighting, self._server.reactor.seconds() + _TO_CONFIRM)
+                finding = proof.finding if proof else finding
+                self.seen.proofs[finding.identity] = proof
+            self.seen.judgements.append(finding)
+        avoided = self._settings.avoided
+        self._settings = evolve(self._settings, avoided=avoided | {finding.check})
+        return finding.check not in avoided
 
-        def shown(packets: Sequence[bytes] | None) -> str | None:
-            if packets is None:
-                return None
-            lines = [quote(masked(packet), most=200) for packet in packets]
-            if len(lines) > _MOST_PACKETS:
-                lines[3:-2] = [f"… and {len(lines) - 5} more"]
-            return "\n".join(lines) or "nothing"
+    async def _confirm(self, sighting: Sighting, deadline: float) -> Proof | None:
+        finding = sighting.finding
+        self._server.progress(f"trying {finding.check} again on a fresh server")
+        proof = await confirm(self._server, sighting, deadline, far=False)
+        if finding.failure and (not proof or len(proof.transcript.connections) > _MANY_CONNECTIONS):
+            proof = await self._by_wear(finding) or proof
+        return proof or await confirm(self._server, sighting, deadline, far=True)
 
-        def text(words: str) -> str:
-            return escape(masked(words.encode(errors="replace")).decode(errors="replace"))
-
-        received = shown(unmet.received)
-        if received and unmet.closed:
-            received += ", and the connection closed"
-        expected = unmet.expected and text(unmet.expected)
-        return Result(
-            name,
-            unmet.verdict,
-            text(unmet.why),
-            shown(unmet.sent),
-            expected,
-            received,
-            advice=unmet.advice,
-        )
+    async def _by_wear(self, finding: Judgement) -> Proof | None:
+        """The same breakdown from ordinary clients alone, if enough of them bring it about."""
+        if self._lifetime is None:
+            await self._server.restart()
+            avoided = self._settings.avoided - {LIFETIME}
+            player = Player(self._server, evolve(self._settings, avoided=avoided, hurries=True))
+            with suppress(BrokeDown):
+                await load.pass_through(player)
+            found = await player.finish([breakdown])
+            self._lifetime = [Proof(each, player.steps, player.transcript) for each in found]
+        return next((each for each in self._lifetime if is_the_same(finding, each.finding)), None)

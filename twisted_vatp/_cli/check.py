@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from difflib import get_close_matches
 from typing import IO, Any
-from xml.etree import ElementTree
 
 import click
 
-from .._check import CHECKS, Examination, Result, Verdict, run_checks
+from .._check import CHECKS, Report, Verdict, run_checks
 from .._client.url import URL
+from .._probe.player import Settings, accounts_of
 from .._wire.data import as_data
-from . import common
+from . import check_report, common
 from .common import Exit, emit, note
-
-_COLOURS = {Verdict.PASS: "green", Verdict.FAIL: "red", Verdict.WARNING: "yellow"}
 
 
 def _credentials(text: str) -> tuple[str, str]:
@@ -47,10 +44,9 @@ def _known(context: object, parameter: object, names: tuple[str, ...]) -> tuple[
 @click.option(
     "--observer",
     metavar="USER:PASSWORD",
-    default="observer1:obspass",
     envvar="VATP_OBSERVER",
     callback=common.parsed_by(_credentials),
-    help="An observer's account, where observers need one. By default, the demo's.",
+    help="An observer's account. If observers need one, the demo's is the default.",
 )
 @common.run_option
 @click.option(
@@ -68,6 +64,9 @@ def _known(context: object, parameter: object, names: tuple[str, ...]) -> tuple[
     callback=_list_checks,
     help="List the checks.",
 )
+@click.option(
+    "--all", "shows_all", is_flag=True, help="Also show the checks that are not in the dialect."
+)
 @common.json_option
 @click.option(
     "--junit",
@@ -83,9 +82,10 @@ def check(
     url: URL,
     interval: float,
     read_only: bool,
-    observer: tuple[str, str],
+    observer: tuple[str, str] | None,
     command: str | None,
     only: tuple[str, ...],
+    shows_all: bool,
     as_json: bool,
     junit: IO[str] | None,
     timeout: float,
@@ -104,63 +104,27 @@ def check(
     else:
         note(f"checking {url}; this will drive the vehicle (--read-only does not)")
 
-    async def examine(reactor: Any) -> tuple[list[Result], bool]:
-        results = []
-        async with common.under_test(reactor, url, ca, timeout, command) as subject:
-            exam = Examination(subject, observer, interval, read_only)
-            async for result in run_checks(exam, only):
-                results.append(result)
-                if as_json:
-                    emit(as_data(result))
-                else:
-                    click.echo(_paragraph(result), err=junit_to_stdout)
-        return results, exam.login_refused
+    settings = Settings(accounts_of(url, observer), interval, read_only)
 
-    results, login_refused = common.run(examine)
-    tally = Counter(result.verdict for result in results)
-    summary = ", ".join(f"{tally[verdict]} {verdict.value}" for verdict in Verdict)
-    click.echo(f"{len(results)} checks: {summary}", err=as_json or junit_to_stdout)
+    async def examine(reactor: Any) -> Report:
+        async with common.under_test(reactor, url, ca, timeout, command) as server:
+            return await run_checks(server, settings, only)
+
+    report = common.run(examine)
+    if as_json:
+        for result in report.results:
+            emit(as_data(result))
+        lines = [*check_report.summary(report)]
+    else:
+        lines = [
+            *check_report.others(report, shows_all=shows_all or bool(only)),
+            *check_report.summary(report),
+            *check_report.findings(report),
+        ]
+    click.echo("\n".join(lines), err=as_json or junit_to_stdout)
     if junit:
-        junit.write(_junit(str(url), results))
-    if login_refused:
+        junit.write(check_report.junit(str(url), report.results))
+    if report.login_refused:
         return Exit.UNREACHABLE
-    return Exit.FINDING if tally[Verdict.FAIL] else Exit.OK
-
-
-def _evidence(result: Result) -> list[str]:
-    parts = {"sent": result.sent, "expected": result.expected, "received": result.received}
-    lines = []
-    for name, text in (parts | {"in C": result.advice}).items():
-        for at, line in enumerate(text.split("\n") if text else ()):
-            lines.append(f"{'' if at else name + ':':<10}{line}")
-    return lines
-
-
-def _paragraph(result: Result) -> str:
-    verdict = click.style(f"{result.verdict.value:<8}", fg=_COLOURS.get(result.verdict))
-    headline = f"{verdict} {result.name}" + (f": {result.why}" if result.why else "")
-    return "\n           ".join([headline, *_evidence(result)])
-
-
-def _junit(name: str, results: list[Result]) -> str:
-    tally = Counter(result.verdict for result in results)
-    counts = {
-        "tests": len(results),
-        "failures": tally[Verdict.FAIL],
-        "errors": 0,
-        "skipped": tally[Verdict.SKIPPED],
-    }
-    suite = ElementTree.Element("testsuite", {k: str(v) for k, v in counts.items()}, name=name)
-    for result in results:
-        case = ElementTree.SubElement(
-            suite, "testcase", classname="vatp.check", name=result.name, time=str(result.seconds)
-        )
-        if result.verdict is Verdict.WARNING:
-            text = "\n".join([f"warning: {result.why}", *_evidence(result)])
-            ElementTree.SubElement(case, "system-out").text = text
-        elif result.verdict is not Verdict.PASS:
-            tag = "failure" if result.verdict is Verdict.FAIL else "skipped"
-            detail = ElementTree.SubElement(case, tag, message=result.why or "")
-            detail.text = "\n".join(_evidence(result))
-    ElementTree.indent(suite)
-    return ElementTree.tostring(suite, encoding="unicode") + "\n"
+    has_failed = any(each.verdict is Verdict.FAIL for each in report.results)
+    return Exit.FINDING if has_failed else Exit.OK

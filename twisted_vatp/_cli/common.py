@@ -8,6 +8,7 @@ import sys
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
 from enum import IntEnum
+from functools import partial
 from getpass import getpass
 from typing import Any, TypeVar
 
@@ -21,7 +22,7 @@ from twisted.python.failure import Failure
 from .._client.client import Client, ConnectionManager, OnStatus
 from .._client.url import URL
 from .._probe.process import ServerProcess
-from .._probe.subject import Subject
+from .._probe.server import ServerUnderTest
 from .._support.clock import steady
 from .._support.text import escape
 from .._wire.abilities import has_login, names_users
@@ -126,13 +127,17 @@ async def open_client(
 @asynccontextmanager
 async def under_test(
     reactor: Any, url: URL, ca: str | None, timeout: float, command: str | None
-) -> AsyncIterator[Subject]:
+) -> AsyncIterator[ServerUnderTest]:
     process = ServerProcess(reactor, command) if command else None
     try:
-        yield Subject(reactor, url, endpoint_for(reactor, url, ca), timeout, process, note)
+        endpoint_on = partial(endpoint_for, url=url, ca=ca)
+        server = ServerUnderTest(reactor, url, endpoint_on, timeout, process, note)
+        if process:
+            note(f"the server's output goes to {process.output_path}")
+        yield server
     finally:
         if process:
-            await process.stop()
+            await process.close()
 
 
 def run(main: Callable[[Any], Coroutine[Deferred[Any], Any, T]]) -> T:

@@ -64,13 +64,13 @@ def fuzz(
         )
     url = common.with_password(url, as_admin=False)
     saved = Conversation.load(replay, url.dialect.name) if replay else None
-    if saved and saved.login and url.password is None:
+    if saved and saved.needs_a_login and url.password is None:
         raise click.UsageError(f"{replay} begins with a login, so the URL needs credentials")
     chosen = secrets.randbelow(1_000_000) if seed is None else seed
 
     async def play(reactor: Any) -> Exit:
-        async with common.under_test(reactor, url, ca, timeout, command) as subject:
-            target = Target(subject)
+        async with common.under_test(reactor, url, ca, timeout, command) as server:
+            target = Target(server)
             if stillborn := await target.prepare():
                 _show(stillborn, None, as_json)
                 return Exit.FINDING
@@ -103,6 +103,10 @@ def _show(finding: Finding, path: Path | None, as_json: bool) -> None:
         emit(data | {"repeats": finding.repeats} | conversation.as_data())
         return
     click.echo(f"{finding.kind.value}: {escape(finding.why)}")
+    if conversation.earlier:
+        click.echo(
+            f"  after {len(conversation.earlier)} other conversations, which are in the file"
+        )
     steps = ["(a good login)"] if conversation.login else []
     for step in steps + [quote(packet) for packet in conversation.packets]:
         click.echo(f"  sent {step}")

@@ -1,4 +1,4 @@
-"""Reading a server's lines as messages. The client, the checker and the fuzzer all build on it."""
+"""Reading a server's lines and datagrams as messages."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ class Reader(FrameReceiver):
             return
         host, port = host_and_port(self.transport.getHost())
         server, _ = host_and_port(self.transport.getPeer())
-        receiver = _Datagrams(server, self.datagram_received)
+        receiver = Datagrams(server, self.datagram_received)
         self._udp = self.reactor.listenUDP(
             self.dialect.rules.udp_port or port, receiver, interface=host
         )
@@ -122,7 +122,7 @@ def describe_loss(reason: Failure) -> str:
     )
 
 
-class _Datagrams(DatagramProtocol):
+class Datagrams(DatagramProtocol):
     noisy = False
 
     def __init__(self, server: str, receive: Callable[[bytes], None]) -> None:

@@ -23,15 +23,15 @@ class Campaign:
     def __init__(self, target: Target, seed: int) -> None:
         self.played = 0
         self._target = target
-        self._subject = target.subject
+        self._server = target.server
         self._random = Random(seed)
-        self._now = target.subject.reactor.seconds
+        self._now = target.server.reactor.seconds
         self._known: list[Finding] = []
         self._shrinking = 0.0
 
     async def run(self, seconds: float) -> AsyncIterator[Finding]:
         """Each distinct finding. One that breaks a server that we cannot restart is the last."""
-        target, progress = self._target, self._subject.progress
+        target, progress = self._target, self._server.progress
         began = reported = self._now()
         for conversation in self._conversations():
             if self._now() - began - min(self._shrinking, SHRINK_SECONDS) >= seconds:
@@ -46,7 +46,7 @@ class Campaign:
                 if not self._is_known(finding) and (studied := await self._study(finding)):
                     self._known.append(studied)
                     yield studied
-            if target.broken and not self._subject.process:
+            if target.broken and not self._server.process:
                 progress("with --run 'COMMAND' we could restart the server, shrink this, and go on")
                 break
             if self._now() >= reported + _PROGRESS_EVERY:
@@ -56,8 +56,8 @@ class Campaign:
             progress(f"the good login was refused {target.refused_logins} times")
 
     def _conversations(self) -> Iterator[Conversation]:
-        dialect, can_log_in = self._target.dialect, self._subject.login is not None
-        yield from classics(dialect, self._subject.url.user, can_log_in=can_log_in)
+        dialect, can_log_in = self._target.dialect, self._target.login is not None
+        yield from classics(dialect, self._server.url.user, can_log_in=can_log_in)
         while True:
             yield invent(dialect, self._random, can_log_in=can_log_in)
 
@@ -68,10 +68,10 @@ class Campaign:
 
     async def _study(self, finding: Finding) -> Finding | None:
         """Replay and shrink it. None if it then turns out to be known."""
-        if self._target.broken and not self._subject.process:
+        if self._target.broken and not self._server.process:
             return finding
         began, shrinker = self._now(), Shrinker(self._target, finding)
-        self._subject.progress(f"replaying and shrinking a finding: {finding.kind.value}")
+        self._server.progress(f"replaying and shrinking a finding: {finding.kind.value}")
         finding = await shrinker.replay()
         if finding.repeats:
             finding = await shrinker.shrink(min(_SECONDS_EACH, SHRINK_SECONDS - self._shrinking))

@@ -6,10 +6,11 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 from .._support.outage import cause
 from .._support.text import as_utf8
@@ -18,14 +19,16 @@ from .._wire.errors import BadFile, ProtocolError
 from .._wire.framing import Framing, split
 from .._wire.interfaces import IDialect, framing_of
 from .._wire.messages import (
-    Command,
     Login,
     Message,
     TokenLogin,
     bare,
 )
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds "earlier". A file that needs none is written as version 1."""
+
+_MOST_TIMES = 100_000
 _LONG = 32
 
 
@@ -37,13 +40,23 @@ class Conversation:
     packets: tuple[bytes, ...]
     leaves: bool = False
     """Whether it closes after its last packet, and reads no more."""
+    earlier: tuple[Conversation, ...] = ()
+    """The clients that come and go before it, one after another."""
 
     def as_data(self) -> dict[str, Any]:
         packets = [each.decode("latin-1") for each in self.packets]
-        return {"login": self.login, "packets": packets} | ({"leaves": True} if self.leaves else {})
+        runs = [(each, len(list(run))) for each, run in groupby(self.earlier)]
+        earlier = [each.as_data() | {"times": times} for each, times in runs]
+        optional = {"leaves": self.leaves, "earlier": earlier}
+        return {"login": self.login, "packets": packets} | {k: v for k, v in optional.items() if v}
+
+    @property
+    def needs_a_login(self) -> bool:
+        return any(each.login for each in (self, *self.earlier))
 
     def save(self, path: Path, dialect: str) -> None:
-        data = {"version": FORMAT_VERSION, "dialect": dialect, **self.as_data()}
+        version = FORMAT_VERSION if self.earlier else 1
+        data = {"version": version, "dialect": dialect, **self.as_data()}
         path.write_text(json.dumps(data, indent=2) + "\n", encoding="ascii")
 
     @classmethod
@@ -53,15 +66,36 @@ class Conversation:
         except (OSError, ValueError, RecursionError) as error:
             raise BadFile(f"cannot read {path}: {cause(error)}") from None
         match data:
-            case {"version": version} if version != FORMAT_VERSION:
-                raise BadFile(f"{path} has format version {version!r}, not {FORMAT_VERSION}")
+            case {"version": version} if version not in range(1, FORMAT_VERSION + 1):
+                raise BadFile(f"{path} has format version {version!r}, not 1 or {FORMAT_VERSION}")
             case {"dialect": other} if other != dialect:
                 raise BadFile(f"{path} is a conversation in {other!r}, and the URL says {dialect}")
+        return evolve(
+            cls._from_data(path, data), earlier=cls._earlier(path, data.get("earlier", []))
+        )
+
+    @classmethod
+    def _from_data(cls, path: Path, data: Any) -> Conversation:
+        match data:
             case {"login": bool(login), "packets": list(packets)}:
                 with suppress(AttributeError, UnicodeError):
                     leaves = data.get("leaves") is True
                     return cls(login, tuple(each.encode("latin-1") for each in packets), leaves)
         raise BadFile(f'{path} needs "login", true or false, and "packets", Latin-1 strings')
+
+    @classmethod
+    def _earlier(cls, path: Path, entries: Any) -> tuple[Conversation, ...]:
+        if not isinstance(entries, list):
+            raise BadFile(f'{path}: "earlier" must be a list of conversations')
+        found: list[Conversation] = []
+        for entry in entries:
+            conversation, times = cls._from_data(path, entry), entry.get("times", 1)
+            if type(times) is not int or not 0 < times <= _MOST_TIMES - len(found):
+                raise BadFile(
+                    f'{path}: "times" must be whole numbers, {_MOST_TIMES} at most in all'
+                )
+            found += [conversation] * times
+        return tuple(found)
 
     def holds(self, other: Conversation) -> bool:
         """Whether it has all that a shrunk conversation has, and so shows nothing new."""
@@ -80,14 +114,6 @@ class Conversation:
     def guesses(self, dialect: IDialect) -> bool:
         """Whether it tries a password or a token, all of which are wrong."""
         return any(isinstance(each, Login | TokenLogin) for each in self._requests(dialect))
-
-    def harmless_requests(self, dialect: IDialect) -> int:
-        """How many bare OKs a server could rightly give it, at most."""
-        privileged = sum(isinstance(each, Command) for each in self._requests(dialect))
-        data = b"".join(self.packets)
-        return (
-            max(len(self.packets), len(frames_in(framing_of(dialect, "client"), data))) - privileged
-        )
 
     def _requests(self, dialect: IDialect) -> Iterator[Message]:
         codec = dialect.server_codec()

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import TypeVar
 
 from attrs import evolve
 
+from .._probe.shrinking import shrink
 from .._wire.errors import Disconnected
 from .conversation import Conversation
-from .target import Finding, Kind, Target
-
-T = TypeVar("T")
+from .target import Finding, Target
 
 _REPLAYS = 3
 
@@ -34,17 +32,29 @@ class Shrinker:
             for _ in range(_REPLAYS):
                 if await self._shows(self._best.conversation):
                     return evolve(self._best, repeats=True)
-                if self._target.broken and not self._target.subject.process:
+                if self._target.broken and not self._target.server.process:
                     break
+            if self._best.fatal and self._target.server.process:
+                for earlier in self._pasts():
+                    if await self._shows(evolve(self._best.conversation, earlier=earlier)):
+                        return evolve(self._best, repeats=True)
             return evolve(self._best, repeats=False)
         return self._best
 
+    def _pasts(self) -> list[tuple[Conversation, ...]]:
+        """What may have worn the server out: mere connections, or logins, or all that was sent."""
+        past = self._best.past
+        plain = [(Conversation(login, ()),) * (len(past) + 1) for login in (False, True)]
+        return [*plain[: 2 if self._target.login else 1], past] if past else []
+
     async def shrink(self, seconds: float) -> Finding:
-        self._deadline = self._target.subject.reactor.seconds() + seconds
+        self._deadline = self._target.server.reactor.seconds() + seconds
         with suppress(_OutOfTime, Disconnected):
             await self._try(evolve(self._best.conversation, leaves=False))
             await self._try(evolve(self._best.conversation, login=False))
-            await _minimize(self._packets, self._try_packets)
+            if len(set(earlier := self._best.conversation.earlier)) > 1:
+                await shrink(earlier, self._try_earlier)
+            await shrink(self._packets, self._try_packets)
             if len(self._packets) > 1:
                 await self._try_packets([b"".join(self._packets)])
             for index in reversed(range(len(self._packets))):
@@ -61,7 +71,10 @@ class Shrinker:
         async def shows(kept: Sequence[int]) -> bool:
             return await self._try_packets([*before, bytes(kept), *after])
 
-        await _minimize(self._packets[index], shows)
+        await shrink(self._packets[index], shows)
+
+    async def _try_earlier(self, earlier: Sequence[Conversation]) -> bool:
+        return await self._try(evolve(self._best.conversation, earlier=tuple(earlier)))
 
     async def _try_packets(self, packets: Sequence[bytes]) -> bool:
         return await self._try(
@@ -70,8 +83,8 @@ class Shrinker:
 
     async def _try(self, conversation: Conversation) -> bool:
         target = self._target
-        if target.subject.reactor.seconds() > self._deadline or (
-            target.broken and not target.subject.process
+        if target.server.reactor.seconds() > self._deadline or (
+            target.broken and not target.server.process
         ):
             raise _OutOfTime
         if conversation == self._best.conversation or conversation in self._tried:
@@ -88,24 +101,11 @@ class Shrinker:
 
     async def _shows(self, conversation: Conversation) -> bool:
         findings = await self._target.play(conversation)
-        if self._target.subject.process and any(each.kind is Kind.CLOSES for each in findings):
-            findings = await self._target.play(conversation)  # it may just have been worn out
+        is_worn = not conversation.earlier and any(each.fatal and each.past for each in findings)
+        if is_worn and self._target.server.process:
+            findings = await self._target.play(conversation)  # This time the server is fresh.
         for finding in findings:
             if finding.is_like(self._best):
                 self._best = finding
                 return True
         return False
-
-
-async def _minimize(items: Sequence[T], shows: Callable[[Sequence[T]], Awaitable[bool]]) -> None:
-    """Leave out ever smaller runs of items, for as long as what remains still shows the fault."""
-    size = len(items)
-    while size:
-        start = 0
-        while start < len(items):
-            rest = [*items[:start], *items[start + size :]]
-            if await shows(rest):
-                items = rest
-            else:
-                start += size
-        size = (size + 1) // 2 if size > 1 else 0

@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 import re
-import socket
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from enum import Enum
 
-from attrs import frozen
-from twisted.internet.endpoints import TCP4ClientEndpoint
-from twisted.internet.interfaces import IStreamClientEndpoint
+from attrs import evolve, frozen
 
 from .._client.logins import logins
-from .._probe.probe import Probe
-from .._probe.subject import Condition, Health, Subject
-from .._support.text import MASK, quote
+from .._history import events
+from .._judges import access, judge, service, wire
+from .._judges.judgement import Failure, Judgement, Verdict
+from .._judges.senders import Accounts
+from .._probe.clients import Client
+from .._probe.evidence import Evidence
+from .._probe.player import BrokeDown, Player, Settings
+from .._probe.server import ServerUnderTest
 from .._support.timing import sleep
-from .._wire.errors import Disconnected, LoginFailed, ProtocolError, TimedOut
-from .._wire.messages import Accepted, Done, LoggedIn, UserList
+from .._wire.errors import Disconnected, LoginFailed, TimedOut
+from .._wire.messages import Login, Request
 from .conversation import Conversation, with_token
 
 _BETWEEN_PACKETS = 0.005
 _LAST_WORDS = 0.1
-_GUESSER = "127.0.0.2"
 
 
 class Kind(Enum):
@@ -31,6 +33,9 @@ class Kind(Enum):
     CLOSES = "accepts-and-closes"
     GRAMMAR = "grammar"
     NO_LOGIN = "obeyed-without-login"
+
+
+_KIND_OF = {Failure.DIED: Kind.CRASH, Failure.FROZE: Kind.HANG, Failure.CLOSES: Kind.CLOSES}
 
 
 @frozen
@@ -42,6 +47,8 @@ class Finding:
     """What tells it from other findings of its kind, such as the signal."""
     repeats: bool | None = None
     """None if we could not try."""
+    past: tuple[Conversation, ...] = ()
+    """What the server had been through since its start."""
 
     @property
     def fatal(self) -> bool:
@@ -52,152 +59,141 @@ class Finding:
 
 
 class Target:
-    def __init__(self, subject: Subject) -> None:
-        self.subject = subject
-        self.dialect = subject.url.dialect
+    """Each conversation is judged in a history of its own, which begins with a healthy visit."""
+
+    def __init__(self, server: ServerUnderTest) -> None:
+        self.server = server
+        self.dialect = server.url.dialect
+        self.login: Request | None = None
         self.refused_logins = 0
         self.broken = False
-        self._guessing_endpoint = _guessing_endpoint(subject)
+        self._visit: Sequence[events.Event] = ()
+        self._past: list[Conversation] = []
+        self._connections = 0
         self._closes_after_us = False
-        self._secrets = {subject.url.password or ""} - {""}
 
     async def prepare(self) -> Finding | None:
         """Learn how the server behaves when all is well. Raises if it cannot be reached."""
-        subject = self.subject
-        if subject.process:
-            await subject.start()
-        else:
-            await subject.leave(await subject.connect())
-        await sleep(subject.reactor, _LAST_WORDS)
-        if finding := await self._death("at its first connection", login=False):
-            return finding
-        if subject.url.password is not None and not await self._find_login():
-            if finding := await self._death("at a login", login=True):
-                return finding
-            raise LoginFailed("login failed: the server does not take the URL's credentials")
-        probe = await subject.connect()
-        if not await subject.is_answered(probe, 3 * subject.timeout):
-            raise TimedOut(f"{subject.url} does not answer in {self.dialect.name}")
-        self._closes_after_us = await subject.leave(probe, subject.timeout)
-        return None
+        url = self.server.url
+        await self.server.start()
+        await sleep(self.server.reactor, _LAST_WORDS)
+        for self.login in logins(url) if url.password is not None else [None]:
+            player = self._new_player()
+            try:
+                is_in = await self._pay_a_visit(player)
+            except BrokeDown:
+                return self._first_breakdown(player)
+            finally:
+                await player.finish(())
+            if is_in:
+                self._visit = player.transcript.events
+                return None
+        raise LoginFailed("login failed: the server does not take the URL's credentials")
 
-    async def _death(self, when: str, *, login: bool) -> Finding | None:
-        condition = await self.subject.examine()
-        if condition.health is Health.CLOSES:
-            raise Disconnected(f"{self.subject.url} accepts each connection and closes it at once")
-        if condition.health is not Health.DEAD:
-            return None
-        return self._illness(condition, Conversation(login, ()), f" {when}")
+    def _new_player(self) -> Player:
+        admin = self.login if isinstance(self.login, Login) else None
+        player = Player(self.server, Settings(Accounts(admin)), self._visit)
+        player.mark = "fuzz"
+        return player
+
+    async def _pay_a_visit(self, player: Player) -> bool:
+        """Return whether the login works, if there is one."""
+        client = Client("visitor", self.login, enters=bool(self.login))
+        is_in = await player.enter(client)
+        self._closes_after_us = await player.clients.leave(client, self.server.timeout)
+        await player.examine()
+        asked = [each for each in player.transcript.exchanges if each.needs_a_reply]
+        if asked and not any(each.received for each in asked):
+            raise TimedOut(f"{self.server.url} does not answer in {self.dialect.name}")
+        return bool(is_in) or not self.login
+
+    def _first_breakdown(self, player: Player) -> Finding:
+        has_logged_in = any(each.kind is Login for each in player.transcript.exchanges)
+        *_, finding = self._findings(player, Conversation(has_logged_in, ()))
+        if finding.kind is Kind.CLOSES:
+            raise Disconnected(f"{self.server.url} accepts each connection and closes it at once")
+        return finding
 
     async def play(self, conversation: Conversation) -> list[Finding]:
-        """Raises Disconnected if the last one broke the server, and it does not start again."""
-        if self.broken and self.subject.process:
-            await self.subject.restart()
-        findings = []
-        with suppress(Disconnected, TimedOut):  # its condition tells what that means
-            findings = await self._converse(conversation)
-        if not (condition := await self.subject.examine()).well:
-            findings = [each for each in findings if not each.fatal]
-            findings.append(self._illness(condition, conversation))
-        self.broken = any(finding.fatal for finding in findings)
+        """Raises Disconnected if the server must start again, and does not."""
+        if self.server.process and (self.broken or (conversation.earlier and self._past)):
+            await self.server.restart()
+            self._past, self._connections = [], 0
+        for at, earlier in enumerate(conversation.earlier):
+            if fatal := [each for each in await self._play_one(earlier) if each.fatal]:
+                enough = evolve(earlier, earlier=conversation.earlier[:at])
+                return [evolve(each, conversation=enough) for each in fatal]
+        return await self._play_one(conversation)
+
+    async def _play_one(self, conversation: Conversation) -> list[Finding]:
+        player, has_ended = self._new_player(), True
+        known = len(player.transcript.connections)
+        with suppress(BrokeDown):
+            has_ended = await self._converse(player, conversation)
+            await player.examine()
+        findings = list(self._findings(player, conversation))
+        await player.finish(())
+        if not (has_ended or any(each.fatal for each in findings)):
+            why = "the server neither finished nor closed the connection"
+            findings.append(Finding(Kind.HANG, why, conversation))
+        findings = [evolve(each, past=tuple(self._past)) for each in findings]
+        self.broken = any(each.fatal for each in findings)
+        self._past.append(evolve(conversation, earlier=()))
+        self._connections += len(player.transcript.connections) - known
         return findings
 
-    def _illness(self, condition: Condition, conversation: Conversation, when: str = "") -> Finding:
-        if condition.health is Health.CLOSES:
-            why = f"after {self.subject.served} connections it closes every new one at once"
-            return Finding(Kind.CLOSES, why, conversation)
-        if condition.health is Health.FROZEN:
-            return Finding(
-                Kind.HANG, "the server is still there, and answers nobody", conversation, "all"
-            )
-        why = f"the server died{when}" + (f": {condition.fate}" if condition.fate else "")
-        return Finding(
-            Kind.CRASH,
-            self._masked(why),
-            conversation,
-            condition.fate.how if condition.fate else "",
-        )
-
-    def _masked(self, text: str) -> str:
-        for secret in self._secrets:
-            text = text.replace(secret, MASK)
-        return text
-
-    async def _converse(self, conversation: Conversation) -> list[Finding]:
-        subject, guesses = self.subject, conversation.guesses(self.dialect)
-        probe = await subject.connect(self._guessing_endpoint if guesses else None)
-        if conversation.login and subject.login:
-            await probe.log_in(subject.login, subject.timeout)
-            self.refused_logins += not guesses and not probe.logged_in
-        token = probe.last_reply.token if isinstance(probe.last_reply, LoggedIn) else None
+    async def _converse(self, player: Player, conversation: Conversation) -> bool:
+        """Return whether the connection ended as it does when all is well."""
+        login = self.login if conversation.login else None
+        guesses = conversation.guesses(self.dialect)
+        client = Client("fuzzer", login, enters=bool(login), guesses=guesses)
+        await player.enter(client)
+        if not (probe := player.clients.probe_of(client)):
+            self.refused_logins += not (guesses or player.can_enter(client))
+            return True
+        replies = probe.connection.items[events.Kind.SERVER]
+        token = next(filter(None, (getattr(e.message, "token", None) for e in replies)), None)
         packets = [with_token(self.dialect, p, token) if token else p for p in conversation.packets]
         last = packets.pop() if conversation.leaves and packets else b""
         for packet in packets:
-            if not probe.closed:
+            if probe.is_open:
                 probe.send(packet)
-                await _let_it_answer(probe)
+                await _let_it_answer(player, replies)
         if conversation.leaves:
-            probe.send_and_go(last)
-            await sleep(subject.reactor, _LAST_WORDS / 2)
-            return []
-        closed = await subject.leave(
-            probe, 3 * subject.timeout if self._closes_after_us else _LAST_WORDS
-        )
-        findings = self._judge(probe, conversation)
-        if self._closes_after_us and not closed:
-            findings.append(
-                Finding(
-                    Kind.HANG, "the server neither finished nor closed the connection", conversation
-                )
-            )
-        return findings
+            probe.send_and_close(last)
+            await sleep(self.server.reactor, _LAST_WORDS / 2)
+            return True
+        patience = 3 * self.server.timeout if self._closes_after_us else _LAST_WORDS
+        return await player.clients.leave(client, patience) or not self._closes_after_us
 
-    def _judge(self, probe: Probe, conversation: Conversation) -> list[Finding]:
-        found: dict[Kind, Finding] = {}
-        spare_oks = conversation.harmless_requests(self.dialect)
-        for heard in [*probe.replies, *probe.readings]:
-            message, sent = heard.message, f"it sent {self._masked(quote(heard.data))}"
-            spare_oks -= isinstance(message, Done)
-            if isinstance(message, ProtocolError):
-                keyword = re.split(rb"[^A-Za-z]", heard.data, maxsplit=1)[0][:12].decode()
-                found[Kind.GRAMMAR] = Finding(
-                    Kind.GRAMMAR, f"{sent}: {message}", conversation, keyword
-                )
-            elif not conversation.login and (
-                isinstance(message, Accepted | UserList) or spare_oks < 0
-            ):
-                found.setdefault(
-                    Kind.NO_LOGIN,
-                    Finding(Kind.NO_LOGIN, f"{sent} to a client with no login", conversation),
-                )
-        return list(found.values())
+    def _findings(self, player: Player, conversation: Conversation) -> Iterator[Finding]:
+        case, evidence = player.case(), Evidence([player])
 
-    async def _find_login(self) -> bool:
-        subject = self.subject
-        for login in logins(subject.url):
-            with suppress(Disconnected, TimedOut):
-                probe = await subject.connect()
-                await probe.log_in(login, 3 * subject.timeout)
-                await subject.leave(probe)
-                if probe.logged_in:
-                    subject.login = login
-                    return True
-        return False
+        def finding(kind: Kind, judgement: Judgement, symptom: str = "") -> Finding:
+            seen = judgement.received if judgement.failure is None else None
+            why = evidence.sentence(judgement.why) or ""
+            why += f": it sent {evidence.packets(seen[-1:])}" if seen else ""
+            return Finding(kind, why, conversation, symptom)
+
+        for each in _failures(judge(case, [wire.ends, wire.unreadable]))[:1]:
+            keyword = re.split(rb"[^A-Za-z]", (each.received or [b""])[0], maxsplit=1)[0]
+            yield finding(Kind.GRAMMAR, each, keyword[:12].decode() * (each.check == "wording"))
+        if not conversation.login:
+            for each in _failures(judge(case, [access.breaches, access.stray_successes]))[:1]:
+                yield finding(Kind.NO_LOGIN, each)
+        for each in service.breakdown(case):
+            kind = _KIND_OF[each.failure or Failure.DIED]
+            if kind is Kind.CLOSES:
+                count = self._connections + len(case.connections)
+                each = evolve(each, why=f"after {count} connections it closes each new one at once")
+            symptom = each.place or each.signal or "all" * (kind is Kind.HANG)
+            yield finding(kind, each, symptom)
 
 
-async def _let_it_answer(probe: Probe) -> None:
-    known = len(probe.replies)
-    await probe.until(lambda: len(probe.replies) > known, _BETWEEN_PACKETS)
+def _failures(judgements: list[Judgement]) -> list[Judgement]:
+    return [each for each in judgements if each.verdict is Verdict.FAIL]
 
 
-def _guessing_endpoint(subject: Subject) -> IStreamClientEndpoint | None:
-    """A second loopback address for wrong passwords, so that a throttle spares the good login."""
-    url = subject.url
-    if url.tls or url.host not in ("127.0.0.1", "localhost"):
-        return None
-    try:
-        with socket.socket() as trial:
-            trial.bind((_GUESSER, 0))
-    except OSError:
-        return None
-    return TCP4ClientEndpoint(subject.reactor, "127.0.0.1", url.port, bindAddress=(_GUESSER, 0))
+async def _let_it_answer(player: Player, replies: Sequence[object]) -> None:
+    known = len(replies)
+    await player.recorder.until(lambda: len(replies) > known, _BETWEEN_PACKETS)

@@ -1,1 +1,1 @@
-"""What check, fuzz and the testing tools share."""
+"""Playing clients against a server under test, and writing down the history."""

@@ -1,15 +1,28 @@
-"""Logins that are nearly right, which no codec would write."""
+"""Requests that are nearly right, which no codec would write."""
 
 from __future__ import annotations
 
+import re
+from contextlib import suppress
 from typing import Any
 
 from attrs import evolve
 
-from .._wire.abilities import can_ask
+from .._wire.abilities import can_ask, read_all, sendable_actions
+from .._wire.errors import ProtocolError
 from .._wire.framing import split
 from .._wire.interfaces import IDialect, framing_of
-from .._wire.messages import Login, Request, Role, TokenLogin, WithToken
+from .._wire.messages import (
+    Action,
+    Command,
+    Hello,
+    Login,
+    Reason,
+    Request,
+    Role,
+    TokenLogin,
+    WithToken,
+)
 
 
 def wrong_login(dialect: IDialect, user: str | None, real: str | None) -> Login | None:
@@ -23,28 +36,48 @@ def wrong_login(dialect: IDialect, user: str | None, real: str | None) -> Login 
     return None
 
 
-def near_misses(secret: str) -> dict[str, str]:
-    """What careless comparisons take for the secret, by the words that describe each."""
-    misses = {
-        "an empty": "",
-        "a cut-short": secret[:-1].strip(),
-        "a lengthened": secret + secret[-1],
-        "an other-case": secret.swapcase(),
-    }
-    firsts = {miss: what for what, miss in reversed(misses.items()) if miss != secret}
-    return {what: miss for miss, what in reversed(firsts.items())}
-
-
 def with_secret(dialect: IDialect, request: Login | TokenLogin | WithToken, secret: str) -> bytes:
     """The request's bytes, with any text at all in place of its password or token."""
     marker = request.password if isinstance(request, Login) else request.token or ""
     if secret and can_ask(dialect, plain := _holding(request, secret)):
         return dialect.client_codec().encode(plain)
+    data = dialect.client_codec().encode(request)
+    return b"".join(replaced(dialect, marker.encode(), secret.encode(), data))
+
+
+def replaced(dialect: IDialect, old: bytes, new: bytes, data: bytes) -> list[bytes]:
+    """A request with other text in the last place of some; no packet if that does not fit."""
     framing = framing_of(dialect, "client")
-    frames, _ = split(framing, dialect.client_codec().encode(request))
-    return b"".join(
-        framing.wrap(secret.encode().join(f.rsplit(marker.encode(), 1))) for f in frames
-    )
+    frames, _ = split(framing, data)
+    for at, frame in reversed([*enumerate(frames)]):
+        head, found, tail = frame.rpartition(old)
+        if found:
+            if tail.startswith(b"  "):  # The padding keeps what follows in its column.
+                padded = len(old) + len(tail) - len(tail.lstrip(b" "))
+                new, tail = new.ljust(padded), tail.lstrip(b" ")
+            frames[at] = head + new + tail
+            with suppress(ProtocolError):
+                return [b"".join(map(framing.wrap, frames))]
+    return []
+
+
+def framed(dialect: IDialect, frame: bytes) -> bytes:
+    """Any bytes as a request. What does not fit the framing goes as it is."""
+    with suppress(ProtocolError):
+        return framing_of(dialect, "client").wrap(frame)
+    return frame
+
+
+def word_for(dialect: IDialect, action: Action) -> bytes:
+    """The last word of a command that not all commands have."""
+
+    def words(action: Action) -> list[bytes]:
+        data = dialect.client_codec().encode(Command(action))
+        return re.findall(rb"[^\W_]+", b" ".join(split(framing_of(dialect, "client"), data)[0]))
+
+    others = [words(each) for each in sendable_actions(dialect) if each is not action]
+    own = [word for word in words(action) if not all(word in each for each in others)]
+    return (own or words(action) or [b"?"])[-1]
 
 
 def _holding(request: Any, secret: str) -> Request:
@@ -52,3 +85,16 @@ def _holding(request: Any, secret: str) -> Request:
         request, **{"password" if isinstance(request, Login) else "token": secret}
     )
     return holding
+
+
+def nameless_hello(dialect: IDialect) -> bytes | None:
+    """A hello with its name left out, if the dialect has a refusal for that."""
+    if can_ask(dialect, hello := Hello("checker")):
+        framing = framing_of(dialect, "client")
+        frames, _ = split(framing, dialect.client_codec().encode(hello))
+        data = b"".join(framed(dialect, each.replace(b"checker", b"").strip()) for each in frames)
+        try:
+            read_all(dialect, "client", data)
+        except ProtocolError as error:
+            return data if error.reason is Reason.MISSING_NAME else None
+    return None

@@ -78,6 +78,14 @@ def cork(transport: object) -> None:
     _set(transport, [(socket.IPPROTO_TCP, getattr(socket, name), 1) for name in names])
 
 
+def narrow(transport: object) -> None:
+    """Ask for small segments and a small buffer, so that the peer's buffer soon fills up."""
+    options = [(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)]
+    if hasattr(socket, "TCP_MAXSEG"):
+        options.append((socket.IPPROTO_TCP, socket.TCP_MAXSEG, 536))
+    _set(transport, options)
+
+
 def _set(transport: object, options: list[tuple[int, int, int]]) -> None:
     *_, transport = layers(transport)
     if handle := socket_of(transport):

@@ -103,6 +103,14 @@ def names_users(dialect: IDialect) -> bool:
     return has_login(dialect) and not can_ask(dialect, Login(None, "1234", Role.ADMIN))
 
 
+def states_role(dialect: IDialect) -> bool:
+    """Whether a password login says which role it is for."""
+    own, claim = (Login("ana", "1234", role) for role in Role)
+    if not (can_ask(dialect, own) and can_ask(dialect, claim)):
+        return False
+    return dialect.client_codec().encode(own) != dialect.client_codec().encode(claim)
+
+
 def optional_reply(request: Message) -> Message | None:
     """The reply to a request that a dialect may leave unanswered; None for any other."""
     match bare(request):

@@ -158,6 +158,19 @@ class Splitter:
     def rest(self) -> bytes:
         return bytes(self._data)
 
+    @property
+    def waiting(self) -> int:
+        """How many bytes the ``rest`` has."""
+        return len(self._data)
+
+    def skip(self, byte: bytes) -> bytes:
+        """Drop each such byte that stands where a frame should begin, and return them."""
+        if self._cutting or not self._data.startswith(byte):
+            return b""
+        count = len(self._data) - len(self._data.lstrip(byte))
+        del self._data[:count]
+        return byte * count
+
     def feed(self, data: bytes) -> None:
         self._data += data
 

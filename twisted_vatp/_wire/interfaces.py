@@ -63,7 +63,7 @@ class Rules:
     """Telemetry always goes by UDP, to this port at the connection's own address."""
 
     unspecified: frozenset[object] = field(default=frozenset(), converter=_as_set)
-    """Message types and Reasons whose wording ``vatp check`` must not demand of a server."""
+    """Message types, Reasons and Actions that ``vatp check`` must not demand of a server."""
 
     telemetry_pattern: str | None = None
     """What ``vatp check`` demands of a reading, where the codec reads more than is allowed."""

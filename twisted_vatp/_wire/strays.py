@@ -31,3 +31,9 @@ def passed_over(codec: ICodec) -> bool:
     """Whether a table has taken the last frame for a line that means nothing."""
     row = getattr(codec, "last_row", None)
     return row is not None and row.kind is None
+
+
+def is_a_variant(codec: ICodec) -> bool:
+    """Whether a table has read the last frame by a row that it never writes."""
+    row = getattr(codec, "last_row", None)
+    return row is not None and not row.source.writes

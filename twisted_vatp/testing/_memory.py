@@ -46,8 +46,10 @@ class _End(StringTransport):
 
     def write(self, data: bytes) -> None:
         if not self.disconnecting:
+            # Bytes that wait already have a turn to come, and a Clock is slow with many calls.
+            if not self.io.tell():
+                self._clock.callLater(0, self.pump)
             super().write(data)
-            self._clock.callLater(0, self.pump)
 
     def writeSequence(self, data: Iterable[bytes]) -> None:
         self.write(b"".join(data))

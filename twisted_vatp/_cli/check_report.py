@@ -1,0 +1,85 @@
+"""The report of ``vatp check``, for people and as JUnit XML."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from xml.etree import ElementTree
+
+import click
+
+from .._check import Report, Result, Verdict
+
+_COLOURS = {Verdict.PASS: "green", Verdict.FAIL: "red", Verdict.WARNING: "yellow"}
+
+
+def others(report: Report, *, shows_all: bool) -> Iterator[str]:
+    """A line for each check that found nothing."""
+    for result in report.results:
+        if result.verdict in (Verdict.PASS, Verdict.SKIPPED) and (result.applies or shows_all):
+            yield _paragraph(result)
+
+
+def summary(report: Report) -> Iterator[str]:
+    if report.unchecked_access:
+        yield f"Access was not fully checked: {', '.join(report.unchecked_access)}."
+    tally = Counter(result.verdict for result in report.results)
+    line = ", ".join(f"{tally[verdict]} {verdict.value}" for verdict in Verdict)
+    if skipped := tally[Verdict.SKIPPED]:
+        apart = sum(not result.applies for result in report.results)
+        line += f" ({skipped - apart} not checked, {apart} not in this dialect)"
+    yield f"{len(report.results)} checks: {line}"
+
+
+def findings(report: Report) -> Iterator[str]:
+    for result in report.findings:
+        yield "\n" + _paragraph(result)
+    for first in report.findings[:1]:
+        yield f"\nMend {first.name} first. To run that check alone, add --only={first.name}"
+
+
+def _evidence(result: Result) -> list[str]:
+    parts = {
+        "sent": result.sent,
+        "expected": result.expected,
+        "received": result.received,
+        "to repeat": result.steps,
+        "in C": result.advice,
+    }
+    lines = []
+    for name, text in parts.items():
+        for at, line in enumerate(text.split("\n") if text else ()):
+            lines.append(f"{'' if at else name + ':':<11}{line}")
+    return lines
+
+
+def _paragraph(result: Result) -> str:
+    verdict = click.style(f"{result.verdict.value:<8}", fg=_COLOURS.get(result.verdict))
+    headline = f"{verdict} {result.name}" + (f": {result.why}" if result.why else "")
+    return "\n           ".join([headline, *_evidence(result)])
+
+
+def junit(name: str, results: list[Result]) -> str:
+    tally = Counter(result.verdict for result in results)
+    counts = {
+        "tests": len(results),
+        "failures": tally[Verdict.FAIL],
+        "errors": 0,
+        "skipped": tally[Verdict.SKIPPED],
+    }
+    suite = ElementTree.Element("testsuite", {k: str(v) for k, v in counts.items()}, name=name)
+    for result in results:
+        case = ElementTree.SubElement(
+            suite, "testcase", classname="vatp.check", name=result.name, time=str(result.seconds)
+        )
+        lines = _evidence(result)
+        for other in result.also:
+            lines += [f"also: {other.why}", *_evidence(other)]
+        if result.verdict is Verdict.WARNING:
+            text = "\n".join([f"warning: {result.why}", *lines])
+            ElementTree.SubElement(case, "system-out").text = text
+        elif result.verdict is not Verdict.PASS:
+            tag = "failure" if result.verdict is Verdict.FAIL else "skipped"
+            ElementTree.SubElement(case, tag, message=result.why or "").text = "\n".join(lines)
+    ElementTree.indent(suite)
+    return ElementTree.tostring(suite, encoding="unicode") + "\n"
