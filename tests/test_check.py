@@ -8,6 +8,7 @@ from checked import check_in_memory, check_toy
 from processes import DIALECTS, TOY, free_ports, posix, vatp
 from twisted_vatp import get_dialect
 from twisted_vatp._check import CHECKS
+from twisted_vatp._cli import check_report
 from world import World
 
 NONE_OF_THE_FIVE = {"request-token", "role", "logout", "poll", "stop", "unsubscribe"}
@@ -164,6 +165,37 @@ def test_a_top_speed_that_the_battery_cannot_reach_is_not_called_a_pass():
         world.clock, get_dialect("token"), world.factory("token"), only=["top-speed"]
     )
     assert (results.found, results["top-speed"].verdict.value) == ({}, "skipped")
+
+
+def test_if_access_could_not_be_checked_the_summary_says_so_first():
+    world = World()
+    results = check_in_memory(
+        world.clock, get_dialect("token"), world.factory("token"), read_only=True
+    )
+    first, tally = check_report.summary(results.report)
+    assert first.startswith("Access was not fully checked: ")
+    assert ("command-without-login" in first, " 0 fail" in tally) == (True, True)
+
+
+def test_what_the_dialect_lacks_is_shown_only_when_asked():
+    report = check_toy("colon", only=["greeting", "ping"]).report
+    assert [len([*check_report.others(report, shows_all=each)]) for each in (False, True)] == [1, 2]
+
+
+def test_a_nearly_right_token_proves_nothing_where_no_token_works():
+    assert check_toy("token", "no-token")["nearly-right-token"].verdict.value == "skipped"
+
+
+@pytest.mark.parametrize("fault", ["no-token", "token-case", "no-newline"])
+def test_no_token_is_shown(fault):
+    results = check_toy("token", fault, run=True)
+    assert results.found
+    assert "feedc0de" not in repr(results.report).lower()
+
+
+def test_a_finding_is_shrunk_to_the_steps_that_matter():
+    steps = check_toy("colon", "open-door", run=True)["command-without-login"].steps
+    assert re.fullmatch(r"client 1 connects\nclient 1 sends 'CMD:\w+\\n'", steps), steps
 
 
 def check(url, *options):

@@ -16,6 +16,8 @@ from twisted_vatp._probe.process import exit_of
 from twisted_vatp._probe.server import ServerUnderTest
 from twisted_vatp.testing._memory import wait
 
+NOTHING = {"login": False, "packets": []}
+
 
 def fuzz(url, *options, cwd):
     done = vatp("fuzz", url, "--json", "--seed=1", *options, cwd=cwd)
@@ -186,6 +188,14 @@ def test_a_seed_fixes_the_conversations():
         (["--replay=saved"], '{"dialect": "colon"}', 2, "in 'colon', and the URL says rfc"),
         (["--replay=saved"], '{"login": false, "packets": [1]}', 2, "Latin-1 strings"),
         (["--replay=saved"], '{"login": true, "packets": []}', 2, "needs credentials"),
+        (["--replay=saved"], '{"login": false, "packets": [], "earlier": 1}', 2, "must be a list"),
+        (["--replay=saved"], '{"login": false, "packets": [], "earlier": [1]}', 2, "Latin-1"),
+        (
+            ["--replay=saved"],
+            json.dumps(NOTHING | {"earlier": [NOTHING | {"times": 0}]}),
+            2,
+            "times",
+        ),
     ],
 )
 def test_what_stops_it(tmp_path, options, content, status, complaint):

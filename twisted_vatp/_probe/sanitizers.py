@@ -17,7 +17,7 @@ _FRAME = re.compile(
     r"(?:(?P<file>[^(\n].*?):(?P<line>\d+)|\((?P<module>[^+\n]+))",
     re.MULTILINE,
 )
-_LIBRARY = re.compile(r"sanitizer|compiler-rt|interceptor|sysdeps|^/usr/(include|lib)|\.so\b")
+_LIBRARY = re.compile(r"libsanitizer/|compiler-rt/|sysdeps/|/csu/|^/usr/(include|lib)|\.so\b")
 
 
 @frozen
