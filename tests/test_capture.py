@@ -71,7 +71,7 @@ def test_a_log_has_remarks_bad_messages_and_several_connections():
             SKIPPING,
             "line 1: a line of the log that holds no message",
             "line 7: neither side of proto has this type of message",
-            "line 8: bad speed: 'fast' is not a plain number, in the row 'DATA speed={speed} "
+            "line 8: bad speed: expected a number, in the row 'DATA speed={speed} "
             "battery={battery} temp={temperature} heading={heading:d} ts={timestamp}'",
             "2 more lines like line 1: 9, 10",
         ],
@@ -88,7 +88,7 @@ def test_our_own_audit_log(dialect):
 
 def test_repeated_errors_are_summed_up():
     assert decode("rfc", "".join(f"TELEM|x{n}:1:1:EAST\n" for n in range(547)))[1] == [
-        "line 1: 'TELEM|x0:1:1:EAST': bad speed: 'x0' is not a plain number, "
+        "line 1: 'TELEM|x0:1:1:EAST': bad speed: expected a number, "
         "in the row 'TELEM|{speed}:{battery}:{temperature}:{heading}'",
         "546 more lines like line 1: 2, 3, 4, 5, 6, …",
     ]
