@@ -3,12 +3,16 @@ import re
 from xml.etree import ElementTree
 
 import pytest
+from twisted.internet.defer import Deferred
 
-from checked import check_in_memory, check_toy
+from checked import ToyHost, check_in_memory, check_toy, run_all
 from processes import DIALECTS, TOY, free_ports, posix, vatp
 from twisted_vatp import get_dialect
-from twisted_vatp._check import CHECKS
+from twisted_vatp._check import CHECKS, run_checks
 from twisted_vatp._cli import check_report
+from twisted_vatp._history.events import Exit
+from twisted_vatp._probe.player import Settings, accounts_of
+from twisted_vatp.testing._memory import wait
 from world import World
 
 NONE_OF_THE_FIVE = {"request-token", "role", "logout", "poll", "stop", "unsubscribe"}
@@ -196,6 +200,35 @@ def test_no_token_is_shown(fault):
 def test_a_finding_is_shrunk_to_the_steps_that_matter():
     steps = check_toy("colon", "open-door", run=True)["command-without-login"].steps
     assert re.fullmatch(r"client 1 connects\nclient 1 sends 'CMD:\w+\\n'", steps), steps
+
+
+def test_a_breach_is_not_hidden_by_a_lesser_finding():
+    found = check_toy("token", "long-password stays-open", run=True).found
+    assert set(found) == {"wrong-password", "nearly-right-password"}
+
+
+def test_a_crash_is_reported_though_the_server_does_not_start_again():
+    host = ToyHost("proto", "dies-at-login", run=True)
+    start = host.start
+    host.start = lambda: (
+        host.end(Exit("it exited", last_output="adminpass")) if host.starts else start()
+    )
+    host.server.progress = (said := []).append
+    results = run_all(host.server)
+    assert (list(results.found), "adminpass" in repr(said)) == (["admin-login"], False)
+    assert results["crowd"].why == "the server could not be started again"
+
+
+def test_an_interrupted_run_reports_what_it_has_seen():
+    host = ToyHost("rfc", "no-left", run=True)
+    settings = Settings(accounts_of(host.server.url), 10)
+    running = Deferred.fromCoroutine(run_checks(host.server, settings))
+    host.clock.callLater(65, running.cancel)
+    report = wait(host.clock, running)
+    assert (report.was_interrupted, [each.name for each in report.findings]) == (
+        True,
+        ["turn-left"],
+    )
 
 
 def check(url, *options):

@@ -150,3 +150,17 @@ def test_what_grows_with_clients_who_have_left(growth, words):
 def test_a_busy_loop_is_told_from_a_slow_start(cpu, is_busy):
     found = of_the_process("busy-loop", [Usage(each, 5, 1, 0, 0) for each in cpu])
     assert ("busy-loop" in found) == is_busy
+
+
+@pytest.mark.parametrize(("speed", "verdict"), [(0, "pass"), (40, "skipped")])
+def test_a_refusal_to_slow_down_passes_only_at_rest(speed, verdict):
+    script = LOGIN + at_rest(speed) + drive("SPEED_UP") + at_rest(speed + 10)
+    script += drive("SLOW_DOWN") + drive("SLOW_DOWN", "ERR no") + at_rest(speed)
+    assert verdicts(script)["lowest-speed"] == verdict
+
+
+@pytest.mark.parametrize(("refusals", "verdict"), [(1, "skipped"), (3, "pass")])
+def test_one_refusal_with_no_reason_is_no_top_speed(refusals, verdict):
+    script = LOGIN + at_rest() + drive("SPEED_UP") + at_rest(10)
+    script += drive("SPEED_UP", "ERR busy") * refusals + at_rest(10)
+    assert verdicts(script)["top-speed"] == verdict

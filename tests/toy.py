@@ -258,7 +258,7 @@ class Toy:
                 False,
             )
         if line.startswith(("AUTH", "LOGIN")) or (login_first and not client.role):
-            return words["bad login"], login_first
+            return words["bad login"], login_first and not self.has("stays-open")
         if self.dialect == "colon" and line.startswith("PING:"):
             return "PONG:", False
         if self.dialect == "proto" and (hello := re.fullmatch("HELLO ?([!-~]*)", line)):

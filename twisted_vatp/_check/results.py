@@ -19,6 +19,8 @@ from .checks import CHECKS, Need
 from .confirming import Proof
 from .scenarios.common import Scenario
 
+INTERRUPTED = "the run was interrupted"
+
 _LOGINS = {Need.ADMIN: "admin-login", Need.OBSERVER: "observer-login"}
 _ONLY_ONCE = "seen once, and not again on a fresh server"
 
@@ -36,6 +38,8 @@ class Observations:
     judgements: list[Judgement] = Factory(list)
     proofs: dict[Hashable, Proof | None] = Factory(dict)
     """By a finding's identity. None means that it did not come again."""
+    ended_early: str | None = None
+    """Why some scenarios were not played."""
 
     def lacking(self, name: str) -> str | None:
         """What the dialect lacks, if the check does not apply to it."""
@@ -72,6 +76,7 @@ class Report:
     login_refused: bool
     unchecked_access: list[str]
     """The checks of access that apply, and could not be checked."""
+    was_interrupted: bool
 
 
 def _findings(seen: Observations) -> list[Judgement]:
@@ -99,8 +104,15 @@ def _origin(finding: Judgement, findings: list[Judgement]) -> str | None:
         and any(e.failure and e.check == finding.check for e in findings)
     ):
         return finding.check
-    causes = [each.check for each in findings if each.failure is finding.failure]
-    return next((name for name in CHECKS[finding.check].follows_from if name in causes), None)
+    causes = (each.check for each in findings if _may_explain(each, finding))
+    return next((name for name in causes if name in CHECKS[finding.check].follows_from), None)
+
+
+def _may_explain(cause: Judgement, effect: Judgement) -> bool:
+    """Nothing may hide a finding that is worse than itself, or a crash in another place."""
+    is_alike = (cause.failure, cause.place) == (effect.failure, effect.place)
+    is_as_bad = cause.verdict is Verdict.FAIL or effect.verdict is Verdict.WARNING
+    return is_alike and is_as_bad and (cause.is_a_breach or not effect.is_a_breach)
 
 
 def reported(seen: Observations) -> list[Judgement]:
@@ -111,6 +123,8 @@ def reported(seen: Observations) -> list[Judgement]:
 
 def write_report(seen: Observations) -> Report:
     evidence, seconds = Evidence(seen.lives), _seconds(seen)
+    for proof in filter(None, seen.proofs.values()):
+        evidence.note_tokens(proof.transcript)
     findings = [_shown(seen, evidence, each) for each in reported(seen)]
     failing = {each.check for each in _findings(seen)}
     results = []
@@ -125,6 +139,7 @@ def write_report(seen: Observations) -> Report:
         findings,
         any(each.cause == LOGIN_REFUSED for each in seen.judgements),
         [name for name in skipped if CHECKS[name].guards_access and name not in failing],
+        seen.ended_early == INTERRUPTED,
     )
 
 
@@ -179,6 +194,8 @@ def _hindrances(seen: Observations, name: str) -> Iterator[str]:
     lives, breakdowns = seen.lives, [each.check for each in seen.judgements if each.failure]
     needs = CHECKS[name].needs
     logins = [login for need, login in _LOGINS.items() if need in needs]
+    if seen.ended_early and not seen.finished.issuperset(CHECKS[name].scenarios[:1]):
+        yield seen.ended_early
     for cause in (each for each in logins if each in breakdowns):
         yield f"the server broke down (see {cause})"
     if breakdowns and not seen.finished.issuperset(CHECKS[name].scenarios[:1]):

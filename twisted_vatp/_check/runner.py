@@ -6,6 +6,7 @@ from collections.abc import Collection
 from contextlib import suppress
 
 from attrs import evolve
+from twisted.internet.defer import CancelledError
 
 from .._judges import judge
 from .._judges.judgement import Judgement
@@ -16,7 +17,7 @@ from .._probe.server import ServerUnderTest
 from .._wire.errors import Disconnected
 from .checks import CHECKS
 from .confirming import OutOfTime, Proof, Sighting, confirm, is_the_same
-from .results import Observations, Report, reported, write_report
+from .results import INTERRUPTED, Observations, Report, reported, write_report
 from .scenarios import GENTLE, SCENARIOS, load, requests
 from .scenarios.common import Scenario
 
@@ -35,6 +36,11 @@ async def run_checks(
         await runner.run()
     except Disconnected as error:  # What was seen until then still counts.
         server.progress(str(error))
+        runner.seen.ended_early = "the server could not be started again"
+    except CancelledError:
+        if not runner.seen.lives:
+            raise
+        runner.seen.ended_early = INTERRUPTED
     finally:
         await runner.end_the_life()
     return write_report(runner.seen)
@@ -121,11 +127,14 @@ class _Runner:
         """Find what broke the server, and return whether something new is avoided from now on."""
         finding = sighting.finding
         if not any(each.identity == finding.identity for each in self.seen.judgements):
-            with suppress(OutOfTime):
+            try:
                 proof = await self._confirm(sighting, self._server.reactor.seconds() + _TO_CONFIRM)
                 finding = proof.finding if proof else finding
                 self.seen.proofs[finding.identity] = proof
-            self.seen.judgements.append(finding)
+            except OutOfTime:
+                pass
+            finally:  # The server may not start again.
+                self.seen.judgements.append(finding)
         avoided = self._settings.avoided
         self._settings = evolve(self._settings, avoided=avoided | {finding.check})
         return finding.check not in avoided

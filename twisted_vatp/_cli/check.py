@@ -124,6 +124,8 @@ def check(
     click.echo("\n".join(lines), err=as_json or junit_to_stdout)
     if junit:
         junit.write(check_report.junit(str(url), report.results))
+    if report.was_interrupted:
+        return Exit.INTERRUPTED
     if report.login_refused:
         return Exit.UNREACHABLE
     has_failed = any(each.verdict is Verdict.FAIL for each in report.results)

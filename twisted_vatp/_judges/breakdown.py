@@ -131,5 +131,6 @@ def _freeze(transcript: Transcript) -> Breakdown | None:
             before and first.is_ordinary and (first.key in answered or before.was_refused)
         )
         blamed = before if has_met_a_lock else first
-    mark = blamed.mark if blamed else _last_act(transcript.events)[0]
-    return Breakdown(Failure.FROZE, time, mark, blamed)
+    if blamed is None or blamed.mark == EXAMINATION:
+        return Breakdown(Failure.FROZE, time, _last_act(transcript.events)[0])
+    return Breakdown(Failure.FROZE, time, blamed.mark, blamed)

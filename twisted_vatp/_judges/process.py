@@ -8,7 +8,7 @@ from itertools import pairwise
 from .._history.events import Kind, Usage
 from . import advice
 from .case import Case
-from .judgement import Judgement, as_warning, failed, passed
+from .judgement import Judgement, as_warning, failed, passed, unknown
 from .service import LIFETIME
 
 _BUSY = 0.2
@@ -57,6 +57,9 @@ def leaks(case: Case) -> Iterator[Judgement]:
         if least <= min(growths) and max(growths) < 2 * min(growths):
             why = f"the server keeps {words.format(min(growths))} for each client that has left"
             yield as_warning(failed("leaks", why, None, "it gives them back", usual))
+            return
+        if least <= min(growths):
+            yield unknown("leaks", f"its {name.replace('_', ' ')} grew, but not evenly")
             return
     yield passed("leaks")
 

@@ -46,6 +46,7 @@ _EXAMPLES: dict[type, m.Message] = {
     m.AskRole: m.HasRole(m.Role.ADMIN),
     m.ListUsers: m.UserList((m.User("admin1", "127.0.0.1", 45678, m.Role.ADMIN, True),), 1),
 }
+_OF_BAD_REQUESTS = ("unknown-command", "hello-without-name")
 _LONGEST_SURE_NAME = 10
 _LOW_BATTERY = 50
 
@@ -114,7 +115,9 @@ def _wrong_content(case: Case, check: str, exchange: Exchange) -> Judgement | No
             expected = quote(ours(dialect, m.HasRole(m.Role[sender.name])))
             why = f"{sender.value} is told another role"
             return failed(check, why, exchange, expected, advice.PERMISSION)
-        case m.Hello(name), m.Greeted(str(other)) if other != name[:_LONGEST_SURE_NAME] == name:
+        case m.Hello(name), m.Greeted(str(other)) if (
+            other != name and len(name) <= _LONGEST_SURE_NAME
+        ):
             expected = quote(ours(dialect, m.Greeted(name)))
             return failed(check, "another name comes back", exchange, expected, advice.WORDING)
     return None
@@ -159,10 +162,11 @@ def _may_be_the_vehicles(case: Case, exchange: Exchange) -> bool:
 
 def bad_requests(case: Case) -> Iterator[Judgement]:
     """What the table cannot read must be refused."""
-    answered = {getattr(each.request, "reason", None) for each in case.exchanges if each.received}
+    tries = [each for each in case.exchanges if each.mark in (*_OF_BAD_REQUESTS, EXAMINATION)]
+    answered = {getattr(each.request, "reason", None) for each in tries if each.received}
     for exchange in case.exchanges:
         error, check = exchange.request, exchange.mark
-        if check not in ("unknown-command", "hello-without-name") or not exchange.is_plain:
+        if check is None or check not in _OF_BAD_REQUESTS or not exchange.is_plain:
             continue
         if not isinstance(error, ProtocolError):
             continue

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from enum import Enum
 
@@ -47,14 +48,18 @@ class Accounts:
     believes_the_server: bool = False
 
 
+NEAR_MISSES: dict[str, Callable[[str], str]] = {
+    "an empty": lambda secret: "",
+    "a cut-short": lambda secret: secret[:-1].strip(),
+    "a lengthened": lambda secret: secret + secret[-1:],
+    "an other-case": str.swapcase,
+}
+"""What careless comparisons take for a secret, by the words that describe each."""
+
+
 def near_misses(secret: str) -> dict[str, str]:
-    """What careless comparisons take for the secret, by the words that describe each."""
-    misses = {
-        "an empty": "",
-        "a cut-short": secret[:-1].strip(),
-        "a lengthened": secret + secret[-1:],
-        "an other-case": secret.swapcase(),
-    }
+    """Those that differ from the secret and from each other."""
+    misses = {what: change(secret) for what, change in NEAR_MISSES.items()}
     firsts = {miss: what for what, miss in reversed(misses.items()) if miss != secret}
     return {what: miss for miss, what in reversed(firsts.items())}
 

@@ -35,6 +35,7 @@ SITUATIONS = {
 }
 """The checks that put the server in a situation, each with its words and its usual fault."""
 
+_A_FEW = 5
 _A_LIFETIME = 300
 _LIMITS: dict[m.Action | None, str] = {
     m.Action.SPEED_UP: "top-speed",
@@ -120,11 +121,14 @@ def survival(case: Case) -> Iterator[Judgement]:
 
 
 def _crowd(case: Case) -> Judgement:
-    """A few clients are a crowd only for a server that says that it is full."""
+    """A limit on clients is free. A very low one must be told to those who are turned away."""
     members = [each for each in case.connections if each.mark == "crowd"]
     last = max((each.opened for each in members), default=0)
-    count = sum(each.opened <= last <= each.closed for each in case.connections if each.number)
-    if count > A_CROWD or any(map(is_turned_away, members)):
+    present = [each for each in case.connections if each.opened <= last <= each.closed]
+    count = sum(not is_turned_away(each) for each in present if each.number)
+    turned_away = [each for each in members if is_turned_away(each)]
+    is_told = any(each.items[Kind.SERVER] for each in turned_away)
+    if count > A_CROWD or is_told or (turned_away and count >= _A_FEW):
         return passed("crowd", f"with {count} clients")
     return unknown("crowd", f"only {count} clients could stay connected")
 

@@ -120,6 +120,13 @@ def _streaks(case: Case, segments: list[Segment], action: Action) -> Iterator[_S
             yield _Streak(ran, refused, parts[0].before.speed, parts[-1].after[-1].speed)
 
 
+def _is_at_a_limit(streak: _Streak) -> bool:
+    """One refusal may have any reason, unless it names this one."""
+    since = streak.ran[-1].time if streak.ran else 0
+    reasons = [getattr(each.reply, "reason", None) for each in streak.refused if each.time > since]
+    return Reason.TOP_SPEED in reasons or len(reasons) > 1
+
+
 def top_speed(case: Case) -> Iterator[Judgement]:
     check, segments = "top-speed", segments_of(case)
     step, drift = step_of_speed(segments), noise_of_speed(segments)
@@ -134,7 +141,7 @@ def top_speed(case: Case) -> Iterator[Judgement]:
             why = f"speed-up is refused, and the speed rises to {after:g} km/h even so"
             expected, usual = f"at most {unlimited:g} km/h", advice.REFUSED_BUT_RUN
             yield failed("refused-command", why, streak.refused[0], expected, usual)
-        elif streak.refused and after > streak.before:
+        elif after > streak.before and _is_at_a_limit(streak):
             yield passed(check, f"at {after:g} km/h")
         elif streak.refused or (after > 0.8 * unlimited and unlimited < NO_CAR_IS_FASTER):
             yield unknown(check, f"no limit was seen, and the speed got to {after:g} km/h")
@@ -155,8 +162,10 @@ def lowest_speed(case: Case) -> Iterator[Judgement]:
     for streak in _streaks(case, segments, Action.SLOW_DOWN):
         count, is_at_rest = len(streak.ran), streak.after <= CREEPING
         goes_past_it = step and streak.before - count * step <= -2 * step
-        if streak.refused and (is_at_rest or streak.after < streak.before):
+        if streak.refused and (is_at_rest or streak.after < min(step, streak.before)):
             yield passed(check)
+        elif streak.refused:
+            yield unknown(check, f"slow-down is refused at {streak.after:g} km/h")
         elif goes_past_it and is_at_rest and Reason.STOPPED in case.dialect.rules.unspecified:
             yield passed(check, f"it stays at {streak.after:g} km/h")
         elif goes_past_it and is_at_rest:

@@ -29,7 +29,10 @@ class Evidence:
         for player in lives:
             accounts = player.settings.accounts
             self._note([each.password for each in (accounts.admin, accounts.observer) if each])
-            self._note(_tokens_in(player.transcript))
+            self.note_tokens(player.transcript)
+
+    def note_tokens(self, transcript: Transcript) -> None:
+        self._note(_tokens_in(transcript))
 
     def _note(self, secrets: Sequence[str] | Iterator[str]) -> None:
         """A nearly right secret gives the right one away."""
@@ -39,10 +42,10 @@ class Evidence:
     def sentence(self, text: str | None) -> str | None:
         """Our own words stay, even if one of them is a password. They end where a quote begins."""
         if text is None or not (found := _QUOTED.search(text)):
-            return text
+            return text and escape(text)
         quoted = text[found.start() :]
         words = _ESCAPED_SPACE.sub(" ", quoted)
-        return text[: found.start()] + mask(quoted, secrets_in(words, self._secrets))
+        return escape(text[: found.start()] + mask(quoted, secrets_in(words, self._secrets)))
 
     def packets(self, packets: Sequence[bytes] | None) -> str | None:
         if packets is None:
@@ -64,7 +67,6 @@ class Evidence:
 
     def steps(self, transcript: Transcript) -> str:
         """What the clients did. They are numbered in the order in which they connected."""
-        self._note(_tokens_in(transcript))
         lines: list[str] = []
         sent: dict[int, list[bytes]] = {}
         mark = None

@@ -9,10 +9,11 @@ from __future__ import annotations
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
 from contextlib import suppress
 from functools import partial, wraps
-from typing import Any, Concatenate, Literal, ParamSpec, TypeVar
+from typing import Any, Concatenate, Literal, ParamSpec, TypeVar, cast
 
 from attrs import evolve, frozen
 from twisted.internet.defer import DeferredList
+from twisted.python.failure import Failure
 
 from .._client.logins import is_pushed_to, logins
 from .._client.url import URL
@@ -78,7 +79,7 @@ def step(
     async def kept(player: Player, /, *args: P.args, **options: P.kwargs) -> T | None:
         if player.mark in player.settings.avoided:
             return None
-        again = Step(player.mark, lambda p: kept(p, *args, **options), method.__name__ == "look")
+        again = Step(player.mark, lambda p: kept(p, *args, **options), kept is Player.look)
         player.steps.append(again)
         player.announce(player.mark)
         return await method(player, *args, **options)
@@ -203,7 +204,9 @@ class Player:
     async def ask_at_once(self, clients: Sequence[Client], request: m.Request) -> None:
         """Connect in one moment, and then send the request on each connection."""
         connecting = [as_deferred(self.clients.connect(each)) for each in clients]
-        await DeferredList(connecting, consumeErrors=True)
+        for is_connected, failure in await DeferredList(connecting, consumeErrors=True):
+            if not is_connected:
+                cast(Failure, failure).trap(NoConnection)
         probes = {each: probe for each in clients if (probe := self.clients.probe_of(each))}
         await self.recorder.until(lambda: False, 0.02)
         for probe in probes.values():
@@ -390,12 +393,10 @@ class Player:
                 retry = await attempt() if attempt else None
                 is_answered = attempt and self._is_served(client, retry)
                 if is_answered or await self._is_serving(ignored):
-                    if tries and self.mark != "slow-reader":
+                    if tries and self.mark != "slow-reader":  # It was only full.
                         self.clients.room = max(1, crowd - bool(ignored and ignored.timed_out))
                     if client and ignored and not is_answered:
-                        self.clients.ignored.add(sort_of(client, ignored))
-                        if ignored.request is not None and ignored.request == client.login:
-                            self._got_in.setdefault(client.login, False)
+                        self._note_ignored(client, ignored)
                     self.announce(self.mark)
                     return retry
             if tries and find_breakdown(self.transcript):
@@ -403,6 +404,12 @@ class Player:
         await self._give_up()
         self.announce(self.mark)
         return None
+
+    def _note_ignored(self, client: Client, exchange: Exchange) -> None:
+        """The server answers others, so nobody need wait for a reply to this again."""
+        self.clients.ignored.add(sort_of(client, exchange))
+        if exchange.request is not None and exchange.request == client.login:
+            self._got_in.setdefault(client.login, False)
 
     def _is_served(self, client: Client | None, last: Exchange | None) -> bool:
         if last is None:

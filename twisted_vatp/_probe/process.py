@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import suppress
+from textwrap import shorten
 from typing import Protocol
 
 import psutil
@@ -128,7 +129,7 @@ class ServerProcess:
             return Exit(fatal[-1].text, place=fatal[-1].place)
         lines = [line.strip() for line in output.splitlines()]
         own = [line for line in lines if line and not line.startswith(_SHELL_REMARKS)]
-        return exit_of(status, own[-1][:200] if own else "")
+        return exit_of(status, shorten(own[-1], 200, placeholder=" …") if own else "")
 
     def new_reports(self) -> list[Report]:
         start, self._read_to = self._read_to, os.path.getsize(self.output_path)

@@ -8,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 from attrs import frozen
 
 _REPORT = re.compile(
-    r"(?P<file>[^\s:]+):(?P<line>\d+):(?:\d+:)? (?P<undefined>runtime error: .*)"
+    r"(?<![^\s:])(?P<file>[^\s:]+):(?P<line>\d+):(?:\d+:)? (?P<undefined>runtime error: .*)"
     r"|(?:ERROR|WARNING): (?P<sanitizer>\w+Sanitizer): (?P<what>.+?)(?: on | \(|:|$)",
     re.MULTILINE,
 )

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from attrs import Factory, define
+from attrs import Factory, define, evolve
 from twisted.internet.interfaces import IStreamClientEndpoint
 
 from .._client.url import URL
@@ -17,6 +17,7 @@ from .._support.sockets import narrow
 from .._support.timing import sleep
 from .._support.view import ReactorView
 from .._wire.errors import Disconnected, TimedOut
+from .._wire.masking import mask, secrets_in
 from .process import Process
 from .recorder import Probe, Recorder
 
@@ -102,7 +103,9 @@ class ServerUnderTest:
         deadline = self.reactor.seconds() + _START_TIMEOUT
         while not await self._is_listening():
             if exit := process.exit():
-                return str(exit)
+                output = exit.last_output
+                shown = mask(output, secrets_in(output, [self.url.password]))
+                return str(evolve(exit, last_output=shown))
             if self.reactor.seconds() > deadline:
                 return f"nothing listens there after {_START_TIMEOUT:g} s"
             await sleep(self.reactor, 0.01)

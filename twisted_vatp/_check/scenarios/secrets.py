@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
-from ..._judges.senders import near_misses
+from ..._judges.senders import NEAR_MISSES, near_misses
 from ..._probe.clients import Client
 from ..._probe.forgery import with_secret
 from ..._probe.player import Player
@@ -25,7 +25,8 @@ _Guess = Callable[[str], str | None]
 async def use_a_token(player: Player) -> None:
     if not (can_ask(player.dialect, TOKEN_LOGIN) and await player.enter(player.admin)):
         return
-    for player.mark in "token-login", "token-after-close":
+    for mark in "token-login", "token-after-close":
+        player.mark = mark
         await offer(player, _HOLDER, partial(m.TokenLogin, role=m.Role.ADMIN))
         await player.leave(_HOLDER)
         await player.leave(player.admin)
@@ -53,8 +54,9 @@ async def guess_tokens(player: Player) -> None:
     for carrier in carriers:
         made_up = "wrong-token" if carrier is TOKEN_LOGIN else "request-token"
         guesses: list[tuple[str, _Guess]] = [(made_up, _made_up)]
-        guesses += [("nearly-right-token", partial(_near, what)) for what in near_misses("Ab")]
-        for player.mark, change in guesses:
+        guesses += [("nearly-right-token", partial(_near, what)) for what in NEAR_MISSES]
+        for mark, change in guesses:
+            player.mark = mark
             forged = partial(_forge, player, carrier, change)
             if carrier is TOKEN_LOGIN:
                 await guess(player, forged)
