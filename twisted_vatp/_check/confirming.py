@@ -60,7 +60,7 @@ async def confirm(
     proofs: list[Proof] = []
 
     async def shows(steps: Sequence[Step]) -> bool:
-        proof = await _replay(server, sighting, steps)
+        proof = await _replay(server, sighting, steps, deadline)
         proofs.extend([proof] if proof else [])
         return proof is not None
 
@@ -80,7 +80,8 @@ async def confirm(
     if proofs and _waits(proofs[0].steps) * interval < _TO_SHRINK:
         seconds = _TO_SHRINK_A_BREAKDOWN if sighting.finding.failure else _TO_SHRINK
         end = server.reactor.seconds() + seconds
-        await shrink(proofs[0].steps, shows, lambda: server.reactor.seconds() < end)
+        with suppress(OutOfTime):
+            await shrink(proofs[0].steps, shows, lambda: server.reactor.seconds() < end)
     return proofs[-1] if proofs else None
 
 
@@ -98,10 +99,13 @@ def _candidates(sighting: Sighting, *, far: bool) -> Iterable[tuple[Step, ...]]:
 
 
 async def _replay(
-    server: ServerUnderTest, sighting: Sighting, steps: Sequence[Step]
+    server: ServerUnderTest, sighting: Sighting, steps: Sequence[Step], deadline: float
 ) -> Proof | None:
     async def replay(player: Player) -> None:
         for step in steps:
+            if server.reactor.seconds() > deadline:
+                await player.finish([])
+                raise OutOfTime
             await player.replay(step)
             if step.waits_for_a_reading and _among(judge(player.case()), sighting):
                 return

@@ -40,7 +40,10 @@ class Breakdown:
 
 
 def find_breakdown(transcript: Transcript) -> Breakdown | None:
-    return _death(transcript) or _closing(transcript) or _freeze(transcript)
+    if death := _death(transcript):
+        # A server that has frozen may die when its clients give up. The freeze came first.
+        return _freeze(transcript) or death
+    return _closing(transcript) or _freeze(transcript)
 
 
 def _last(items: Sequence[T], condition: Callable[[T], object]) -> list[T]:
@@ -115,7 +118,7 @@ def _freeze(transcript: Transcript) -> Breakdown | None:
     earlier = exchanges[: len(exchanges) - len(tries)]
     answered = {each.key for each in earlier if each.received}
     attempt = _last_attempt(transcript)
-    if attempt and attempt.kind is Kind.NO_CONNECTION:
+    if attempt and attempt.kind is Kind.NO_CONNECTION and attempt.detail != REFUSED:
         time = attempt.time
     elif answered & {each.key for each in _last(tries, lambda each: each.is_unanswered)}:
         time = tries[0].time
@@ -131,6 +134,8 @@ def _freeze(transcript: Transcript) -> Breakdown | None:
             before and first.is_ordinary and (first.key in answered or before.was_refused)
         )
         blamed = before if has_met_a_lock else first
-    if blamed is None or blamed.mark == EXAMINATION:
+    connections = transcript.connections.values()
+    one_does_not_read = any(not each.reads and each.closed > time for each in connections)
+    if one_does_not_read or blamed is None or blamed.mark == EXAMINATION:
         return Breakdown(Failure.FROZE, time, _last_act(transcript.events)[0])
     return Breakdown(Failure.FROZE, time, blamed.mark, blamed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from difflib import SequenceMatcher
 from functools import cached_property
 from math import inf
 
@@ -14,6 +15,8 @@ from .._wire.errors import ProtocolError
 from .breakdown import find_breakdown
 from .senders import MAY_BE_ADMIN, Accounts, Sender, Senders
 
+_NEARLY_ALIKE = 0.75
+_MOST_COMPARED = 200
 _SUBJECTS: dict[type, str] = {
     m.Login: "a login",
     m.TokenLogin: "a login by token",
@@ -98,11 +101,13 @@ class Case:
     def ran(self, exchange: Exchange) -> bool | None:
         """Whether the reply says that a command was carried out; None if it does not say.
 
-        An admin's reply that cannot be read counts as a yes if it is like the first such reply.
+        An admin's reply that cannot be read is a yes if it is like the first such reply, and a no
+        if it is quite unlike it.
         """
         is_admins_command = exchange.kind is m.Command and self.sender(exchange) in MAY_BE_ADMIN
         if isinstance(exchange.reply, ProtocolError):
-            return is_admins_command and self.is_like_the_admins(exchange)
+            likeness = self._likeness(exchange) if is_admins_command else 0
+            return None if _NEARLY_ALIKE < likeness < 1 else likeness == 1
         if exchange.reply is None or m.is_unconfirmed(exchange.reply):
             return None if is_admins_command else False
         return isinstance(exchange.reply, m.Accepted | m.Done)
@@ -113,4 +118,11 @@ class Case:
         return exchange.kind is not m.Quit and not unspecified.isdisjoint(exchange.key)
 
     def is_like_the_admins(self, exchange: Exchange) -> bool:
-        return any(first.wording == exchange.wording for first in self.by_admin(*exchange.key)[:1])
+        return self._likeness(exchange) == 1
+
+    def _likeness(self, exchange: Exchange) -> float:
+        """How like the reply is to the first that an admin got to such a request, from 0 to 1."""
+        for first in self.by_admin(*exchange.key)[:1]:
+            usual, own = (each.wording[:_MOST_COMPARED] for each in (first, exchange))
+            return SequenceMatcher(None, usual, own).ratio()
+        return 0

@@ -125,13 +125,13 @@ def unsubscribing(case: Case) -> Iterator[Judgement]:
 def gaps_between_readings(case: Case) -> list[float]:
     """The gaps on the connection that has most of them, until the server is put under stress."""
     stress = [each.time for each in case.events(Kind.MARK) if each.detail in _STRESS]
-    prompts = [e.time for e in case.exchanges if e.kind in (m.Command, m.Subscribe, *m.LOGINS)]
+    prompts = [each.time for each in case.events(Kind.CLIENT)]
     gaps = [_gaps(case, each, prompts, min(stress, default=inf)) for each in case.connections]
     return max(gaps, key=len, default=[])
 
 
 def _gaps(case: Case, connection: Connection, prompts: list[float], end: float) -> list[float]:
-    """A server may send a further reading after a login or a command, so those do not count."""
+    """A server may send a further reading after any request, so those do not count."""
     interval, gaps, last, has_skipped = case.interval or 0, [], -inf, False
     for time in (each.time for each in pushed(case, connection) if each.time < end):
         gap, at = time - last, bisect(prompts, time)
@@ -163,7 +163,8 @@ def period(case: Case) -> Iterator[Judgement]:
         return
     why = f"a reading comes every {median(gaps):.2f} s"
     if sum(_is_near(gap, median(gaps)) for gap in gaps) < 0.8 * len(gaps):
-        why = f"the readings come unevenly, after {', '.join(f'{gap:.2f}' for gap in gaps[:6])} s"
+        shown = gaps[max(0, gaps.index(off[0]) - 2) :][:6]
+        why = f"the readings come unevenly, after {', '.join(f'{gap:.2f}' for gap in shown)} s"
     expected = f"a reading every {case.interval:g} s (see --interval)"
     yield failed(check, why, None, expected, advice.BROADCAST)
 

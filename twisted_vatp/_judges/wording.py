@@ -89,7 +89,7 @@ def _is_exact(dialect: IDialect, exchange: Exchange, item: Item, reply: m.Messag
 def _reasons_for(case: Case, exchange: Exchange) -> list[Reason]:
     """The reasons for which the request should have been refused, the most exact first."""
     request, sender = exchange.request, case.sender(exchange)
-    if exchange.succeeded or case.ran(exchange):
+    if exchange.succeeded or (case.ran(exchange) is not False and not exchange.was_refused):
         return []
     if exchange in case.senders.logins:
         if sender is Sender.WRONG_PASSWORD:

@@ -231,13 +231,14 @@ class Player:
         await self._pursue(client, partial(self._attempt, client))
         if not (probe := self.clients.probe_of(client)):
             return
-        packet = b"".join(self.clients.packets_of(probe, data)) * times
+        packet = b"".join(self.clients.packets_of(probe, data))
         if then == "close":
-            probe.send_and_close(packet)
+            probe.send_and_close(packet * times)
+        elif then == "stall":
+            await probe.send_and_stall(packet, times)
+            await sleep(self.server.reactor, self.clients.brief)
         else:
-            if then == "stall":
-                probe.stop_reading()
-            probe.send(packet)
+            probe.send(packet * times)
             await self.recorder.until(lambda: not probe.is_open, self.clients.brief)
             if then == "reset":
                 probe.reset()

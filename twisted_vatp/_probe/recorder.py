@@ -33,6 +33,8 @@ from .._wire.interfaces import IDialect
 _TICK = 1e-6
 _LOOK_EVERY = 0.05
 _TIME_TO_TIDY_UP = 0.003
+_MOST_PACKETS = 12_000
+_BETWEEN_PACKETS = 0.0005
 _MOST_BYTES_READ = 2_000_000
 
 
@@ -132,10 +134,20 @@ class Probe(Protocol):
             self._record(Kind.CLIENT, data)
             self.transport.write(data)
 
-    def stop_reading(self) -> None:
-        if self.is_open:
-            self._record(Kind.STOP_READING)
-            self.transport.pauseProducing()
+    async def send_and_stall(self, request: bytes, times: int) -> None:
+        """Read no more. A server that answers one request in each packet gets them one by one."""
+        if not self.is_open:
+            return
+        joined = [each for each in self._recorder.transcript.exchanges if each.sent.is_joined]
+        self._record(Kind.STOP_READING)
+        self.transport.pauseProducing()
+        self._record(Kind.CLIENT, request * times)
+        if joined and all(each.received for each in joined):
+            self.transport.write(request * times)
+            return
+        for _ in range(min(times, _MOST_PACKETS)):
+            self.transport.write(request)
+            await sleep(self._recorder.reactor, _BETWEEN_PACKETS)
 
     def send_and_close(self, data: bytes) -> None:
         """The bytes arrive together with the close, so that no reply can be quicker."""

@@ -85,9 +85,13 @@ async def stop_reading(player: Player) -> None:
     """The client asks for more than the buffers on the way can hold, and reads none of it."""
     player.mark = "telemetry"
     await player.enter(player.observer if player.can_enter(player.observer) else player.admin)
-    client = evolve(visitor(player, 1), name="slow reader", stalls=True)
-    for request in one_of_each_kind(player):
-        if (first := await player.ask(client, request)) and first.received:
+    # A server often writes its list while it holds a lock, and only an admin gets that.
+    admin = evolve(player.admin, number=1, shares_its_name=True, stalls=True)
+    observer = evolve(visitor(player, 1), name="slow reader", stalls=True)
+    tries: list[tuple[Client, m.Request]] = [(observer, each) for each in one_of_each_kind(player)]
+    for client, request in [(admin, m.ListUsers()), *tries]:
+        first = await player.ask(client, request)
+        if first and first.received and (client is observer or first.succeeded):
             break
     else:
         return
