@@ -1,14 +1,18 @@
 """`vatp decode` on captures as people have them."""
 
+import json
+
 import pytest
 
 from bare_ok import dialect as bare_ok
 from blocks_and_length import dialect as blocks
 from no_terminator import dialect as no_terminator
 from processes import DIALECTS, vatp
-from twisted_vatp import Action, Telemetry, get_dialect
+from tabled import small
+from twisted_vatp import Action, Login, Refusal, Telemetry, get_dialect
 from twisted_vatp._capture.remarks import Remarks
 from twisted_vatp._capture.source import read_capture
+from twisted_vatp.tables import Row
 from world import World, command
 
 DATA = "DATA speed=50.0 battery=98.6 temp=34.8 heading=103.0 ts=1759296717586"
@@ -39,6 +43,12 @@ def decode(dialect, data, senders="server"):
         f"03:04:05.678 | DEBUG | got b'{DATA}\\r\\n'",
         f"< {DATA}",
         f"S: {DATA}",
+        f"car-1  | 2026-01-02T03:04:05Z {DATA}",
+        f"Recibido: {DATA}",
+        f"Se recibió {DATA}",
+        f"b'{DATA}\\n'",
+        f"got '{DATA}'",
+        f'{{"stream": "stdout", "log": "Recibido: {DATA}\\n"}}',
     ],
 )
 def test_a_loggers_prefix_is_skipped_and_that_is_said_once(line):
@@ -61,7 +71,7 @@ def test_a_log_has_remarks_bad_messages_and_several_connections():
 [TX 1759296712408 127.0.0.1:2 TX] OK auth
 [RX 1759296712408 127.0.0.1:2 RX] cmd speed_up
 [RX 1759296712408 127.0.0.1:2 RX] what
-[2026-01-02 03:04:05] DATA speed=fast battery=1
+[TX 1759296712408 127.0.0.1:2 TX] DATA speed=fast battery=1
 2026-01-02 03:04:05 ERROR recv failed
 [2026-01-02 03:04:05] 3 users
 """
@@ -70,10 +80,10 @@ def test_a_log_has_remarks_bad_messages_and_several_connections():
         [
             SKIPPING,
             "line 1: a line of the log that holds no message",
-            "line 7: neither side of proto has this type of message",
-            "line 8: bad speed: expected a number, in the row 'DATA speed={speed} "
-            "battery={battery} temp={temperature} heading={heading:d} ts={timestamp}'",
-            "2 more lines like line 1: 9, 10",
+            "line 8: 'DATA speed=fast battery=1': bad speed: expected a number, in the row "
+            "'DATA speed={speed} battery={battery} temp={temperature} heading={heading:d} "
+            "ts={timestamp}'",
+            "3 more lines like line 1: 7, 9, 10",
         ],
     )
 
@@ -161,13 +171,100 @@ def test_a_whole_last_line_needs_no_end():
 def test_a_file_of_packets_gets_one_line_on_how_to_go_on(head):
     done = vatp("decode", "--dialect=rfc", input=head + bytes(range(256)))
     assert (done.returncode, done.out, done.err.count("\n")) == (2, "", 1)
-    assert (
-        "tshark -r FILE -q -z follow,tcp,ascii,0 | vatp decode --dialect=rfc --from=both"
-        in done.err
-    )
+    assert "-e tcp.stream" in done.err
+    assert "follow,tcp,ascii,$n; done | vatp decode --dialect=rfc --from=both" in done.err
 
 
 def test_the_command_marks_senders_and_fails_if_it_found_nothing():
     done = vatp("decode", "--dialect=colon", "--from=both", input=b"PING:\nPONG:\n")
     assert done.out == '{"from": "client", "type": "Ping"}\n{"from": "server", "type": "Pong"}\n'
     assert vatp("decode", "--dialect=rfc", input=b"NEWS|flash\n").returncode == 1
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        "Jan 02 03:04:05 host twistd[7]: 2026-01-02T03:04:05+0000 [audit#info] {}".format,
+        lambda line: "\x1e" + json.dumps({"log_format": "{line}", "line": line}),
+    ],
+)
+def test_our_own_log_behind_a_journal_and_in_json(wrap):
+    world = World()
+    world.admin("rfc").say("CMD|SPEED UP")
+    found, _ = decode("rfc", "".join(f"{wrap(each)}\n" for each in world.audit), "client server")
+    assert (found, decode.failed) == ("c:Login s:LoggedIn c:Command s:Accepted", False)
+
+
+def test_printed_packets_are_joined_and_split_as_they_were_on_the_wire():
+    packets = [b"TELEM|1:7", b"8:3:EA", b"ST\nTELEM|2:77:3:EAST\nRESP|OK:x\n", b""]
+    found, _ = decode("rfc", "".join(f"{each}\n" for each in packets))
+    assert (found, decode.messages[0].battery) == ("s:Telemetry s:Telemetry s:Accepted", 78)
+    packets = [b"CAR/1 YES 4\r\n", b"\r\nFine"]
+    assert decode(blocks, "".join(f"{each}\n" for each in packets)) == ("s:Done", [])
+
+
+READING = "TELEMETRY:1.0,78,20.0,LEFT"
+
+
+@pytest.mark.parametrize(
+    "log",
+    [
+        f"INFO:root:{READING}\nERROR:root:Connection refused\n",
+        f"{READING}\nERROR:root:Connection refused\n",
+        f"03:04:05 {READING}\n03:04:06 ERROR: connection refused\n",
+        f"03:04:05 INFO: {READING}\n03:04:06 ERROR: connection refused\n",
+        f"Recibido: {READING}\nEl servidor no dijo PONG:\n",
+    ],
+)
+def test_a_loggers_own_remark_is_no_message(log):
+    found, told = decode("colon", log)
+    assert (found, told[-1]) == ("s:Telemetry", "line 2: a line of the log that holds no message")
+
+
+def test_a_short_message_is_read_behind_the_prefix_that_others_have():
+    log = f"Recibido: PONG:\nRecibido: ERROR:no way\nEnviado: PING:\nRecibido: {READING}\n"
+    assert decode("colon", log, "client server")[0] == "s:Pong s:Refusal c:Ping s:Telemetry"
+
+
+@pytest.mark.parametrize("prefix", ["", "03:04:05 Recibido: "])
+@pytest.mark.parametrize(
+    ("pieces", "batteries"),
+    [
+        (["battery=7", "8 dir=E"], [78]),
+        (["battery=78", "dir=E"], [78]),
+        (["battery=7", "8 dir=E x=1"], []),
+    ],
+)
+def test_a_line_that_was_logged_in_two_pieces_is_not_misread(prefix, pieces, batteries):
+    first, second = pieces
+    _, told = decode("subscribe", f"{prefix}TELEMETRY v=12.6 {first}\n{prefix}{second}\n")
+    assert [each.battery for each in decode.messages] == batteries
+    assert told[-1].startswith("line 2: it seems to be the rest of line 1")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "03:04:05.678901 IP localhost.8080 > localhost.4000: Flags [P.], length 24",
+        'recvfrom(3, "TELEM|1:2:3:EAST\\n", 1024, 0, NULL, NULL) = 17',
+        "00000000  54 45 4c 45 4d 7c 31 3a  32 3a 33 3a 45 41 53 54",
+    ],
+)
+def test_a_dump_is_pointed_to_record(line):
+    _, told = decode("rfc", line + "\n")
+    assert (told[0].endswith("use vatp record instead"), decode.failed) == (True, True)
+
+
+def test_no_secret_is_shown_in_a_refusal_or_in_a_bad_line():
+    log = "AUTH admin hunter2\nERROR 500 hunter2 is wrong\nAUTH-x admin swordfish\n"
+    _, told = decode(
+        small([Row("AUTH {user} {password}", Login)], [Row("ERROR 500 {text}", Refusal)]),
+        log,
+        "client server",
+    )
+    assert decode.messages[1].text == "*** is wrong"
+    assert "swordfish" not in repr(told)
+
+
+def test_different_mistakes_are_not_summed_up_as_one():
+    assert len(decode("rfc", "TELEM|x:1:1:EAST\nTELEM|1:x:1:EAST\n")[1]) == 2

@@ -77,3 +77,23 @@ def test_on_real_sockets_one_recv_is_not_one_line(serve):
     client = server.open("proto")
     assert not all(client.socket.recv(4096).endswith(b"\n") for _ in range(200))
     assert vatp("send", server.url("colon"), "speed-up", "turn-left").returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("fail", "event"),
+    [(Wire.hang_up, "closed"), (lambda wire: wire.swap(b"?\n"), "sent an unreadable line")],
+)
+@pytest.mark.parametrize("seconds", [0.5, 5])
+def test_the_log_says_what_was_done_just_before_a_client_failed(fail, event, seconds):
+    world, peer = World(interval=100), IPv4Address("TCP", "127.0.0.1", 1)
+    protocol = RoughFactory(world.hub, get_dialect("proto"), 1).buildProtocol(peer)
+    wire = Wire(world.clock, protocol, peer, lines=False)
+    wire.swap("HELLO José\n".encode())
+    world.clock.advance(seconds)
+    fail(wire)
+    world.clock.advance(0)
+    notes = [line.partition("[NOTE] ")[2] for line in world.audit if "[NOTE]" in line]
+    assert len(notes) == (seconds < 1)
+    for note in notes:
+        assert note.startswith(f"When the client {event}, --rough had cut a message into ")
+        assert note.endswith("inside a character (0.50 s before)")

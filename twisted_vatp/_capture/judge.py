@@ -57,16 +57,13 @@ def _fit(dialect: IDialect, frame: bytes, sender: Sender) -> Fit:
 def hint(dialect: IDialect, frame: bytes, senders: Sequence[Sender]) -> str | None:
     """What else a frame could be that did not read."""
     its_own, other = fit(dialect, frame, senders), other_side(senders[0])
-    misplaced = f"a {other} sends this; try --from={other} or --from=both"
     if len(senders) == 1 and fit(dialect, frame, [other]) >= Fit.VAGUE:
-        return misplaced
+        return f"a {other} sends this; try --from={other} or --from=both"
     for sender in sorted(SENDERS, key=lambda each: each not in senders):
         if likeness := looks_like(dialect, frame, sender):
             return f"it looks like {likeness}" + (
                 f", from a {sender}" if sender not in senders else ""
             )
-    if fit(dialect, frame, [other]) > max(Fit.IGNORED, its_own):
-        return misplaced
     if len(senders) > 1 and its_own is Fit.NONE:
         return f"neither side of {dialect.name} has this type of message"
     return None
@@ -82,6 +79,12 @@ def may_be_cut(dialect: IDialect, frame: bytes, sender: Sender) -> bool:
     """Whether it reads, and would read as something else if there had been more of it."""
     if (message := alone(dialect, frame, sender)) is None:
         return False
-    carried = names_in(as_received(dialect, SAMPLE_READING))
-    lacks = isinstance(message, Telemetry) and not {*carried} <= {*names_in(message)}
-    return lacks or alone(dialect, frame + b"1", sender) not in (None, message)
+    longer = alone(dialect, frame + b"1", sender)
+    return lacks_values(dialect, message) or longer not in (None, message)
+
+
+def lacks_values(dialect: IDialect, message: Message | None) -> bool:
+    """Whether it is a reading with fewer values than the dialect has."""
+    if not isinstance(message, Telemetry):
+        return False
+    return not {*names_in(as_received(dialect, SAMPLE_READING))} <= {*names_in(message)}

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from .._client.reader import LONGEST_REPLY
 from .._wire.preamble import skip_preamble
 from .remarks import Remarks
+from .wrappers import Audited
 
 _ANY_NEWLINE = re.compile(rb"\r*\n|\r(?=[^\r])")
 _COLOUR = re.compile(rb"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b]*(?:\x07|\x1b\\)|\([A-Z])")
@@ -16,6 +17,12 @@ _BANNER = re.compile(
     rb"=~=~=~.*PuTTY log.*|Script (started|done) on .*|Trying \S+\.\.\.|Connected to \S+\."
     rb"|Escape character is .*|Connection (to .* succeeded!|closed by foreign host\.)|Ncat: .*"
 )
+_DUMP = re.compile(
+    rb"\bIP6? \S+ > \S+: "  # tcpdump
+    rb"|\b(?:recv|send|read|write)\w{0,4}\(\d+\S*, .*\) += -?\d"  # strace
+    rb"|^\s*(?:0x)?[0-9a-f]{4,8}:?(?:  ?[0-9a-f]{2}|  ?[0-9a-f]{4}){8}"  # a hex dump
+)
+_DUMP_SHOWS_BY = 200
 _TSHARK_RULE = re.compile(rb"={40,}")
 _TSHARK_HEAD = re.compile(rb"(Follow|Filter|Node [01]): .*")
 _TSHARK_COUNT = re.compile(rb"(\t?)(\d{1,9})")
@@ -25,6 +32,11 @@ class Line(NamedTuple):
     number: int
     text: bytes
     ended: bool = True
+    address: bytes = b""
+    """The connection that a log says it belongs to."""
+    is_logged: bool = False
+    """Whether it may as well be a logger's own remark."""
+    audited: Audited | None = None
 
 
 def split_lines(chunks: Iterable[bytes], delimiter: bytes) -> Iterator[Line]:
@@ -54,6 +66,11 @@ def cleaned(lines: Iterable[Line], remarks: Remarks) -> Iterator[Line]:
         if b"\x1b" in text and (plain := _COLOUR.sub(b"", text)) != text:
             remarks.once("skipping colour codes")
             text = plain
+        if line.number <= _DUMP_SHOWS_BY and _DUMP.search(text[:1000]):
+            remarks.found_errors = True
+            remarks.once(
+                "this looks like a dump, which cuts or changes the bytes; use vatp record instead"
+            )
         if _BANNER.fullmatch(text.strip()):
             remarks.once("skipping the lines that the terminal program wrote")
         else:
@@ -77,6 +94,9 @@ def _without_tshark(lines: Iterable[Line], remarks: Remarks) -> Iterator[Line]:
             following = True
             if held and held.text:
                 begun[side] = held
+            if rule:  # The next stream does not go on with this one's last line.
+                yield from (each._replace(ended=False) for each in begun.values())
+                begun = {}
             held, side, due = (None, count[1], int(count[2])) if count else (None, side, 0)
         else:
             if held:

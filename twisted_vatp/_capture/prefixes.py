@@ -1,85 +1,107 @@
-"""Where a message may begin in a line of a log."""
+"""Where the message begins in a line of a log.
+
+Loggers differ, but the lines of one log are alike. So a message that cannot be mistaken, such as a
+reading, shows the shape of the log's prefixes. Any other is looked for only behind such a prefix.
+"""
 
 from __future__ import annotations
 
-import codecs
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from .._wire.interfaces import Sender
+from .._wire.interfaces import IDialect
+from .._wire.messages import Telemetry
+from .judge import Fit, alone, fit
 
 _LONGEST_PREFIX = 300
-_TIME = rb"\d\d:\d\d(?::\d\d)?|\d{4}[-/]\d\d[-/]\d\d|\b\d{10,13}\b"
+_PIECE = re.compile(rb"(?:\[(?:[^\[\]]|\[[^\[\]]*\])*\]|\([^()]*\)|[^\s:|>\]'\"]*)[\s:|>\]'\"]*")
+_WORD = re.compile(rb"[\w\x80-\xff]+")
+_ENDS_IN_A_WORD = re.compile(rb"(?<![\w\x80-\xff])[A-Za-z\x80-\xff]+\s+$")
+_LEVEL = rb"(?:DEBUG|INFO|WARN(?:ING)?|ERROR|CRITICAL|FATAL|SEVERE)\b"
+_PYTHONS_PREFIX = re.compile(_LEVEL + rb":[a-z_][\w.]*:")
+_SAYS_WHOSE = re.compile(rb"[A-Za-z]{2}|[<>]")
 _ADDRESS = re.compile(rb"\d{1,3}(?:\.\d{1,3}){3}:\d{1,5}|\[[0-9a-fA-F:]+\]:\d{1,5}")
-_LEVEL = rb"(?:TRACE|DEBUG|INFO|NOTICE|WARN(?:ING)?|ERROR|CRITICAL|FATAL|SEVERE)"
-_LOGGED = re.compile(
-    rb"\s*(?:[\[(<>]|->|\xe2\x86[\x90\x92]|[CS] ?[:<>]|" + _LEVEL + rb"\b"
-    rb"|(?i:[tr]x|in|out|sent|recv|received|client|server)\b\W)"
-    rb"|[^|=]{0,24}?(?:" + _TIME + rb"|" + _ADDRESS.pattern + rb")"
-)
-_TRAFFIC = re.compile(rb"\s*(?:[<>]|[CS] ?[:<>]|(?:\[[^\]]*\] ?)*?\[[^\]]*\b[TR]X\b[^\]]*\])")
-_PIECE = re.compile(rb"\[(?:[^\[\]]|\[[^\[\]]*\])*\]|\([^()]*\)|[^\s:|>\]'\"]*")
-_BETWEEN = re.compile(rb"[\s:|>\]'\"]*")
-_AUDIT = re.compile(
-    rb"(?:\S+ \[twisted_vatp.audit#info\] )?"
-    rb"\[[-\d :]{19}\] \[(\S+)\] \[[^\]]*\] \[([A-Z]{3,4})\] (.*)"
-)
 
 
-class Audited(NamedTuple):
-    """A line of our own audit log. With no sender, it is about the connection."""
+class Cut(NamedTuple):
+    prefix: bytes
+    rest: bytes
 
-    address: bytes
-    sender: Sender | None
-    text: bytes
+    @property
+    def shape(self) -> bytes:
+        """The prefix, with all its words alike and all its signs alike."""
+        signs_alike = re.sub(rb"[^\w\s\x80-\xff]+", b".", self.prefix.lstrip())
+        return re.sub(rb"\s+", b" ", _WORD.sub(b"w", signs_alike))
 
 
-def audited(line: bytes) -> Audited | None:
-    if not (match := _AUDIT.fullmatch(line)):
+class Prefixes:
+    def __init__(self, dialect: IDialect, sample: Sequence[bytes]) -> None:
+        """The ``sample`` is the first lines, so that those too are read with what they share."""
+        self._dialect = dialect
+        self._proven: set[bytes] = set()
+        shared: Counter[bytes] = Counter()
+        for line in sample:
+            if not self._plain_cut(line):
+                likely = (each for each in _cuts(line) if not _ENDS_IN_A_WORD.search(each.prefix))
+                shared.update({each.shape for each in likely if self._fit(each) >= Fit.FAULTY})
+        self._shared = {shape for shape, lines in shared.items() if lines >= min(2, len(sample))}
+
+    @property
+    def are_there(self) -> bool:
+        return bool(self._proven)
+
+    def cut(self, line: bytes) -> Cut:
+        """The rest is empty if it would be unsafe to read it."""
+        if cut := self._plain_cut(line):
+            return cut
+        cuts = list(_cuts(line))
+        if known := [e for e in cuts if e.shape in self._proven or _is_pythons(e)]:
+            best = max(reversed(known), key=self._fit)
+            is_a_level = re.match(_LEVEL, best.rest) and not _SAYS_WHOSE.search(best.prefix)
+            return Cut(line, b"") if is_a_level and self._fit(best) is Fit.VAGUE else best
+        whole = Cut(b"", line)
+        if self._fit(whole) is Fit.NONE:
+            for cut in (each for each in cuts if each.shape in self._shared):
+                if self._fit(cut) is Fit.FAULTY or self._fit(cut) >= Fit.GOOD:
+                    return cut
+        return whole
+
+    def _plain_cut(self, line: bytes) -> Cut | None:
+        """The cut before a message that leaves no doubt. It proves its prefix."""
+        if self._fit(whole := Cut(b"", line)) >= Fit.GOOD:
+            return whole
+        for cut in sorted(_cuts(line), key=lambda each: each.shape not in self._proven):
+            if self._fit(cut) >= Fit.GOOD and (cut.shape in self._proven or self._is_sure(cut)):
+                self._proven.add(cut.shape)
+                return cut
         return None
-    senders: dict[bytes, Sender] = {b"REQ": "client", b"RESP": "server"}
-    sender = None if match[3].startswith(b"(") else senders.get(match[2])
-    return Audited(match[1], sender, unescaped(match[3]))
+
+    def _is_sure(self, cut: Cut) -> bool:
+        """A sentence may end in a word such as OK, and in words such as TURN LEFT."""
+        if isinstance(alone(self._dialect, cut.rest, "server"), Telemetry):
+            return True
+        return len(_WORD.findall(cut.rest)) > 1 and not _ENDS_IN_A_WORD.search(cut.prefix)
+
+    def _fit(self, cut: Cut) -> Fit:
+        return fit(self._dialect, cut.rest)
 
 
-def unescaped(text: bytes) -> bytes:
-    return re.sub(
-        rb"\\(?:[rnt]|x[01][0-9a-f])",
-        lambda each: codecs.decode(each[0], "unicode_escape").encode(),
-        text,
-    )
+def _is_pythons(cut: Cut) -> bool:
+    """Python's own logger writes to the same terminal as ``print``, so its lines may be few."""
+    return _PYTHONS_PREFIX.fullmatch(cut.prefix) is not None
 
 
-def is_logged(line: bytes) -> bool:
-    """Whether it begins as loggers and transcripts begin their lines."""
-    return _LOGGED.match(line) is not None
-
-
-def is_traffic(line: bytes) -> bool:
-    """Whether its prefix says that the rest went over the wire."""
-    return _TRAFFIC.match(line) is not None
-
-
-def is_level(rest: bytes, line: bytes) -> bool:
-    """Whether the rest of a line begins with the logger's level, and not with a message."""
-    prefix = line[: line.rfind(rest)]
-    has_one = re.search(_LEVEL, prefix) or is_traffic(prefix) or not prefix
-    return not has_one and re.match(_LEVEL + rb"[\s:]+(?![A-Z\d])", rest) is not None
+def _cuts(line: bytes) -> Iterator[Cut]:
+    """Each prefix with what follows it, the shortest first. None ends inside brackets."""
+    for piece in _PIECE.finditer(line):
+        prefix, rest = line[: piece.end()], line[piece.end() :].strip()
+        if not rest or len(prefix) > _LONGEST_PREFIX:
+            return
+        if prefix.strip():
+            yield Cut(prefix, rest.removesuffix(prefix[-1:]) if prefix[-1:] in b"'\"" else rest)
 
 
 def address_in(prefix: bytes) -> bytes:
     return match[0] if (match := _ADDRESS.search(prefix)) else b""
-
-
-def rests(line: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """Each prefix with what follows it, the shortest first. None ends inside brackets."""
-    at = 0
-    while at < min(len(line), _LONGEST_PREFIX):
-        piece = _PIECE.match(line, at)
-        between = piece and _BETWEEN.match(line, piece.end())
-        at = max(between.end() if between else 0, at + 1)
-        if rest := line[at:].strip():
-            if line[at - 1] in b"'\"" and rest[-1] == line[at - 1]:  # a string, as repr writes it
-                rest = unescaped(rest[:-1]).strip()
-            yield line[:at], rest

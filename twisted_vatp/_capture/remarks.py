@@ -7,7 +7,8 @@ from collections.abc import Callable
 
 from attrs import Factory, define
 
-_QUOTED = re.compile(r"""'[^']*'|"[^"]*"|\d+""")
+_PARTICULARS = re.compile(r"^'.*?'(?=: | \(\d)|\d+")
+"""The quoted line and the numbers, in which remarks of one kind differ."""
 _MOST_KINDS = 1000
 _MOST_PLACES = 5
 
@@ -44,7 +45,7 @@ class Remarks:
         self.note(place, str(text))
 
     def note(self, place: int, text: str) -> None:
-        kind = _QUOTED.sub("", text)
+        kind = _PARTICULARS.sub("", text)
         if repeats := self._repeats.get(kind):
             repeats.count += 1
             repeats.places += [place] * (repeats.count <= _MOST_PLACES)

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, islice
 
 from .._client.reader import LONGEST_REPLY
 from .._support.text import as_utf8
+from .._wire.basic_framings import NEWLINES
 from .._wire.errors import BadFile
 from .._wire.framing import Broken, Cut, result_so_far
 from .._wire.interfaces import IDialect, Sender, framing_of
-from . import prefixes
+from . import wrappers
 from .judge import Fit, fit
-from .lines import cleaned, split_lines
+from .lines import Line, cleaned, split_lines
+from .log import NO_MESSAGE, Log
 from .remarks import Remarks
 from .transcript import Said, Transcript
 
+_SAMPLE = 300
 _PCAP = (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\x3c\x4d")
 _PCAPNG = b"\n\r\r\n", (b"\x4d\x3c\x2b\x1a", b"\x1a\x2b\x3c\x4d")
 
@@ -27,26 +30,45 @@ def read_capture(
     head = next(chunks, b"")
     if head.startswith(_PCAP) or (head.startswith(_PCAPNG[0]) and head[8:12] in _PCAPNG[1]):
         raise BadFile(
-            "that is a pcap file; get the stream out of it with: tshark -r FILE -q "
-            f"-z follow,tcp,ascii,0 | vatp decode --dialect={dialect.name} --from=both"
+            "that is a pcap file; vatp record needs none. To read each of its streams: "
+            "for n in $(tshark -r FILE -T fields -e tcp.stream | sort -nu); "
+            "do tshark -r FILE -q -z follow,tcp,ascii,$n; done "
+            f"| vatp decode --dialect={dialect.name} --from=both"
         )
     framings = [framing_of(dialect, sender) for sender in senders]
-    whole: Iterable[bytes] = chain([head], chunks)
+    whole: Iterator[bytes] = chain([head], chunks)
     if all(framing.typed for framing in framings):  # a binary length would look like UTF-16
         whole = as_utf8(whole)
+    head = next(whole, b"")
+    whole = chain([head], whole)
     transcript = Transcript(dialect, senders, remarks)
     separators = {framing.separator if framing.holds_lines else b"\n" for framing in framings}
     separator = separators.pop() if len(separators) == 1 else None
-    is_audit_log = any(prefixes.audited(line) for line in head.splitlines()[:30])
-    if separator or is_audit_log:
-        lines = split_lines(whole, separator if separator and not is_audit_log else b"\n")
-        for line in cleaned(lines, remarks):
+    first_lines = head.splitlines()[:30]
+    if any(map(wrappers.audited, first_lines)):
+        separator = b"\n"
+    elif separator not in NEWLINES and first_lines and all(map(wrappers.literal, first_lines[:2])):
+        whole = _packets(split_lines(whole, b"\n"), remarks)
+        head = b""
+    if separator:
+        sample = cleaned(split_lines([head], separator), Remarks(lambda text: None))
+        log = Log(dialect, list(islice(sample, _SAMPLE)), remarks)
+        for line in log.read(cleaned(split_lines(whole, separator), remarks)):
             yield from transcript.read_line(line)
     else:
         remarks.unit = "message"
         for number, sender, frame in _frames(dialect, senders, whole, remarks):
             yield from transcript.read_frame(number, frame, sender)
     yield from transcript.finish()
+
+
+def _packets(lines: Iterable[Line], remarks: Remarks) -> Iterator[bytes]:
+    """The stream whose packets a Python program has printed."""
+    for line in lines:
+        if found := wrappers.literal(line.text):
+            yield found[1]
+        elif line.text.strip():
+            remarks.note(line.number, NO_MESSAGE)
 
 
 def _frames(

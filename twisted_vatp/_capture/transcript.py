@@ -10,17 +10,17 @@ from .._client.reader import LONGEST_REPLY
 from .._wire.errors import ProtocolError
 from .._wire.framing import split
 from .._wire.interfaces import ICodec, IDialect, Sender, framing_of, reader_of
-from .._wire.masking import explain_line
+from .._wire.masking import Secrets
 from .._wire.messages import Message, Telemetry, UserList
 from ..tables import Dialect
-from . import judge, prefixes
+from . import judge
 from .judge import Fit, fit
 from .lines import Line
+from .log import NO_MESSAGE
 from .remarks import Remarks
+from .wrappers import Audited
 
 _MOST_CONNECTIONS = 10_000
-_SKIPPING = "skipping the prefix of each line of the log"
-_NO_MESSAGE = "a line of the log that holds no message"
 
 
 class Said(NamedTuple):
@@ -36,28 +36,20 @@ class Transcript:
         self._senders = senders
         self._remarks = remarks
         self._codecs: dict[tuple[Sender, bytes], ICodec] = {}
+        self._secrets = Secrets()
         self._place = 0
         self._last_sender = senders[0]
 
     def read_line(self, line: Line) -> Iterator[Said]:
-        """A line of a stream, a transcript or a log."""
-        self._place, text, prefix = line.number, line.text, b""
-        if audited := prefixes.audited(text):
-            yield from self._read_audited(audited)
+        self._place = line.number
+        if line.audited:
+            yield from self._read_audited(line.audited)
             return
-        if b"\xc2\xa0" in text and fit(self._dialect, text) < Fit.GOOD:
-            self._remarks.once("reading no-break spaces as spaces")
-            text = text.replace(b"\xc2\xa0", b" ")
-        if prefixes.is_logged(text):
-            prefix, text = self._unprefixed(text)
-        if prefix:
-            self._remarks.once(_SKIPPING)
-            if not text:
-                self._remarks.note(line.number, _NO_MESSAGE)
-                return
-        *frames, last = self._frames(text)
+        *frames, last = self._frames(line.text)
         for frame in frames + [last] * (line.ended or not self._is_cut(last)):
-            yield from self.read_frame(line.number, frame, address=prefixes.address_in(prefix))
+            yield from self.read_frame(
+                line.number, frame, address=line.address, is_logged=line.is_logged
+            )
 
     def _frames(self, text: bytes) -> list[bytes]:
         for sender in self._senders:
@@ -67,10 +59,9 @@ class Transcript:
                     return frames
         return [text]
 
-    def _read_audited(self, line: prefixes.Audited) -> Iterator[Said]:
-        self._remarks.once(_SKIPPING)
+    def _read_audited(self, line: Audited) -> Iterator[Said]:
         if line.sender is None:
-            self._remarks.note(self._place, _NO_MESSAGE)
+            self._remarks.note(self._place, NO_MESSAGE)
             return
         framing, text = framing_of(self._dialect, line.sender), line.text
         whole = b"RESP|" + text  # the log's own [RESP] may stand for it
@@ -86,29 +77,6 @@ class Transcript:
             sender = line.sender if line.sender in self._senders else None
             yield from self.read_frame(self._place, frame, sender, line.address)
 
-    def _unprefixed(self, line: bytes) -> tuple[bytes, bytes]:
-        """The prefix, and the message behind it, which is empty if there is none."""
-        candidates = [(b"", line), *prefixes.rests(line)]
-        fits = [fit(self._dialect, rest) for _, rest in candidates]
-        for at, (prefix, rest) in enumerate(candidates):
-            # A log level such as ERROR may pass for a vague message, but then a better one follows.
-            if fits[at] >= Fit.GOOD and (
-                at == 0 or not rest[:1].islower() or prefixes.is_traffic(prefix)
-            ):
-                return prefix, rest
-        for wanted in (Fit.VAGUE, Fit.FAULTY):
-            found = [each for each, its in zip(candidates, fits, strict=True) if its == wanted]
-            if found := [
-                each
-                for each in found
-                if each[1][:2].isupper() and not prefixes.is_level(each[1], line)
-            ]:
-                return found[0]
-        traffic = (
-            each for each in candidates if prefixes.is_traffic(each[0]) and each[1][:1] != b"["
-        )
-        return next(traffic, (line, b""))
-
     def _is_cut(self, frame: bytes) -> bool:
         """Say so if a line with no end may have lost something; return whether it surely has."""
         sender = self._sender_of(frame)
@@ -122,7 +90,13 @@ class Transcript:
         return False
 
     def read_frame(
-        self, place: int, frame: bytes, sender: Sender | None = None, address: bytes = b""
+        self,
+        place: int,
+        frame: bytes,
+        sender: Sender | None = None,
+        address: bytes = b"",
+        *,
+        is_logged: bool = False,
     ) -> Iterator[Said]:
         self._place = place
         sender = self._last_sender = sender or self._sender_of(frame)
@@ -137,8 +111,11 @@ class Transcript:
                 raise ProtocolError(f"the line is over {limit} bytes long")
             message = codec.decode(frame)
         except ProtocolError as error:
-            why = explain_line(frame, error) if self._senders == ["server"] else error
-            self._remarks.error(place, judge.hint(self._dialect, frame, self._senders) or why)
+            if is_logged and fit(self._dialect, frame) is Fit.NONE:
+                self._remarks.note(place, NO_MESSAGE)
+            else:
+                hint = judge.hint(self._dialect, frame, self._senders)
+                self._remarks.error(place, hint or self._secrets.explain(sender, frame, error))
             return
         if message is None:
             self._mention_if_ignored(frame, sender)
@@ -151,7 +128,7 @@ class Transcript:
             # A new reply ends one that has no end marker. One that is cut short is named later.
             with suppress(ProtocolError):
                 yield from _unfinished(sender, codec)
-        yield Said(sender, message)
+        yield Said(sender, self._secrets.hide(message))
 
     def _sender_of(self, frame: bytes) -> Sender:
         """A line that is nothing on its own may go on with the last sender's message."""

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from .._judges.judgement import Verdict
+from .._probe.evidence import Result
 from .checks import CHECKS
-from .results import Report, Result
+from .results import Report
 from .runner import run_checks
 
 __all__ = ["CHECKS", "Report", "Result", "Verdict", "run_checks"]

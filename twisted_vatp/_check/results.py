@@ -12,7 +12,7 @@ from .._history.events import EXAMINATION, Kind
 from .._judges.judgement import Judgement, Verdict
 from .._judges.replies import LOGIN_REFUSED
 from .._judges.senders import Accounts
-from .._probe.evidence import Evidence
+from .._probe.evidence import Evidence, Result
 from .._probe.player import Player
 from .._wire.interfaces import IDialect
 from .checks import CHECKS, Need
@@ -48,24 +48,6 @@ class Observations:
             if not (is_shown or feature.is_in(self.dialect)):
                 return feature.name
         return None
-
-
-@frozen
-class Result:
-    name: str
-    verdict: Verdict
-    why: str | None = None
-    sent: str | None = None
-    expected: str | None = None
-    received: str | None = None
-    seconds: float = 0
-    advice: str | None = None
-    applies: bool = True
-    """Whether the dialect has what the check is about."""
-    steps: str | None = None
-    """What brings the finding about on a fresh server."""
-    also: tuple[Result, ...] = ()
-    """The findings of this check that have other causes."""
 
 
 @frozen
@@ -122,9 +104,8 @@ def reported(seen: Observations) -> list[Judgement]:
 
 
 def write_report(seen: Observations) -> Report:
-    evidence, seconds = Evidence(seen.lives), _seconds(seen)
-    for proof in filter(None, seen.proofs.values()):
-        evidence.note_tokens(proof.transcript)
+    proofs = [each.transcript for each in seen.proofs.values() if each]
+    evidence, seconds = Evidence.of(seen.lives, proofs), _seconds(seen)
     findings = [_shown(seen, evidence, each) for each in reported(seen)]
     failing = {each.check for each in _findings(seen)}
     results = []
@@ -155,20 +136,12 @@ def _rank(finding: Judgement) -> tuple[bool, ...]:
 
 
 def _shown(seen: Observations, evidence: Evidence, finding: Judgement) -> Result:
-    why, proof = evidence.sentence(finding.why), seen.proofs.get(finding.identity)
-    if proof is None and finding.identity in seen.proofs:
-        why = f"{why} ({_ONLY_ONCE})"
-    received = evidence.packets(finding.received)
-    return Result(
-        finding.check,
-        finding.verdict,
-        why,
-        evidence.packets(finding.sent),
-        evidence.sentence(finding.expected),
-        f"{received}, and the connection closed" if finding.closed else received,
-        advice=finding.advice,
-        steps=evidence.steps(proof.transcript) if proof else None,
-    )
+    result = evidence.result(finding)
+    if proof := seen.proofs.get(finding.identity):
+        return evolve(result, steps=evidence.steps(proof.transcript))
+    if finding.identity in seen.proofs:
+        return evolve(result, why=f"{result.why} ({_ONLY_ONCE})")
+    return result
 
 
 def _no_finding(seen: Observations, name: str) -> Result:

@@ -14,32 +14,28 @@ from zope.interface import provider
 
 from .._support.text import MASK
 from .._wire.errors import BadFile, ProtocolError, Refused, UnknownDialect, VATPError
-from .._wire.loading import load_dialect
 from .check import check
-from .common import Exit, note
+from .common import Exit, load_option, note
 from .decode import decode
 from .dialects import dialects
 from .drive import send, users
 from .fuzz import fuzz
 from .passwd import passwd
+from .record import record
 from .watch import watch
 
 _PASSWORD_IN_URL = re.compile(r":(?!//)(.+)@")
+_USE_A_DIALECT = [watch, send, users, record, decode, dialects, check, fuzz]
 
 
 @click.group(
-    commands=[watch, send, users, decode, dialects, passwd, check, fuzz],
+    commands=[*map(load_option, _USE_A_DIALECT), passwd],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="twisted-vatp")
-@click.option(
-    "--load",
-    metavar="FILE",
-    multiple=True,
-    help="A Python file with a dialect of your own. Repeatable.",
-)
-def vatp(load: tuple[str, ...]) -> None:
-    """Watch, drive, check and fuzz any vehicle telemetry server.
+@load_option
+def vatp() -> None:
+    """Watch, drive, record, check and fuzz any vehicle telemetry server.
 
     A URL is DIALECT://[user[:password]@]host[:port] or DIALECT+tls://... The password may also
     come from VATP_PASSWORD, or a prompt.
@@ -47,8 +43,6 @@ def vatp(load: tuple[str, ...]) -> None:
     Exit status: 0 for success, 1 for a refusal or a finding, 2 for wrong usage, 3 when the server
     cannot be reached or refuses the login.
     """
-    for path in load:
-        load_dialect(path)
 
 
 def main() -> NoReturn:

@@ -1,14 +1,16 @@
-"""The report of ``vatp check``, for people and as JUnit XML."""
+"""The verdicts of ``check`` and ``record``, for people and as JUnit XML."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from xml.etree import ElementTree
 
 import click
 
 from .._check import Report, Result, Verdict
+from .._record.reading import SideVerdict
+from .common import Exit
 
 _COLOURS = {Verdict.PASS: "green", Verdict.FAIL: "red", Verdict.WARNING: "yellow"}
 
@@ -36,6 +38,18 @@ def findings(report: Report) -> Iterator[str]:
         yield "\n" + _paragraph(result)
     for first in report.findings[:1]:
         yield f"\nMend {first.name} first. To run that check alone, add --only={first.name}"
+
+
+def of_a_recording(verdicts: list[SideVerdict], show: Callable[[str], object]) -> Exit:
+    """Show the verdict on each side, and return the exit status."""
+    for each in verdicts:
+        read = f"the table reads {each.messages - each.unreadable} of {each.messages} messages"
+        outcome = f"{read}; {len(each.findings)} finding(s)" if each.messages else "no message"
+        show(f"\nThe {each.side.value}: {outcome}")
+        for result in each.findings:
+            show(_paragraph(result))
+    results = [result for each in verdicts for result in each.findings]
+    return Exit.FINDING if any(each.verdict is Verdict.FAIL for each in results) else Exit.OK
 
 
 def _evidence(result: Result) -> list[str]:

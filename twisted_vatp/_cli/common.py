@@ -27,10 +27,13 @@ from .._support.clock import steady
 from .._support.text import escape
 from .._wire.abilities import has_login, names_users
 from .._wire.errors import UnknownDialect
+from .._wire.interfaces import IDialect
+from .._wire.loading import load_dialect
 from .._wire.registry import get_dialect
 
 T = TypeVar("T")
 
+_LOADED = "twisted_vatp.loaded"
 _notes = 0
 
 
@@ -47,9 +50,7 @@ def parsed_by(parse: Callable[[str], T]) -> Callable[[object, object, str | None
         try:
             return None if text is None else parse(text)
         except UnknownDialect as error:
-            raise click.BadParameter(
-                f"{error}; for your own, begin with vatp --load=FILE"
-            ) from None
+            raise click.BadParameter(f"{error}; for your own, add --load=FILE") from None
         except ValueError as error:
             raise click.BadParameter(str(error)) from None
 
@@ -79,6 +80,24 @@ def dialect_option(*names: str, help: str, required: bool = False) -> Callable[[
     )
 
 
+def _load(context: click.Context, parameter: object, paths: tuple[str, ...]) -> None:
+    context.meta.setdefault(_LOADED, []).extend(map(load_dialect, paths))
+
+
+def loaded_dialects() -> list[IDialect]:
+    return list(click.get_current_context().meta.get(_LOADED, ()))
+
+
+# It is eager, since the other options may name its dialect.
+load_option = click.option(
+    "--load",
+    metavar="FILE",
+    multiple=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_load,
+    help="A Python file with a dialect of your own. Repeatable.",
+)
 run_option = click.option(
     "--run", "command", metavar="COMMAND", help="Start the server so, and again after a crash."
 )

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import re
-from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import click
 
-from .._support.outage import cause
 from .._support.text import escape, show
 from .._wire.abilities import (
     SAMPLE_READING,
@@ -19,7 +16,6 @@ from .._wire.abilities import (
     sendable_actions,
     spell,
 )
-from .._wire.errors import BadFile
 from .._wire.interfaces import IDialect, framing_of
 from .._wire.messages import (
     ListUsers,
@@ -32,9 +28,10 @@ from .._wire.messages import (
     Subscribe,
 )
 from .._wire.readings import ReadingFitter, as_received, names_in
-from .._wire.registry import bundled_dialects, dialect_names, get_dialect
+from .._wire.registry import dialect_names, get_dialect
 from ..tables._dialect import tables_of
 from .common import Exit, dialect_option, emit, json_option, note
+from .new_dialect import write_draft, write_starter
 
 
 @click.command()
@@ -44,14 +41,37 @@ from .common import Exit, dialect_option, emit, json_option, note
     type=click.Path(dir_okay=False, path_type=Path),
     help="Write a starter file for a dialect of your own.",
 )
+@click.option(
+    "--from",
+    "recording",
+    type=click.File("rb"),
+    metavar="FILE",
+    help="With --new: draft the table from this file of vatp record.",
+)
+@click.option(
+    "--login",
+    metavar="USER:PASSWORD",
+    help="With --from: the admin's account in the recording. With no user, :PASSWORD.",
+)
 @dialect_option("--laws", help="Hold this dialect to the laws that every dialect must keep.")
 @dialect_option("--rows", help="Show the shape in which each row of this table is read.")
-def dialects(as_json: bool, new: Path | None, laws: IDialect | None, rows: IDialect | None) -> Exit:
+def dialects(
+    as_json: bool,
+    new: Path | None,
+    recording: BinaryIO | None,
+    login: str | None,
+    laws: IDialect | None,
+    rows: IDialect | None,
+) -> Exit:
     """List the installed dialects, and what each can do; or start or test your own."""
     if len([option for option in (new, laws, rows) if option]) > 1:
         raise click.UsageError("choose one of --new, --laws and --rows")
+    if (recording and not new) or (login is not None and not recording):
+        raise click.UsageError("--from goes with --new=FILE, and --login with --from")
+    if new and recording:
+        return write_draft(new, recording, login)
     if new:
-        _write_starter(new)
+        write_starter(new)
     elif rows:
         _show_rows(rows)
     elif laws:
@@ -111,20 +131,6 @@ def _show_rows(dialect: IDialect) -> None:
             if not row.source.is_generated:
                 kind = row.kind.__name__ if row.kind else "-"
                 click.echo(f"  {kind:<13}{row.describe_shape():<15} {row.source.text!r}")
-
-
-def _write_starter(path: Path) -> None:
-    name = re.sub(r"[^a-z0-9]+", "-", path.stem.lower()).strip("-")
-    if not name[:1].isalpha() or name in ("all", *(each.name for each in bundled_dialects())):
-        name = f"my-{name}".strip("-")
-    text = files(__package__).joinpath("starter.py").read_text(encoding="utf-8")
-    text = text.replace("starter.py", escape(path.name).replace("\\", "/").replace('"', "'"))
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(re.sub(r"\bstarter(?=[\":]|$)", name, text, flags=re.MULTILINE))
-    except OSError as error:
-        raise BadFile(f"cannot write {path}: {cause(error)}") from None
-    click.echo(f"Wrote the dialect {name} to {path}. Serve it with: twist vatp --load={path}")
 
 
 def _check_laws(dialect: IDialect) -> Exit:

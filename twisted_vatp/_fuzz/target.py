@@ -167,7 +167,7 @@ class Target:
         return await player.clients.leave(client, patience) or not self._closes_after_us
 
     def _findings(self, player: Player, conversation: Conversation) -> Iterator[Finding]:
-        case, evidence = player.case(), Evidence([player])
+        case, evidence = player.case(), Evidence.of([player])
 
         def finding(kind: Kind, judgement: Judgement, symptom: str = "") -> Finding:
             seen = judgement.received if judgement.failure is None else None

@@ -26,6 +26,8 @@ class Kind(Enum):
     """The client reads no more."""
     MARK = "mark"
     """What follows is done for the check that the detail names."""
+    ROUGH = "rough"
+    """A proxy cut or joined the server's packets, as the detail says."""
     OUTPUT = "output"
     """A sanitizer reported an error, and the process went on."""
     USAGE = "usage"

@@ -149,6 +149,8 @@ class Transcript:
         self.connections: dict[int, Connection] = {}
         self.exchanges: list[Exchange] = []
         self.readings: list[Item] = []
+        self.items: list[tuple[Connection, Kind, Item]] = []
+        """All that either side sent, in the order in which it was read."""
         self.mark: str | None = None
         self._waiting: dict[int, Connection] = {}
         self._reading_start = _reading_start(dialect)
@@ -197,9 +199,8 @@ class Transcript:
             case Kind.CLIENT:
                 self._read(connection, connection.requests.feed(event.data, event.time), [])
             case Kind.SERVER:
-                if (
-                    not self._requests_end
-                ):  # The server has not waited for a silence as long as ours.
+                # The server has not waited for a silence as long as ours.
+                if not self._requests_end:
                     self._read(connection, connection.requests.advance(inf), [])
                 self._read(connection, [], connection.replies.feed(event.data, event.time))
             case Kind.DATAGRAM:
@@ -220,8 +221,9 @@ class Transcript:
                     connection.closed, connection.closed_by = event.time, event.kind
 
     def _read(self, connection: Connection, requests: list[Item], replies: list[Item]) -> None:
-        connection.items[Kind.CLIENT] += requests
-        connection.items[Kind.SERVER] += replies
+        for side, items in ((Kind.CLIENT, requests), (Kind.SERVER, replies)):
+            connection.items[side] += items
+            self.items += [(connection, side, item) for item in items]
         for item in requests:
             if item.message is not None:
                 self._add_request(connection, item)

@@ -4,7 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 
-from . import access, lists, process, refused, replies, service, speed, telemetry, turns, wire
+from .._history.events import Kind
+from . import (
+    access,
+    lists,
+    process,
+    recorded,
+    refused,
+    replies,
+    service,
+    speed,
+    telemetry,
+    turns,
+    wire,
+)
 from .case import Case
 from .judgement import Judgement
 from .wording import wording
@@ -18,6 +31,18 @@ OF_THE_VEHICLE: list[Judge] = [
     refused.refused_commands,
 ]
 """These need readings of the vehicle at rest, if it may change by itself."""
+
+OF_A_RECORDING: dict[Kind, list[Judge]] = {
+    Kind.CLIENT: [recorded.requests],
+    Kind.SERVER: [
+        wire.unreadable,
+        wire.ends,
+        recorded.missing_replies,
+        access.breaches,
+        speed.ranges,
+    ],
+}
+"""These need no scenario, and hold if other clients drive the vehicle too."""
 
 JUDGES: list[Judge] = [
     service.breakdown,

@@ -40,6 +40,8 @@ class Breakdown:
 
 
 def find_breakdown(transcript: Transcript) -> Breakdown | None:
+    if transcript.mark is None:  # Only our own clients find out whether a server still serves.
+        return None
     if death := _death(transcript):
         # A server that has frozen may die when its clients give up. The freeze came first.
         return _freeze(transcript) or death

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 from attrs import evolve
@@ -105,11 +106,13 @@ def long_lines(case: Case) -> Iterator[Judgement]:
                 yield as_warning(failed(check, why, exchange, quote(own), advice.TOO_LONG))
 
 
-def unreadable(case: Case) -> Iterator[Judgement]:
+def unreadable(case: Case, side: Kind = Kind.SERVER) -> Iterator[Judgement]:
     """Whatever the request was, what comes back is in the table."""
-    for _, item in case.items(Kind.SERVER):
-        if isinstance(item.message, ProtocolError) and not (item.is_stray or item.is_unended):
-            yield failed("wording", f"a message cannot be read ({item.message})", seen=[item])
+    for _, item in case.items(side):
+        error = item.message
+        if isinstance(error, ProtocolError) and not (item.is_stray or item.is_unended):
+            why, cause = f"a message cannot be read ({error})", re.sub(r"\d", "", str(error))
+            yield failed("wording", why, seen=[item], cause=cause)
 
 
 def ends(case: Case, side: Kind = Kind.SERVER) -> Iterator[Judgement]:

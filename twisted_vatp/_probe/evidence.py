@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, groupby
+
+from attrs import frozen
 
 from .._history.events import EXAMINATION, Kind
 from .._history.transcript import Transcript
+from .._judges.judgement import Judgement, Verdict
 from .._judges.senders import near_misses
 from .._support.text import MASK, escape, quote
 from .._wire import messages as m
@@ -23,18 +26,53 @@ _ESCAPED_SPACE = re.compile(r"\\[nrt]")
 _QUOTED = re.compile(r"['\"]|output: ")
 
 
+@frozen
+class Result:
+    """A verdict as it is shown."""
+
+    name: str
+    verdict: Verdict
+    why: str | None = None
+    sent: str | None = None
+    expected: str | None = None
+    received: str | None = None
+    seconds: float = 0
+    advice: str | None = None
+    applies: bool = True
+    """Whether the dialect has what the check is about."""
+    steps: str | None = None
+    """What brings the finding about on a fresh server."""
+    also: tuple[Result, ...] = ()
+    """The findings of this check that have other causes."""
+
+
 class Evidence:
-    def __init__(self, lives: Sequence[Player]) -> None:
+    def __init__(self, passwords: Iterable[str], transcripts: Iterable[Transcript]) -> None:
         self._secrets: set[str] = set()
-        for player in lives:
-            accounts = player.settings.accounts
-            self._note([each.password for each in (accounts.admin, accounts.observer) if each])
-            self.note_tokens(player.transcript)
+        self._note(passwords)
+        for transcript in transcripts:
+            self._note(_tokens_in(transcript))
 
-    def note_tokens(self, transcript: Transcript) -> None:
-        self._note(_tokens_in(transcript))
+    @classmethod
+    def of(cls, lives: Sequence[Player], others: Iterable[Transcript] = ()) -> Evidence:
+        accounts = [each.settings.accounts for each in lives]
+        logins = [login for each in accounts for login in (each.admin, each.observer) if login]
+        transcripts = [*(each.transcript for each in lives), *others]
+        return cls([each.password for each in logins], transcripts)
 
-    def _note(self, secrets: Sequence[str] | Iterator[str]) -> None:
+    def result(self, finding: Judgement) -> Result:
+        received = self.packets(finding.received)
+        return Result(
+            finding.check,
+            finding.verdict,
+            self.sentence(finding.why),
+            self.packets(finding.sent),
+            self.sentence(finding.expected),
+            f"{received}, and the connection closed" if finding.closed else received,
+            advice=finding.advice,
+        )
+
+    def _note(self, secrets: Iterable[str]) -> None:
         """A nearly right secret gives the right one away."""
         for secret in secrets:
             self._secrets |= {secret, *filter(None, near_misses(secret).values())}

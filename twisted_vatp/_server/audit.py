@@ -121,6 +121,10 @@ class SessionAudit:
         self._report_left_out()
         self._write("DISC", why or "Client disconnected")
 
+    def remark(self, text: str) -> None:
+        if self._requests < REQUESTS_PER_MINUTE:
+            self._write("NOTE", text)
+
     def unreadable(self, line: bytes | None, error: ProtocolError) -> None:
         if self._begin_exchange():
             size = "" if line is None else f", {len(line)} bytes"

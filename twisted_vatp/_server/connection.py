@@ -123,8 +123,7 @@ class Connection(LineStream):
             if isinstance(message, Command) and not takes(self.dialect, message.action):
                 raise ProtocolError("unknown action")
         except ProtocolError as error:
-            self._audit.unreadable(line, error)
-            self._send_reply(self.session.reject(error.reason))
+            self.reject(line, error)
             return
         if message is None:
             return
@@ -141,6 +140,10 @@ class Connection(LineStream):
                 self.begin_waiting()
         else:
             self._send_reply(reply, request)
+
+    def reject(self, line: bytes, error: ProtocolError) -> None:
+        self._audit.unreadable(line, error)
+        self._send_reply(self.session.reject(error.reason))
 
     def respond(self, request: Message) -> Answer | Awaitable[Answer]:
         if type(request) is Command and self.input_is_old and self.session.role is Role.ADMIN:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import re
 from collections import deque
 from collections.abc import Awaitable
-from itertools import count, pairwise
+from itertools import count
 from random import Random
 from typing import Any
 
@@ -13,106 +12,70 @@ from twisted.internet.interfaces import IReactorTime
 from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
 
-from .._support.timing import Timer, settled
+from .._support.rough import MOST_DEEDS, Roughener, just_before
+from .._support.timing import settled
+from .._wire.errors import ProtocolError
 from .._wire.interfaces import IDialect, framing_of
 from .._wire.messages import Command, ListUsers, Message, Telemetry
 from .connection import Connection, ConnectionFactory
-from .direct_writer import DirectWriter, FlowListener
+from .direct_writer import DirectWriter
 from .hub import Hub
 from .session import Answer
-
-GAP = 0.02
-"""So many seconds pass between two pieces, so that they arrive as two packets."""
-HOLD = 1.2
-"""The longest that a reading waits for something to share its packet with."""
-
-_MOST_QUEUED = 8
-_INSIDE_A_CHARACTER = re.compile(rb"[\x80-\xbf]")
+from .states import State
 
 
 class RoughWriter(DirectWriter):
-    """A writer that keeps the bytes and their order, but cuts and joins the packets."""
-
     def __init__(
-        self,
-        transport: Any,
-        listener: FlowListener,
-        clock: IReactorTime,
-        random: Random,
-        *,
-        cuts: bool,
+        self, transport: Any, connection: RoughConnection, clock: IReactorTime, random: Random
     ) -> None:
-        super().__init__(transport, listener)
-        self._random = random
-        self._cuts = cuts
-        self._pieces: deque[bytes] = deque()
-        self._held = b""
-        self._next_piece = Timer(clock)
-        self._hold = Timer(clock)
+        super().__init__(transport, connection)
+        cuts = framing_of(connection.dialect, "server").has_an_end
+        self.rough = Roughener(clock, random, super().send, connection.note_deed, cuts=cuts)
 
     def offer(self, telemetry: bytes) -> bool:
-        if self.behind or self.muted or self._held or self._random.random() > 1 / 3:
+        if self.behind or self.muted:
             return super().offer(telemetry)
-        *pieces, self._held = self._cut(telemetry)
-        self._queue(pieces)
-        self._hold.set(HOLD, self.send, b"")
+        self.rough.send(telemetry, may_wait=True)
         return True
 
     def send(self, data: bytes) -> None:
-        self._hold.cancel()
-        first, *others = self._cut(data)
-        held, self._held = self._held, b""
-        self._queue([held + first, *others])
-
-    def _cut(self, data: bytes) -> list[bytes]:
-        """Cut the data into pieces. If a character has several bytes, one cut is inside it."""
-        if not self._cuts or len(data) < 2:
-            return [data]
-        places = {self._random.randrange(1, len(data)) for _ in range(self._random.randint(0, 2))}
-        if inside := _INSIDE_A_CHARACTER.search(data, 1):
-            places.add(inside.start())
-        return [data[start:end] for start, end in pairwise([0, *sorted(places), len(data)])]
-
-    def _queue(self, pieces: list[bytes]) -> None:
-        self._pieces.extend(pieces)
-        # A busy client gets all the pieces at once, which is awkward too.
-        if len(self._pieces) > _MOST_QUEUED:
-            self._send_all()
-        elif not self._next_piece.running:
-            self._send_one()
-
-    def _send_one(self) -> None:
-        if self._pieces:
-            self._next_piece.set(GAP, self._send_one)
-            super().send(self._pieces.popleft())
-
-    def _send_all(self) -> None:
-        data = b"".join(self._pieces)
-        self._pieces.clear()
-        if data:
-            super().send(data)
-
-    def stop(self) -> None:
-        self._next_piece.cancel()
-        self._hold.cancel()
+        self.rough.send(data)
 
     def release(self) -> None:
-        self.stop()
-        self._pieces.append(self._held)
-        self._send_all()
+        self.rough.flush()
         super().release()
 
 
 class RoughConnection(Connection):
+    """If its client fails, the audit log says what was done just before."""
+
     def __init__(self, hub: Hub, factory: ConnectionFactory, random: Random) -> None:
         super().__init__(hub, factory)
         self._random = random
         self._interrupted = False
+        self._deeds: deque[tuple[float, str]] = deque(maxlen=MOST_DEEDS)
 
     def make_writer(self) -> DirectWriter:
-        cuts = framing_of(self.dialect, "server").has_an_end
-        self._rough = RoughWriter(self.transport, self, self._clock, self._random, cuts=cuts)
-        return self._rough
+        writer = RoughWriter(self.transport, self, self._clock, self._random)
+        self._rough = writer.rough
+        return writer
+
+    def note_deed(self, deed: str) -> None:
+        self._deeds.append((self._clock.seconds(), deed))
+
+    def _report_deeds(self, event: str) -> None:
+        if deeds := just_before(self._deeds, self._clock.seconds()):
+            self._audit.remark(f"When the client {event}, {deeds}")
+        self._deeds.clear()
+
+    def reject(self, line: bytes, error: ProtocolError) -> None:
+        self._report_deeds("sent an unreadable line")
+        super().reject(line, error)
+
+    def finish(self, why: str | None = None) -> None:
+        if self._begun and why is None and self.session.state is not State.CLOSED:
+            self._report_deeds("closed")
+        super().finish(why)
 
     def respond(self, request: Message) -> Answer | Awaitable[Answer]:
         in_the_stream = self._observer is self.writer
@@ -127,6 +90,7 @@ class RoughConnection(Connection):
         if isinstance(reading, Telemetry) and not self.closing:
             written, data = self.factory.reply_writer.write(self._codec, reading, polled=False)
             if isinstance(written, Telemetry):
+                self.note_deed("sent a reading between a request and its reply")
                 self.reply(data)
         answer: Answer = await settled(super().respond(request))
         return answer

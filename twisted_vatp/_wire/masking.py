@@ -10,9 +10,14 @@ import json
 import re
 from collections.abc import Collection, Iterable
 
+from attrs import evolve
+
 from .._support.text import MASK, escape
 from .errors import ProtocolError, Unreadable
+from .interfaces import Sender
+from .messages import Login, Message, Refusal, Telemetry, TokenLogin, secrets_of
 
+_MOST_KNOWN = 100
 _MOST_CHARACTERS_SHOWN = 300
 _MOST_BYTES_SEARCHED = 4096  # This is far more, so that a secret is found where the cut splits it.
 _SHORTEST_SECRET_INSIDE_A_WORD = 4
@@ -126,3 +131,28 @@ def explain_line(
         why = mask(why, secrets_in(_start_of(line), known, expects_token=expects_token))
     shown = show_line(line, known, expects_token=expects_token, own_words=own_words)
     return f"{shown}: {escape(why)}"
+
+
+class Secrets:
+    """The last passwords and tokens of a conversation that is only listened to."""
+
+    def __init__(self) -> None:
+        self._known: dict[str, None] = {}
+        self._token_is_due = False
+
+    def hide(self, message: Message) -> Message:
+        """Note a message's secrets, and return it with none in its free text."""
+        for secret in secrets_of(message):
+            self._known[secret] = None
+            if len(self._known) > _MOST_KNOWN:
+                del self._known[next(iter(self._known))]
+        if not isinstance(message, Telemetry):
+            self._token_is_due = isinstance(message, Login | TokenLogin)
+        if isinstance(message, Refusal) and (text := message.text):
+            return evolve(message, text=mask(text, secrets_in(text, self._known)))
+        return message
+
+    def explain(self, sender: Sender, line: bytes, error: ProtocolError) -> str:
+        """Any word of a client may be a password."""
+        is_suspect = sender == "client" or self._token_is_due
+        return explain_line(line, error, self._known, expects_token=is_suspect)

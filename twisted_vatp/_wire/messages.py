@@ -491,3 +491,10 @@ def as_reply(request: Request, message: Message) -> Message | None:
         if isinstance(message, (Refusal, type(success), *_OTHER_REPLIES.get(kind, ())))
         else None
     )
+
+
+def secrets_of(message: object) -> set[str]:
+    """The password and the token that a message holds."""
+    own = {getattr(message, name, None) for name in ("password", "token")}
+    inner = secrets_of(message.request) if isinstance(message, WithToken) else set()
+    return {each for each in own if each} | inner

@@ -1,0 +1,75 @@
+"""``vatp dialects --new``."""
+
+from __future__ import annotations
+
+import re
+from functools import partial
+from importlib.resources import files
+from itertools import islice
+from pathlib import Path
+from typing import BinaryIO
+
+import click
+
+from .._draft import draft
+from .._history.file import HistoryReader
+from .._record.reading import Reading
+from .._support.outage import cause
+from .._support.text import escape
+from .._wire.errors import BadFile, BadTable
+from .._wire.registry import bundled_dialects
+from . import check_report
+from .common import Exit, note
+
+_MOST_EVENTS = 5000
+
+
+def write_starter(path: Path) -> None:
+    name = _name_for(path)
+    text = files(__package__).joinpath("starter.py").read_text(encoding="utf-8")
+    text = text.replace("starter.py", escape(path.name).replace("\\", "/").replace('"', "'"))
+    _write(path, re.sub(r"\bstarter(?=[\":]|$)", name, text, flags=re.MULTILINE))
+    click.echo(f"Wrote the dialect {name} to {path}. Serve it with: twist vatp --load={path}")
+
+
+def write_draft(path: Path, recording: BinaryIO, login: str | None) -> Exit:
+    """What is found in the recording is the server's fault or the client's, so the status is 0."""
+    user, colon, password = (login or ":").partition(":")
+    if not colon or (login is not None and not password):
+        raise click.UsageError("--login is USER:PASSWORD, or :PASSWORD if there is no user")
+    history = HistoryReader(recording.name, iter(partial(recording.read, 65536), b""))
+    events, name = list(islice(history, _MOST_EVENTS)), _name_for(path)
+    if len(events) == _MOST_EVENTS:
+        note(f"only the first {_MOST_EVENTS} packets are used")
+    try:
+        found = draft(name, events, user or None, password or None)
+    except ValueError as error:
+        raise BadFile(f"cannot draft from {recording.name}: {error}") from None
+    _write(path, found.source)
+    click.echo(f"Wrote the dialect {name} to {path}, with {found.doubts} place(s) marked UNSURE.")
+    for lack in found.lacks:
+        click.echo(f"- {lack}")
+    if isinstance(found.dialect, BadTable):
+        note(f"it does not load until you mend this: {found.dialect}")
+        return Exit.FINDING
+    reading = Reading(found.dialect)
+    list(reading.read(events))
+    check_report.of_a_recording(reading.verdicts(), click.echo)
+    account = f"{escape(user)}:PASSWORD@" if password else ""
+    click.echo(f"\nNext: vatp --load={path} check {name}://{account}HOST:PORT")
+    return Exit.OK
+
+
+def _name_for(path: Path) -> str:
+    name = re.sub(r"[^a-z0-9]+", "-", path.stem.lower()).strip("-")
+    if not name[:1].isalpha() or name in ("all", *(each.name for each in bundled_dialects())):
+        return f"my-{name}".strip("-")
+    return name
+
+
+def _write(path: Path, text: str) -> None:
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise BadFile(f"cannot write {path}: {cause(error)}") from None

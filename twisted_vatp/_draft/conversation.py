@@ -1,0 +1,154 @@
+"""A recording as text: each request with its reply, and what the server said unasked."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from math import inf
+
+from attrs import Factory, define
+
+from .._history.events import Event, Kind
+from .._wire import messages as m
+from . import vocabulary
+from .framings import Choice, find_framing
+from .readings import looks_like_a_reading, outline
+from .template import NUMBER, find_words, meaning
+
+_ONE_BURST = 0.1
+_TIME_TO_REPLY = 1.0
+_SOON = 0.2
+_LONGEST_MESSAGE = 4000
+
+
+@define(eq=False)
+class Said:
+    connection: int
+    time: float
+    text: str
+
+
+@define(eq=False)
+class Exchange(Said):
+    reply: str | None = None
+
+
+@define
+class _Burst:
+    """Packets of one side that came close together. A message is seldom cut between two."""
+
+    connection: int
+    side: Kind
+    time: float
+    packets: list[bytes]
+    delay: float
+    """The seconds since the client last sent something."""
+    frames: list[str] = Factory(list)
+
+
+class Conversation:
+    def __init__(self, events: Iterable[Event]) -> None:
+        self.exchanges: list[Exchange] = []
+        self.greetings: list[Said] = []
+        self.readings: list[Said] = []
+        """Those that came unasked."""
+        self.unasked: list[Said] = []
+        self.framings: dict[Kind, Choice] = {}
+        bursts = _bursts(events)
+        for side in (Kind.CLIENT, Kind.SERVER):
+            own = [each for each in bursts if each.side is side]
+            data = [b"".join(each.packets) for each in own]
+            choice = self.framings[side] = find_framing(data, of_the_server=side is Kind.SERVER)
+            for burst, whole in zip(own, data, strict=True):
+                pieces = [whole] if choice.framing.has_an_end else burst.packets
+                frames = (frame for piece in pieces for frame in choice.frames(piece))
+                burst.frames = [_text(choice, each) for each in frames]
+        self._outlines = _outlines_of_readings(bursts)
+        self._pending: dict[int, list[Exchange]] = {}
+        self._has_spoken: set[int] = set()
+        for burst in bursts:
+            (self._add_requests if burst.side is Kind.CLIENT else self._add_replies)(burst)
+
+    def _add_requests(self, burst: _Burst) -> None:
+        pending = self._pending.setdefault(burst.connection, [])
+        pending[:] = [each for each in pending if burst.time - each.time < _SOON]
+        exchanges = [Exchange(burst.connection, burst.time, each) for each in burst.frames]
+        pending += exchanges
+        self.exchanges += exchanges
+
+    def _add_replies(self, burst: _Burst) -> None:
+        pending = self._pending.setdefault(burst.connection, [])
+        frames: list[str] = []
+
+        def said(lines: Sequence[str]) -> Said:
+            return Said(burst.connection, burst.time, "\n".join(lines))
+
+        whole = "\n".join(burst.frames)
+        for frame in [whole] if outline(whole) in self._outlines else burst.frames:
+            is_polled = pending and meaning(vocabulary.REQUESTS, pending[0].text) is m.Poll
+            if outline(frame) in self._outlines and not (is_polled and not frames):
+                self.readings.append(said([frame]))
+            elif is_polled and not frames and looks_like_a_reading(frame):
+                pending.pop(0).reply = frame
+            else:
+                frames.append(frame)
+        if frames and burst.connection not in self._has_spoken:
+            self._has_spoken.add(burst.connection)
+            count = self._lines_of_a_greeting(frames, pending)
+            self.greetings += [said(frames[:count])] if count else []
+            del frames[:count]
+        while frames and pending:
+            count = 1 if len(pending) > 1 else len(frames)
+            pending.pop(0).reply = "\n".join(frames[:count])
+            del frames[:count]
+        self.unasked += [said(frames)] if frames else []
+
+    def _lines_of_a_greeting(self, frames: list[str], pending: list[Exchange]) -> int:
+        """A quick client sends its first request before the greeting has come."""
+        if not pending:
+            return len(frames)
+        for known in self.greetings:
+            lines = known.text.split("\n")
+            if outline(lines[0]) == outline(frames[0]):
+                return len(lines)
+        has_more = len(frames) > len(pending) and find_words(vocabulary.GREETING, frames[0])
+        return len(frames) - len(pending) if has_more else 0
+
+
+def _bursts(events: Iterable[Event]) -> list[_Burst]:
+    bursts: list[_Burst] = []
+    last: dict[int, tuple[_Burst, float]] = {}
+    asked: dict[int, float] = {}
+    for event in (each for each in events if each.kind in (Kind.CLIENT, Kind.SERVER)):
+        number = event.connection
+        burst, time = last.get(number, (None, 0))
+        if not (burst and burst.side is event.kind and event.time - time < _ONE_BURST):
+            delay = event.time - asked.get(number, -inf)
+            bursts.append(burst := _Burst(number, event.kind, event.time, [], delay))
+        burst.packets.append(event.data)
+        last[number] = burst, event.time
+        asked |= {number: event.time} if event.kind is Kind.CLIENT else {}
+    return bursts
+
+
+def _text(choice: Choice, frame: bytes) -> str:
+    text = frame[:_LONGEST_MESSAGE].decode(errors="replace")
+    return text.replace("\r\n", "\n").strip("\r\n") if choice.framing.typed else text
+
+
+def _outlines_of_readings(bursts: Sequence[_Burst]) -> set[str]:
+    """A reading comes unasked. It has the words of one, or it has numbers and comes again."""
+    server = [each for each in bursts if each.side is Kind.SERVER]
+    unasked = [each.frames for each in server if each.delay > _TIME_TO_REPLY]
+    # At a short interval, no reading comes long after a request. But most follow another one.
+    unasked += [each.frames[1:] for each in server]
+    unasked += [b.frames for a, b in pairwise(bursts) if a.side is b.side is Kind.SERVER]
+    texts = []
+    for frames in unasked:
+        own = [each for each in frames if looks_like_a_reading(each)]
+        texts += own or ["\n".join(frames)]
+    counts = Counter(outline(each) for each in texts if len(re.findall(NUMBER, each)) > 1)
+    plain = {outline(each) for each in texts if looks_like_a_reading(each)}
+    return plain or {shape for shape, count in counts.most_common(1) if count > 1}

@@ -1,0 +1,59 @@
+"""Showing a recording while it is made.
+
+A thread reads the file as it grows. So a terminal that is slow, or stopped, holds up no connection,
+and what waits to be shown takes no memory.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from math import inf
+from pathlib import Path
+from threading import Event, Thread
+
+from .._history.file import HistoryReader
+from .display import Display
+
+_LOOK_EVERY = 0.05
+
+
+class Follower:
+    def __init__(
+        self, path: Path, display: Display, now: Callable[[], float], show: Callable[[str], object]
+    ) -> None:
+        self._path = path
+        self._display = display
+        self._now = now
+        self._show = show
+        self._is_over = Event()
+        self._thread = Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def finish(self, patience: float) -> bool:
+        """Show the rest, and return whether that was done in time."""
+        self._is_over.set()
+        self._thread.join(patience)
+        return not self._thread.is_alive()
+
+    def _run(self) -> None:
+        for event in HistoryReader(str(self._path), self._chunks()):
+            self._show_all(self._display.add(event))
+        self._show_all(self._display.advance(inf))
+
+    def _chunks(self) -> Iterator[bytes]:
+        with self._path.open("rb", buffering=0) as file:
+            while True:
+                was_over, now = self._is_over.is_set(), self._now()
+                if chunk := file.read(65536):
+                    yield chunk
+                elif was_over:
+                    return
+                else:
+                    self._show_all(self._display.advance(now))
+                    self._is_over.wait(_LOOK_EVERY)
+
+    def _show_all(self, lines: Iterable[str]) -> None:
+        for line in lines:
+            with suppress(OSError):  # The recording goes on if nobody reads our output.
+                self._show(line)
