@@ -6,7 +6,7 @@ import shlex
 import shutil
 import signal
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from urllib.request import urlopen
 
@@ -16,7 +16,7 @@ import pytest
 import twisted_vatp
 import twisted_vatp.tables
 import twisted_vatp.testing
-from processes import DIALECTS, ROOT, Process, environment, free_ports, posix, run
+from processes import DIALECTS, ROOT, TOY, Client, Process, environment, free_ports, posix, run
 from twisted_vatp._tap import Options
 from world import World
 
@@ -99,6 +99,35 @@ def test_console(name, text, stage, tmp_path):
                 done = run("bash", "-c", command, cwd=tmp_path, env=env)
                 assert done.returncode == ("refused" in expected), done.err
                 assert doctest.OutputChecker().check_output(expected, done.out, LOOSE), done.out
+
+
+@posix
+@pytest.mark.parametrize("path", [PAGES[0], ROOT / "docs" / "new-dialect.md"], ids=lambda e: e.stem)
+def test_from_a_recording_to_a_report(path, tmp_path):
+    """The user's own server is the toy, with one bug, and their client is a plain socket."""
+    server, proxy = free_ports(2)
+    text = path.read_text("utf-8").replace("8080", str(server)).replace("9000", str(proxy))
+    text = text.replace("admin:1234", "admin1:adminpass").replace("--interval=10", "")
+    record, draft, check = re.findall(r"(?m)^vatp (?:record|dialects|--load=car.py check) .*", text)
+    start = f"python {TOY} proto {server}"
+    with Process(start.split()) as toy, Process(shlex.split(record), tmp_path) as recorder:
+        toy.wait_for("Listening")
+        recorder.wait_for("Ctrl-C")
+        with closing(Client(("127.0.0.1", proxy))) as client:
+            assert [client.reply()[:4] for _ in range(2)] == ["WELC", "ROLE"]
+            assert client.ask("AUTH admin1 oops").startswith("ERROR")
+            assert (client.ask("AUTH admin1 adminpass"), client.reply()[:2]) == ("ROLE ADMIN", "OK")
+            for action in ("SPEED_UP", "SLOW_DOWN", "TURN_LEFT", "TURN_RIGHT"):
+                assert client.ask(f"CMD {action}").startswith("ACK")
+            assert [client.line()[:4] for _ in range(2)] == ["DATA", "DATA"]
+        assert recorder.stop(signal.SIGINT) == 0
+    assert run("bash", "-c", draft, cwd=tmp_path).returncode == 0
+    options = ["--interval=0.25", f"--run={start} no-left", "--only=turn-left", "--only=speed-up"]
+    done = run(*shlex.split(check.partition(" --run")[0]), *options, cwd=tmp_path)
+    assert re.findall(r"(?m)^(pass|fail) +([\w-]+)", done.out) == [
+        ("pass", "speed-up"),
+        ("fail", "turn-left"),
+    ]
 
 
 @blocks("python")
