@@ -185,7 +185,39 @@ def test_a_shell_is_the_vehicle_and_its_bad_payloads_are_only_counted(broker, se
     broker.publish("telemetry", b'{"speed": 12.5, "battery": 80, "temperature": 20, "heading": 90}')
     assert admin.line() == "TELEM|12.5:80:20.0:EAST"
     assert "vatp_skipped_payloads_total 202.0" in get(edge, "metrics")
-    assert edge.output.count("Skipped") == 1
+    assert edge.output.count("Skipped") == 4
+
+
+def test_a_devices_odd_values_and_its_own_topics_are_named_once(broker, serve):
+    broker.start()
+    broker.publish("speed", b"12", "-r", "-s")
+    broker.publish("battery/state", b"80", "-r", "-s")
+    edge = serve(f"--upstream={broker.url}")
+    edge.wait_for("Something publishes on car/")
+    admin = edge.admin()
+    for speed in (1, 1, 2):
+        broker.publish("telemetry", b'{"speed": "%d", "battery": 100.4, "heading": -1}\0' % speed)
+        assert admin.line() == f"TELEM|{speed}.0:100:0.0:NORTH"
+    assert [edge.output.count(each) for each in ("Something", "its heading is no")] == [1, 1]
+
+
+def test_a_client_certificate_an_id_and_the_likely_cause_of_a_hang_up(broker, serve, tmp_path):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    authority.issue_cert("localhost").private_key_and_cert_chain_pem.write_to_path(tmp_path / "pem")
+    (ours := authority.issue_cert("van")).private_key_pem.write_to_path(tmp_path / "van.key")
+    ours.cert_chain_pems[0].write_to_path(tmp_path / "van.pem")
+    broker.start(
+        "certfile pem\nkeyfile pem\ncafile ca.pem\nrequire_certificate true\nallow_anonymous true\n"
+        f"listener {broker.closed_port} 127.0.0.1"
+    )
+    url, ca = f"--publish=mqtts://localhost:{broker.port}/car", "--publish-ca=ca.pem"
+    serve(f"--publish={broker.url}").wait_for("it may want TLS")
+    serve(url, ca).wait_for("it may want a client certificate")
+    serve(f"--publish=mqtts://localhost:{broker.closed_port}/car").wait_for("may not speak TLS")
+    options = [ca, "--publish-cert=van.pem", "--publish-key=van.key"]
+    serve(f"{url}?client_id=van-7&keepalive=30", *options).wait_for("Connected to the broker")
+    broker.process.wait_for(r"as van-7 \(.*k30\)")
 
 
 def test_tls_passwords_and_the_manuals_acl(broker, serve, tmp_path):

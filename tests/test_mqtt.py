@@ -6,15 +6,17 @@ from datetime import datetime, timezone
 from math import inf
 
 import pytest
+from attrs import evolve
 from twisted.application.service import Service
 from twisted.internet.defer import fail
 
 from twisted_vatp import Action, Reason, Refused, Telemetry
 from twisted_vatp._mqtt import payloads
 from twisted_vatp._mqtt.edge import Edge
-from twisted_vatp._mqtt.payloads import BadPayload
 from twisted_vatp._mqtt.publisher import Publisher
+from twisted_vatp._mqtt.readings import read_reading
 from twisted_vatp._mqtt.url import BrokerURL
+from twisted_vatp._mqtt.values import BadPayload
 from world import World, new_clock
 
 READING = b'{"speed": 5, "battery": 50}'
@@ -36,6 +38,9 @@ class Link(Service):
     def publish(self, topic, payload, retain=False):
         self.sent.append((topic, payload))
         return True
+
+    def advise(self, topic, advice):
+        raise AssertionError(advice)
 
     def lost(self, why):
         self.losses.append(why)
@@ -84,10 +89,12 @@ class Prefix:
         self.admin = World(clock=self.clock, vehicle=edge, interval=0).admin("rfc")
         edge.broker_connected(self.links[0].topics)
 
-    def start(self, take_commands=True, reads_status=True):
+    def start(self, take_commands=True, reads_status=True, **options):
         self.links.append(link := Link())
         link.world = World(clock=self.clock, interval=1000)
-        Publisher(link.world.hub, link, take_commands=take_commands).broker_connected(link.topics)
+        Publisher(link.world.hub, link, take_commands=take_commands, **options).broker_connected(
+            link.topics
+        )
         link.optional = link.optional if reads_status else []
         self.flush()
         return link
@@ -344,7 +351,7 @@ def test_names_from_the_broker_cannot_forge_a_field_of_the_log():
 def test_a_reading_comes_back_as_it_was():
     time = datetime(2026, 1, 2, 3, 4, 5, 678000, timezone.utc)
     reading = Telemetry(1.5, 99, None, 270, time, {"turn": "left", "moving": True, "lat": 6.2})
-    assert payloads.read_reading(payloads.write_reading(reading)) == reading
+    assert read_reading(payloads.write_reading(reading), pytest.fail) == reading
 
 
 @pytest.mark.parametrize(
@@ -352,19 +359,11 @@ def test_a_reading_comes_back_as_it_was():
     [
         '"speed": NaN',
         '"speed": -1',
-        '"speed": "5"',
+        '"speed": "fast"',
         '"speed": true',
         '"speed": null',
         '"speed": 1e999',
         '"battery": 101',
-        '"heading": 361',
-        '"temperature": -300',
-        '"timestamp": "0001-01-01T00:00:00+14:00"',
-        '"timestamp": 5',
-        '"extras": {"a": "x\\nRESP|OK"}',
-        '"extras": {"a": "\\ud800"}',
-        '"extras": {"a": [1]}',
-        '"extras": {"a": NaN}',
         '"version": 2',
         '"deep": ' + "[" * 3000,
         '"pad": "' + "x" * 5000 + '"',
@@ -373,11 +372,116 @@ def test_a_reading_comes_back_as_it_was():
 )
 def test_a_bad_reading(fields):
     with pytest.raises(BadPayload):
-        payloads.read_reading(READING[:-1] + f", {fields}}}".encode())
+        read_with(fields)
+
+
+def read_with(fields):
+    advice = []
+    return read_reading(READING[:-1] + f", {fields}}}".encode(), advice.append), advice
+
+
+def utc(*parts):
+    return datetime(*parts, tzinfo=timezone.utc)
+
+
+@pytest.mark.parametrize(
+    ("fields", "values"),
+    [
+        ('"speed": " 5.5", "temperature": "-3"', {"speed": 5.5, "temperature": -3}),
+        ('"battery": 100.4, "speed": -0.1', {"battery": 100, "speed": 0}),
+        ('"timestamp": 1790000000', {"timestamp": utc(2026, 9, 21, 14, 13, 20)}),
+        ('"timestamp": "1790000000500"', {"timestamp": utc(2026, 9, 21, 14, 13, 20, 500_000)}),
+        (
+            '"timestamp": "2026-01-02T04:04:05.1+0100"',
+            {"timestamp": utc(2026, 1, 2, 3, 4, 5, 100_000)},
+        ),
+        ('"timestamp": "2026-01-02 03:04:05,000000001z"', {"timestamp": utc(2026, 1, 2, 3, 4, 5)}),
+        ('"timestamp": "20260102T030405Z"', {"timestamp": utc(2026, 1, 2, 3, 4, 5)}),
+        (
+            '"timestamp": "2026-01-02T04:04+01:00[Europe/Madrid]"',
+            {"timestamp": utc(2026, 1, 2, 3, 4)},
+        ),
+        ('"heading": "north-east"', {"heading": 45}),
+        ('"heading": "SSW"', {"heading": 202.5}),
+        ('"heading": "Noroeste"', {"heading": 315}),
+        ('"heading": 360, "temperature": null', {"heading": 0}),
+        ('"version": "2.4.1", "lat": 6.2', {"extras": {"version": "2.4.1", "lat": 6.2}}),
+        ('"version": 1, "api_key": "hunter2", "authToken": "x"', {}),
+    ],
+)
+def test_what_devices_write_is_read(fields, values):
+    assert read_with(fields) == (evolve(Telemetry(5, 50, None, None), **values), [])
+
+
+@pytest.mark.parametrize(
+    ("fields", "name"),
+    [
+        ('"heading": -1', "heading"),
+        ('"heading": "up"', "heading"),
+        ('"temperature": NaN', "temperature"),
+        ('"temperature": -nan', "temperature"),
+        ('"timestamp": "0001-01-01T00:00:00+14:00"', "timestamp"),
+        ('"timestamp": 5000', "timestamp"),
+        ('"timestamp": 1e999', "timestamp"),
+        ('"extras": [1]', "extras"),
+        ('"extras": {"a": "x\\nRESP|OK"}', "'a'"),
+        ('"extras": {"a": "\\ud800"}', "'a'"),
+        ('"extras": {"a": null}', "'a'"),
+        ('"gps": {"lat": 6}', "'gps'"),
+        ('"a\\n": 1', "'a\\n'"),
+    ],
+)
+def test_an_odd_value_is_left_out_and_named(fields, name):
+    reading, (advice,) = read_with(fields)
+    assert (reading, name in advice) == (Telemetry(5, 50, None, None), True)
+
+
+@pytest.mark.parametrize(
+    "payload", [READING + b"\0", READING + b"\r\n\0old", READING.decode().encode("utf-16")]
+)
+def test_a_nul_ends_a_payload(payload):
+    assert read_reading(payload, pytest.fail).speed == 5
+
+
+@pytest.mark.parametrize("status", [b"online", b"Online\0", b'{"online": true, "commands": true}'])
+def test_a_vehicle_that_says_online_can_be_driven_long_after_its_last_reading(status):
+    prefix = Prefix()
+    prefix.deliver("status", status, retained=True)
+    prefix.deliver("telemetry", READING)
+    prefix.run(300)
+    assert prefix.drive({"ok": True, "heading": -1})[-1].startswith("RESP|OK")
+    prefix.deliver("status", b"offline")
+    assert prefix.drive() == AWAY
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [b"speed-up", b"SPEED_UP\n", b'{"action": "speed-up"}', b'{"id": "1", "action": "speed-up"}'],
+)
+@pytest.mark.parametrize("is_allowed", [False, True])
+def test_a_command_with_no_ticket_runs_only_if_that_is_allowed(payload, is_allowed):
+    prefix = Prefix()
+    link = prefix.start(plain_commands=is_allowed)
+    for retained in (True, False, False):
+        prefix.deliver("command", payload, retained)
+        prefix.flush()
+    assert (runs(link), [each["ok"] for each in prefix.replies]) == (
+        2 * is_allowed,
+        [is_allowed] * 2,
+    )
+    assert is_allowed or prefix.replies[0]["text"].startswith("it lacks a ticket")
+
+
+def test_plain_commands_do_not_weaken_those_of_edges():
+    prefix = Prefix()
+    link = prefix.start(plain_commands=True)
+    prefix.publish("command", id="1", action="speed-up", edge="north")
+    prefix.publish("command", id="2", action="speed-up", ticket="made-up")
+    assert runs(link) == 0
 
 
 @pytest.mark.parametrize("payload", [b"", b"\xff", b"[]", b"{}", b'{"id": [], "action": {}}'])
-@pytest.mark.parametrize("what", ["reading", "status", "command", "reply"])
+@pytest.mark.parametrize("what", ["status", "command", "reply"])
 def test_rubbish_on_any_topic(what, payload):
     with pytest.raises(BadPayload):
         getattr(payloads, f"read_{what}")(payload)
@@ -387,6 +491,13 @@ def test_urls():
     url = BrokerURL.parse("MQTTS://a%40b:p@s/s#@[::1]:9,my_broker/fleet/car 1/")
     assert (url.user, url.password) == ("a@b", "p@s/s#")
     assert str(url) == "mqtts://[::1]:9,my_broker:8883/fleet/car 1"
+    url = BrokerURL.parse("mqtt://h/car?client_id=van%401&keepalive=30")
+    assert (url.prefix, url.client_id, url.keepalive) == ("car", "van@1", 30)
+    with pytest.raises(ValueError, match="WebSockets are not supported"):
+        BrokerURL.parse("ws://h/car")
+    for bad in ("h/a?password=hunter2", "h/a?keepalive=0", "h/a?client_id=", "h/?keepalive=1"):
+        with pytest.raises(ValueError, match=r"^(?!.*hunter2)"):
+            BrokerURL.parse(f"mqtt://{bad}")
     for bad in ("h", "h/", "h/a/#", "h/+", "h:0/a", "h,/a", ":hunter2@h/a", "u:hunter2/a"):
         with pytest.raises(ValueError, match=r"^(?!.*hunter2)"):
             BrokerURL.parse(f"mqtt://{bad}")

@@ -16,7 +16,6 @@ from zope.interface import implementer
 
 from .._support.timing import Timer
 
-KEEPALIVE = 3
 _PACKETS_PER_TURN = 64
 
 
@@ -24,6 +23,8 @@ class Events(Protocol):
     def logged_in(self, refusal: str | None) -> None: ...
 
     def subscribed(self, granted: list[bool]) -> None: ...
+
+    def unsubscribed(self) -> None: ...
 
     def received(self, topic: str, payload: bytes, retained: bool) -> None: ...
 
@@ -46,6 +47,7 @@ class Connection:
         self._timer, self._rest = Timer(reactor), Timer(reactor)
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
+        client.on_unsubscribe = lambda *_: self._due.append(events.unsubscribed)
         client.on_message = self._on_message
         client.on_socket_close = lambda *_: self._forget_socket()
         with suppress(OSError):
@@ -55,6 +57,10 @@ class Connection:
 
     def subscribe(self, topics: list[str]) -> None:
         self._client.subscribe([(topic, 0) for topic in topics])
+        self._watch_writes()
+
+    def unsubscribe(self, topic: str) -> None:
+        self._client.unsubscribe(topic)
         self._watch_writes()
 
     def publish(self, topic: str, payload: bytes, retain: bool) -> bool:

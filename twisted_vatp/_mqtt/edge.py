@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any
 
 from attrs import Factory, define, evolve
@@ -21,9 +22,11 @@ from .._wire.errors import Disconnected, Refused, TimedOut
 from .._wire.interfaces import IRemoteVehicle
 from .._wire.messages import EXPLANATIONS, Accepted, Action, Reason, Refusal, Telemetry
 from . import payloads
-from .link import Link
-from .payloads import COMMAND, REPLY, STATUS, TELEMETRY, BadPayload, CommandRequest, Reply, Status
+from .link import EVERY_TOPIC, Link
+from .payloads import COMMAND, REPLY, STATUS, TELEMETRY, CommandRequest, Reply, Status
 from .presence import MISSED_BEATS, Presence, TicketlessVehicles
+from .readings import read_reading
+from .values import BadPayload
 
 
 @define
@@ -43,7 +46,7 @@ class _Pending:
 class Edge(MultiService):
     """A vehicle on a broker. ``read`` waits for the next reading, so serve it with interval 0.
 
-    A vehicle with no heartbeat counts as away after ``silence`` seconds without a message.
+    A vehicle with no status counts as away after ``silence`` seconds without a reading.
     If this process stands still for over ``max_stall`` seconds, the edge reconnects.
     """
 
@@ -62,7 +65,7 @@ class Edge(MultiService):
         self._reactor = reactor
         self._name = name
         self._silence = silence
-        self._link = make_link(self, [TELEMETRY, STATUS, REPLY])
+        self._link = make_link(self, [TELEMETRY, STATUS, REPLY], optional=[EVERY_TOPIC])
         self._link.setServiceParent(self)
         self._status = Status(online=False)
         self._presence = Presence(reactor, self._link.url)
@@ -123,6 +126,7 @@ class Edge(MultiService):
     def broker_disconnected(self) -> None:
         self._watchdog.stop()
         self._presence.clear()
+        self._status = evolve(self._status, online=False)
         self._mark_unavailable()
 
     def received(self, topic: str, payload: bytes, retained: bool) -> None:
@@ -133,7 +137,7 @@ class Edge(MultiService):
         elif retained:
             raise BadPayload("it was retained, and so is old")
         elif topic == TELEMETRY:
-            reading = payloads.read_reading(payload)
+            reading = read_reading(payload, partial(self._link.advise, TELEMETRY))
             self._mark_available()
             self._feed.add(reading)
         else:
@@ -176,7 +180,7 @@ class Edge(MultiService):
         if not status.online:
             self._outage.failed(Disconnected("its status is offline"))
             # The next vehicle on this prefix may have no heartbeat.
-            self._status = evolve(self._status, heartbeat=None)
+            self._status = evolve(self._status, online=False, heartbeat=None)
             self._mark_unavailable()
             return
         self._status = status
@@ -188,6 +192,9 @@ class Edge(MultiService):
         self.available = True
         self._outage.worked()
         heartbeat = self._status.heartbeat
+        if self._status.online and not heartbeat:  # Its will tells us when it has gone.
+            self._deadline.cancel()
+            return
         timeout = MISSED_BEATS * heartbeat if heartbeat else self._silence
         self._deadline.set(timeout, self._fell_silent, timeout)
 

@@ -1,35 +1,23 @@
-"""The MQTT payloads, version 1. Each reader raises BadPayload, which quotes no input."""
+"""The MQTT payloads, version 1. Each reader raises BadPayload."""
 
 from __future__ import annotations
 
 import json
-import re
 from contextlib import suppress
-from datetime import datetime, timezone
 from typing import Any
 
 from attrs import evolve, frozen
 
 from .._wire.data import as_data
 from .._wire.messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, Telemetry
+from .values import VERSION, BadPayload, as_number, in_range, is_text, plain_text, read_object
 
-VERSION = 1
-MOST_BYTES = 4096
 TELEMETRY, STATUS, COMMAND, REPLY = "telemetry", "status", "command", "reply"
+TOPICS = (TELEMETRY, STATUS, COMMAND, REPLY)
 
-_RANGES = {
-    "speed": (0, 10_000),
-    "battery": (0, 100),
-    "temperature": (-273.15, 10_000),
-    "heading": (0, 360),
-    "heartbeat": (0.1, 3600),
-}
+_NO_ID = "plain"
 _MOST_ACTIONS = 64
 _REASONS = {reason.value: reason for reason in (*VEHICLE_REASONS, Reason.NOT_ADMIN)}
-
-
-class BadPayload(Exception):
-    pass
 
 
 @frozen
@@ -80,17 +68,11 @@ def _write(data: dict[str, Any]) -> bytes:
     return json.dumps({"version": VERSION, **known}).encode()
 
 
-def read_reading(payload: bytes) -> Telemetry:
-    data = _read(payload)
-    speed, battery = _number(data, "speed"), _number(data, "battery")
-    if speed is None or battery is None:
-        raise BadPayload("it lacks speed or battery")
-    temperature, heading = _number(data, "temperature"), _heading(data)
-    return Telemetry(speed, battery, temperature, heading, _timestamp(data), _extras(data))
-
-
 def read_status(payload: bytes) -> Status:
-    data = _read(payload)
+    """A plain word cannot say whether the vehicle obeys, so it is taken to."""
+    if (word := (plain_text(payload) or "").lower()) in ("online", "offline"):
+        return Status(online=word == "online", commands=True)
+    data = read_object(payload)
     commands = "commands" in data and _flag(data, "commands")
     heartbeat, ticket = _number(data, "heartbeat"), _text(data, "ticket")
     return Status(
@@ -99,23 +81,27 @@ def read_status(payload: bytes) -> Status:
 
 
 def read_command(payload: bytes) -> CommandRequest:
-    data = _read(payload)
+    """A button sends only an action. An edge can read no reply without an id, so it gets one."""
+    name = plain_text(payload)
+    data = {"action": name} if name else read_object(payload)
     if not (action := _action(data.get("action"))):
-        raise BadPayload("it names no action")
-    return CommandRequest(
-        _id(data), action, *(_text(data, name) for name in ("ticket", "edge", "account"))
-    )
+        raise BadPayload("it names no action, such as speed-up")
+    ticket, edge, account = (_text(data, name) for name in ("ticket", "edge", "account"))
+    if not ticket and type(data.get("id")) in (int, type(None)):
+        data["id"] = str(data.get("id") or _NO_ID)
+    return CommandRequest(_id(data), action, ticket, edge, account)
 
 
 def read_reply(payload: bytes) -> Reply:
     """Read a reply. Its outcome has no action, because whoever asked knows that."""
-    data = _read(payload)
+    data = read_object(payload)
     return Reply(_id(data), _outcome(data), _publisher(data))
 
 
 def _outcome(data: dict[str, Any]) -> Accepted | Refusal:
     if _flag(data, "ok"):
-        return Accepted(None, _number(data, "speed"), _heading(data))
+        heading = _detail(data, "heading")
+        return Accepted(None, _detail(data, "speed"), heading and heading % 360)
     words = _text(data, "reason")
     if words in _REASONS:
         return Refusal(_REASONS[words], text=_text(data, "text"))
@@ -137,33 +123,18 @@ def _actions(data: dict[str, Any]) -> tuple[Action, ...] | None:
 
 def _publisher(data: dict[str, Any]) -> str | None:
     """Read ``publisher`` leniently, since a device may use that key for something else."""
-    return data["publisher"] if _is_text(data.get("publisher")) else None
-
-
-def _read(payload: bytes) -> dict[str, Any]:
-    if len(payload) > MOST_BYTES:
-        raise BadPayload(f"it has over {MOST_BYTES} bytes")
-    try:
-        data = json.loads(payload)
-    except (ValueError, RecursionError):
-        data = None
-    if not isinstance(data, dict):
-        raise BadPayload("it is no JSON object")
-    if data.get("version", VERSION) != VERSION:
-        raise BadPayload(f"its version is not {VERSION}")
-    return data
+    return data["publisher"] if is_text(data.get("publisher")) else None
 
 
 def _number(data: dict[str, Any], name: str) -> float | None:
-    value, (low, high) = data.get(name), _RANGES[name]
-    if value is None or (type(value) in (int, float) and low <= value <= high):
-        return None if value is None else value + 0  # Adding 0 turns -0.0 into 0.0.
-    raise BadPayload(f"its {name} is no number from {low} to {high}")
+    return None if data.get(name) is None else in_range(name, as_number(data[name]))
 
 
-def _heading(data: dict[str, Any]) -> float | None:
-    heading = _number(data, "heading")
-    return None if heading is None else heading % 360
+def _detail(data: dict[str, Any], name: str) -> float | None:
+    """A command has run, even if its reply has an odd value."""
+    with suppress(BadPayload):
+        return _number(data, name)
+    return None
 
 
 def _flag(data: dict[str, Any], name: str) -> bool:
@@ -173,41 +144,12 @@ def _flag(data: dict[str, Any], name: str) -> bool:
 
 
 def _text(data: dict[str, Any], name: str) -> str | None:
-    if (value := data.get(name)) is None or _is_text(value):
+    if (value := data.get(name)) is None or is_text(value):
         return value
     raise BadPayload(f"its {name} is no short printable text")
-
-
-def _is_text(value: object) -> bool:
-    return isinstance(value, str) and len(value) <= 200 and value.isprintable()
 
 
 def _id(data: dict[str, Any]) -> str:
     if text := _text(data, "id"):
         return text
     raise BadPayload("it has no id")
-
-
-def _timestamp(data: dict[str, Any]) -> datetime | None:
-    if (text := _text(data, "timestamp")) is None:
-        return None
-    try:
-        time = datetime.fromisoformat(re.sub("[Zz]$", "+00:00", text))
-        time = time.replace(tzinfo=time.tzinfo or timezone.utc).astimezone(timezone.utc)
-        if 1970 <= time.year < 3000:
-            return time
-    except (ValueError, OverflowError):
-        pass
-    raise BadPayload("its timestamp is no ISO 8601 time from 1970 to 2999")
-
-
-def _extras(data: dict[str, Any]) -> dict[str, float | str | bool] | None:
-    if (extras := data.get("extras")) is None:
-        return None
-    if isinstance(extras, dict) and all(
-        _is_text(name)
-        and (_is_text(value) or (isinstance(value, int | float) and abs(value) < 1e15))
-        for name, value in extras.items()
-    ):
-        return extras or None
-    raise BadPayload("its extras are not all numbers, short printable texts, true or false")

@@ -19,8 +19,9 @@ from .._support.timing import Timer
 from .._wire.messages import Accepted, Command, Reason, Refusal, Telemetry
 from . import payloads
 from .link import Link
-from .payloads import COMMAND, REPLY, STATUS, TELEMETRY, BadPayload, CommandRequest, Reply, Status
+from .payloads import COMMAND, REPLY, STATUS, TELEMETRY, CommandRequest, Reply, Status
 from .presence import Presence
+from .values import BadPayload
 
 HEARTBEAT = 1.0
 # This is less than an edge waits, so a command that it has given up on never runs.
@@ -29,6 +30,9 @@ TICKET_LIFE = 3.0
 _RETAIN_EVERY = 30
 _TICKETS_KEPT = 30  # A late copy of a command that has run must not be refused.
 _HANDOVER = 10.0  # For so many seconds an edge may quote the process that ran here before us.
+_NO_TICKET = (
+    "it lacks a ticket; quote the status's latest, or start the server with --plain-commands"
+)
 
 
 @define
@@ -78,8 +82,16 @@ class Tickets:
 
 
 class Publisher(MultiService):
-    def __init__(self, hub: Hub, make_link: Callable[..., Link], *, take_commands: bool) -> None:
+    def __init__(
+        self,
+        hub: Hub,
+        make_link: Callable[..., Link],
+        *,
+        take_commands: bool,
+        plain_commands: bool = False,
+    ) -> None:
         super().__init__()
+        self._takes_plain_commands = plain_commands
         self._hub = hub
         self._id = secrets.token_hex(8)
         will = payloads.write(Status(online=False, publisher=self._id))
@@ -132,7 +144,11 @@ class Publisher(MultiService):
     def _take(self, command: CommandRequest) -> None:
         if not self._timer.running or self._tickets.is_repeat(command):
             raise BadPayload("it came too early, or for the second time")
-        if not self._is_for_us(command):
+        if not (command.ticket or command.edge):
+            self._take_plain(command)
+            return
+        # We must not refuse what another vehicle may run. For that, an edge may send no ticket.
+        if not (command.ticket and self._tickets.is_own(command.ticket)):
             # Where the broker lets us read no status, this is the only sign of another vehicle.
             if command.edge and self._hub.reactor.seconds() - self._connected_at > _HANDOVER:
                 self._presence.warn()
@@ -142,12 +158,14 @@ class Publisher(MultiService):
             raise BadPayload("it has no fresh ticket")
         Deferred.fromCoroutine(self._execute(command))
 
-    def _is_for_us(self, command: CommandRequest) -> bool:
-        """Whether a command is ours. We must not refuse one that another vehicle may run."""
-        if command.ticket:
-            return self._tickets.is_own(command.ticket)
-        # An edge leaves out the ticket only for a vehicle that issues none.
-        return not (command.edge or self._presence.several)
+    def _take_plain(self, command: CommandRequest) -> None:
+        """It comes from a person or a button, and nothing tells its age."""
+        if self._takes_plain_commands:
+            Deferred.fromCoroutine(self._execute(command))
+            return
+        if not self._presence.several:
+            self._reply(command, Refusal(Reason.OTHER, text=_NO_TICKET))
+        raise BadPayload(_NO_TICKET)
 
     async def _execute(self, command: CommandRequest) -> None:
         connection = VirtualConnection(self._hub, f"{_word(command.edge)}@mqtt", 0)

@@ -53,6 +53,21 @@ def _read(ca_file: str | os.PathLike[str]) -> list[str]:
     return certificates
 
 
+def load_certificate(context: ssl.SSLContext, certificate: str, key: str | None) -> None:
+    """With no ``key``, that is in the certificate's file. Raises ValueError."""
+
+    def refuse_to_prompt() -> str:
+        raise ValueError(f"the key in {key or certificate} is encrypted; give one that is not")
+
+    _read(certificate)
+    try:
+        context.load_cert_chain(certificate, key, refuse_to_prompt)
+    except ssl.SSLError:
+        raise ValueError(f"{key or certificate} lacks the certificate's key, as PEM") from None
+    except OSError as error:
+        raise ValueError(f"cannot read {key or certificate}: {cause(error)}") from None
+
+
 def client_options(host: str, ca_file: CAFile) -> Any:
     """Make the TLS options for a client of that host. Raises ValueError."""
     try:

@@ -31,7 +31,12 @@ _NEEDS = {
     "upstream-ca": "upstream",
     "edge-name": "upstream",
     "publish-ca": "publish",
+    "upstream-cert": "upstream",
+    "upstream-key": "upstream-cert",
+    "publish-cert": "publish",
+    "publish-key": "publish-cert",
     "take-commands": "publish",
+    "plain-commands": "take-commands",
     "trusted-proxy": "web",
 }
 
@@ -49,6 +54,7 @@ class Options(usage.Options):
         ["udp", None, "Send telemetry by UDP in the dialects that can."],
         ["rough", None, "Cut, join and interleave lines as TCP may, to try a client."],
         ["take-commands", None, "Obey the commands that come from the broker of --publish."],
+        ["plain-commands", None, "Also obey those with no ticket, such as a button's speed-up."],
         ["demo-accounts", None, "Allow the demo accounts beyond loopback."],
     ]
     optParameters: ClassVar = [
@@ -67,9 +73,13 @@ class Options(usage.Options):
         ["max-per-address", None, None, "The most clients from one address. [default: no limit]"],
         ["upstream", None, None, "The URL of a server or broker to relay instead of simulating."],
         ["upstream-ca", None, None, "A PEM file of the CAs to trust for the upstream."],
+        ["upstream-cert", None, None, "A PEM file of our certificate for an mqtts upstream."],
+        ["upstream-key", None, None, "Its key, unless that is in the same file."],
         ["edge-name", None, None, "What the vehicle's log calls this edge. [default: HOST-PID]"],
         ["publish", None, None, "mqtt://HOST/PREFIX, where the vehicle is published."],
         ["publish-ca", None, None, "A PEM file of the CAs to trust for that broker."],
+        ["publish-cert", None, None, "A PEM file of our certificate for that broker."],
+        ["publish-key", None, None, "Its key, unless that is in the same file."],
         ["web", None, None, "A port on loopback, or any endpoint, for the dashboard."],
     ]
 
@@ -119,7 +129,7 @@ class Options(usage.Options):
             self._refuse_together("upstream", "seed")
         self._refuse_together("accounts", "demo-accounts")
         for option, needed in _NEEDS.items():
-            if self[option] and self[needed] is None:
+            if self[option] and not self[needed]:
                 raise usage.UsageError(f"--{option} needs --{needed}")
         if self["edge-name"] and not re.fullmatch(r"[\w.-]{1,64}", self["edge-name"]):
             raise usage.UsageError("--edge-name is 1 to 64 letters, digits and _ . -")

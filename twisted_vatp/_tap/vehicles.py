@@ -42,6 +42,8 @@ def make_vehicle(reactor: Any, options: Options, stats: Stats) -> IVehicle:
             name = options["edge-name"] or f"{socket.gethostname()}-{os.getpid()}"
             link = _link_maker(reactor, options, "upstream", stats)
             return Edge(reactor, link, name=name, silence=silence)
+        if options["upstream-cert"]:
+            raise ValueError("a client certificate needs an mqtts:// URL")
         url = URL.parse(options["upstream"])
         url = evolve(url, password=url.password or os.environ.get("VATP_PASSWORD") or None)
         return Upstream(
@@ -64,7 +66,12 @@ def make_publisher(hub: Hub, options: Options) -> MultiService:
             if source.prefix == sink.prefix and set(source.brokers) & set(sink.brokers):
                 raise ValueError("it is the upstream, so each reading would go round for ever")
         link = _link_maker(hub.reactor, options, "publish", hub.counts())
-        return Publisher(hub, link, take_commands=options["take-commands"])
+        return Publisher(
+            hub,
+            link,
+            take_commands=options["take-commands"],
+            plain_commands=options["plain-commands"],
+        )
 
 
 def _link_maker(reactor: Any, options: Options, option: str, stats: Stats) -> Callable[..., Any]:
@@ -74,7 +81,8 @@ def _link_maker(reactor: Any, options: Options, option: str, stats: Stats) -> Ca
     shared = option == "upstream" or not options["upstream"]
     names = ["VATP_MQTT_PASSWORD", "VATP_PASSWORD"] if shared else ["VATP_MQTT_PASSWORD"]
     url = BrokerURL.parse(options[option], next(filter(None, map(os.environ.get, names)), None))
-    return partial(Link, reactor, url, url.context(options[f"{option}-ca"]), stats)
+    context = url.context(*(options[f"{option}-{file}"] for file in ("ca", "cert", "key")))
+    return partial(Link, reactor, url, context, stats)
 
 
 @contextmanager
