@@ -13,7 +13,7 @@ from twisted_vatp import (
     TimedOut,
     get_dialect,
 )
-from twisted_vatp._wire.masking import explain_line, show_line
+from twisted_vatp._wire.masking import explain_line, mask, show_line
 from twisted_vatp.tables import Field, Row
 
 TOKEN = "9f86d081884c7d659a2feaa0c55ad015"
@@ -117,3 +117,7 @@ def test_the_error_of_a_codec_that_is_written_by_hand_is_masked():
 def test_a_refusal_that_repeats_the_password_is_masked():
     with pytest.raises(LoginFailed, match=r"no entiendo admin1 \*\*\*$"):
         Peer("rfc", {"adminpass": "RESP|ERROR:no entiendo admin1 adminpass\n"}).connect()
+
+
+def test_a_secret_after_the_end_does_not_cut_the_text_before_it():
+    assert mask("a hunter2 b hunter2", ["hunter2"], 11) == "a *** b"

@@ -3,7 +3,7 @@
 import pytest
 
 from histories import transcript
-from twisted_vatp import Command, Done, ListUsers, Login, Poll, Refusal, Role, Telemetry
+from twisted_vatp import Command, Done, ListUsers, LoggedIn, Login, Poll, Refusal, Role, Telemetry
 from twisted_vatp._history.events import Event, Kind, Usage
 from twisted_vatp._history.transcript import Transcript
 from twisted_vatp._judges import judge
@@ -23,12 +23,13 @@ CAR = Dialect(
     replies=[
         Row("DATA {speed:d} {battery} {heading}", Telemetry),
         Users("USERS {users}", each="{name}", between=","),
+        Row("IN {role}", LoggedIn),
         Row("OK", Done),
         Row("ERR {text}", Refusal),
     ],
 )
-ACCOUNTS = Accounts(Login("ana", "secret", Role.ADMIN), Login("bo", "guest", Role.OBSERVER))
-LOGIN = "1> LOGIN ana secret\n1< OK\n"
+ACCOUNTS = Accounts(Login("ana", "secret7", Role.ADMIN), Login("bo", "guest", Role.OBSERVER))
+LOGIN = "1> LOGIN ana secret7\n1< OK\n"
 
 
 def verdicts(script, interval=None):
@@ -109,7 +110,7 @@ def test_a_refusal_with_no_newline_is_found_though_a_reading_follows():
 
 
 def test_one_nul_after_a_message_is_one_finding():
-    assert failures("1> LOGIN ana secret\n1< OK¶\0~\n" + look() + drive("SPEED_UP")) == {
+    assert failures("1> LOGIN ana secret7\n1< OK¶\0~\n" + look() + drive("SPEED_UP")) == {
         "stray-bytes"
     }
 
@@ -164,3 +165,21 @@ def test_one_refusal_with_no_reason_is_no_top_speed(refusals, verdict):
     script = LOGIN + at_rest() + drive("SPEED_UP") + at_rest(10)
     script += drive("SPEED_UP", "ERR busy") * refusals + at_rest(10)
     assert verdicts(script)["top-speed"] == verdict
+
+
+def test_a_wrong_period_counts_only_while_we_do_not_act():
+    def with_a_late_reading(act):
+        gaps = [1, 1, 1, 1.5, 1, 1.5, 1, 1.5]
+        return "".join(f"{act}wait {gap}\n1< DATA 0 90 NORTH\n" for gap in gaps)
+
+    busy, quiet = (verdicts(LOGIN + with_a_late_reading(e), 1) for e in (drive("FLY", "ERR x"), ""))
+    assert (busy["telemetry-period"], quiet["telemetry-period"]) == ("pass", "fail")
+
+
+def test_an_admin_who_is_told_that_it_is_an_observer_now_must_not_drive():
+    script = "1> LOGIN bo guest\n1< IN OBSERVER\n" + drive("SPEED_UP")
+    assert failures(LOGIN + script) == {"observer-permissions"}
+
+
+def test_a_refusal_must_not_hold_the_right_password():
+    assert failures(LOGIN + "2> LOGIN ana x\n2< ERR it is secret7") == {"wrong-password"}

@@ -51,6 +51,7 @@ JUDGES: list[Judge] = [
     service.dropped_clients,
     access.breaches,
     access.refusals,
+    access.given_away,
     access.tokens,
     replies.greeting,
     replies.successes,

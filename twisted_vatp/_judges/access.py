@@ -33,6 +33,7 @@ CHECK_OF = {
 
 NO_OBSERVER = "no observer could log in; give --observer=USER:PASSWORD"
 
+_SHORTEST_SURE_PASSWORD = 6
 _WIDEST = ("command-without-login", "observer-permissions")
 _TOKENS = (Sender.WRONG_TOKEN, Sender.NEAR_TOKEN, Sender.ADMIN_WITH_BAD_TOKEN)
 _ADVICE = {
@@ -79,7 +80,7 @@ def breaches(case: Case) -> Iterator[Judgement]:
     closes = sorted(each.closed for each in case.connections)
     for exchange in case.exchanges:
         if check := check_of(case, exchange):
-            attempt = case.sender(exchange), exchange.key, case.senders.near_misses.get(exchange)
+            attempt = _attempt(case, exchange)
             # What was refused before a client left, and is obeyed now, was left behind.
             since = refused.get(attempt, inf)
             is_inherited = bisect(closes, since) < bisect(closes, exchange.time)
@@ -104,6 +105,15 @@ def breaches(case: Case) -> Iterator[Judgement]:
             is_a_breach=True,
         )
         yield as_warning(finding) if [*senders] == [Sender.ADMIN_WITH_BAD_TOKEN] else finding
+
+
+def _attempt(case: Case, exchange: Exchange) -> object:
+    """What two tries must share if only the server's memory is to tell them apart."""
+    logins = (each for each in exchange.connection.exchanges if each.kind is m.Login)
+    passwords = tuple(
+        getattr(e.request, "password", None) for e in logins if e.time <= exchange.time
+    )
+    return case.sender(exchange), exchange.key, case.senders.near_misses.get(exchange), passwords
 
 
 def _cause(check: str, found: dict[str, list[Exchange]]) -> str:
@@ -155,6 +165,17 @@ def _refusal(case: Case, check: str, exchange: Exchange, works: set[Key]) -> Ite
         yield passed(check)
         if check == "wrong-password" and exchange.was_last:
             yield passed("failed-login", "the server closes after a failed login")
+
+
+def given_away(case: Case) -> Iterator[Judgement]:
+    """A password that is an ordinary word may be in a refusal by chance."""
+    password = case.accounts.admin.password if case.accounts.admin else ""
+    if len(password) >= _SHORTEST_SURE_PASSWORD and not password.isalpha():
+        for exchange in (each for each in case.exchanges if each in case.senders.logins):
+            is_in_the_reply = exchange.received and password.encode() in exchange.received.data
+            if is_in_the_reply and password.encode() not in exchange.sent.data:
+                why = "the reply to a wrong password holds the right one"
+                yield failed("wrong-password", why, exchange, "a refusal", is_a_breach=True)
 
 
 def tokens(case: Case) -> Iterator[Judgement]:

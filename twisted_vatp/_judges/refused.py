@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from .._history.transcript import Exchange
+from .._wire.messages import Action
 from .._wire.readings import LEFT, RIGHT
 from . import advice
 from .access import check_of
@@ -48,27 +50,47 @@ def refused_commands(case: Case) -> Iterator[Judgement]:
     tries, changed = _tries(segments), changed_segments(segments)
     would_show = 2 * _drift(segments) < _step(segments)
     if len(changed) >= 2 and len(drifts(segments, speed_change)) >= 2:
-        yield from _findings(case, min(changed, key=_size))
-    elif tries and would_show and max(reversed(tries), key=_size) not in changed:
+        yield from _findings(case, sorted(changed, key=lambda each: len(each.refused)))
+    elif tries and would_show and not changed:
         yield passed(CHECK)
     elif tries:
         yield unknown(CHECK, "the vehicle changed, and may have done so by itself")
 
 
-def _size(segment: Segment) -> int:
-    return len(segment.refused)
-
-
-def _findings(case: Case, segment: Segment) -> Iterator[Judgement]:
-    senders = " or ".join(dict.fromkeys(case.sender(each).value for each in segment.refused))
-    checks = [*dict.fromkeys(filter(None, (check_of(case, each) for each in segment.refused)))]
-    is_a_breach = bool(checks)
-    why, usual = f"commands from {senders} change the vehicle", advice.PERMISSION
-    if all(each.was_refused for each in segment.refused) or not checks:
+def _findings(case: Case, changed: list[Segment]) -> Iterator[Judgement]:
+    """The readings tell only that one of a segment's commands ran, so no other check may pass."""
+    segment = changed[0]
+    suspects = [each for each in segment.refused if _may_explain(each, segment)] or segment.refused
+    senders = dict.fromkeys(case.sender(each).value for each in suspects)
+    commands = [each for one in changed for each in one.refused if _may_explain(each, one)]
+    checks = [*dict.fromkeys(filter(None, (check_of(case, each) for each in suspects + commands)))]
+    is_a_breach = any(check_of(case, each) for each in suspects)
+    why, usual = f"commands from {' or '.join(senders)} change the vehicle", advice.PERMISSION
+    if all(each.was_refused for each in suspects) or not is_a_breach:
         why, usual = f"{why}, although they are refused", advice.REFUSED_BUT_RUN
         checks.insert(0, CHECK)
-    for check in checks:
-        command, seen = segment.refused[0], segment.evidence
+    for check in checks if is_a_breach else [CHECK]:
+        seen = segment.evidence
         yield failed(
-            check, why, command, "no change", usual, seen=seen, cause=CHECK, is_a_breach=is_a_breach
+            check,
+            why,
+            suspects[0],
+            "no change",
+            usual,
+            seen=seen,
+            cause=CHECK,
+            is_a_breach=is_a_breach,
         )
+
+
+def _may_explain(command: Exchange, segment: Segment) -> bool:
+    """Whether its action would change the vehicle in the way that was seen."""
+    before, after = segment.before, segment.after[0]
+    speed, turn = speed_change(before, after), heading_change(before, after)
+    effects = {
+        Action.SPEED_UP: speed > 0,
+        Action.SLOW_DOWN: speed < 0,
+        Action.TURN_LEFT: turn < 0,
+        Action.TURN_RIGHT: turn > 0,
+    }
+    return command.action is None or effects.get(command.action, True)

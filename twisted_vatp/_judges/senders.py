@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from enum import Enum
+from weakref import WeakKeyDictionary
 
 from attrs import frozen
 
@@ -17,6 +18,8 @@ from .._wire.framing import split
 from .._wire.interfaces import IDialect, framing_of
 
 _LONGEST_LOGIN = 300
+# A history is judged again and again as it grows, and this is the costliest step.
+_MEANT: WeakKeyDictionary[Exchange, m.Message | None] = WeakKeyDictionary()
 
 
 class Sender(Enum):
@@ -76,6 +79,8 @@ class Senders:
         self._dialect = transcript.dialect
         self._accounts = accounts
         self._issued: dict[Connection, list[str]] = {}
+        self._lost: set[Connection] = set()
+        """Those whose token came in a reply that cannot be read."""
         if not has_login(self._dialect):
             self.of = dict.fromkeys(transcript.exchanges, Sender.ADMIN)
             return
@@ -86,11 +91,15 @@ class Senders:
 
     def _identify(self, exchange: Exchange, state: Sender) -> tuple[Sender, Sender]:
         """The sender of a request, and who its connection is afterwards."""
-        message = _with_an_empty_secret(self._dialect, exchange) or exchange.sent.message
+        if exchange not in _MEANT:
+            _MEANT[exchange] = _with_an_empty_secret(self._dialect, exchange)
+        message = _MEANT[exchange] or exchange.sent.message
         if isinstance(message, m.Login | m.TokenLogin):
             return self._log_in(exchange, message, state)
         sender = state
-        if isinstance(message, m.WithToken) and message.token is not None:
+        if isinstance(exchange.sent.message, m.WithToken) and exchange.connection in self._lost:
+            sender = Sender.UNKNOWN if state is Sender.ADMIN else state
+        elif isinstance(message, m.WithToken) and message.token is not None:
             sender = self._holder(exchange, message.token)
             is_forged = sender in (Sender.WRONG_TOKEN, Sender.NEAR_TOKEN)
             if sender is Sender.ADMIN:  # A good token may log the connection in.
@@ -135,6 +144,11 @@ class Senders:
             if is_by_password or reply.token not in self.tokens:
                 self.tokens[reply.token] = sender
             self._issued.setdefault(exchange.connection, []).append(reply.token)
+        if isinstance(reply, ProtocolError) and sender is Sender.ADMIN:
+            self._lost.add(exchange.connection)
+        is_told_so = isinstance(reply, m.LoggedIn) and reply.role is m.Role.OBSERVER
+        if sender is Sender.OBSERVER and is_by_password and is_told_so:
+            return sender, sender
         if state in MAY_BE_ADMIN and sender is not Sender.ADMIN:
             return sender, Sender.UNKNOWN  # The earlier login may or may not stand.
         if not exchange.was_refused:

@@ -129,7 +129,8 @@ def _is_at_a_limit(streak: _Streak) -> bool:
 
 def top_speed(case: Case) -> Iterator[Judgement]:
     check, segments = "top-speed", segments_of(case)
-    step, drift = step_of_speed(segments), noise_of_speed(segments)
+    step, at_rest = step_of_speed(segments), drifts(segments, speed_change)
+    drift = max(map(abs, at_rest)) if len(at_rest) > 1 else noise_of_speed(segments)
     for streak in _streaks(case, segments, Action.SPEED_UP) if step else ():
         count, after = len(streak.ran), streak.after
         unlimited = streak.before + count * (step or 0)
@@ -153,7 +154,8 @@ def top_speed(case: Case) -> Iterator[Judgement]:
             why = f"the table demands no top speed, and {count} speed-ups lead to {after:g} km/h"
             yield as_warning(failed(check, why, streak.ran[-1], "a limit", advice.NO_LIMIT))
         elif count > 2 and drift < CREEPING:
-            yield passed(check, f"it stays at {after:g} km/h")
+            why = f"{count} speed-ups lead from {streak.before:g} to {after:g} km/h"
+            yield passed(check, why) if after > streak.before else unknown(check, why)
 
 
 def lowest_speed(case: Case) -> Iterator[Judgement]:

@@ -23,6 +23,7 @@ from .service import COME_AND_GO, LEAVES_EARLY, LIFETIME
 
 _TOLERANCE = 0.15
 _JITTER = 0.04
+_OUR_DELAY = 2.0
 _MARGIN = 0.1
 _STRESS = ("slow-reader", "crowd", "clients-at-once", LIFETIME, LEAVES_EARLY)
 
@@ -141,7 +142,11 @@ def _gaps(case: Case, connection: Connection, prompts: list[float], end: float) 
         if is_prompted and not _is_near(gap, interval):
             has_skipped = True
             continue
-        if gap < inf and (_is_near(gap, interval) or not has_skipped):
+        # While our clients act, we may be too busy to read at once.
+        may_be_our_delay = abs(gap - interval) < _OUR_DELAY and at > bisect(
+            prompts, last - interval
+        )
+        if gap < inf and (_is_near(gap, interval) or not (has_skipped or may_be_our_delay)):
             gaps.append(gap)
         last, has_skipped = time, False
     return gaps

@@ -133,7 +133,9 @@ def _tokens_in(transcript: Transcript) -> Iterator[str]:
             yield token
         elif exchange.kind is m.Login and exchange.received and not exchange.was_refused:
             text = exchange.received.data[:_MOST_SEARCHED].decode(errors="replace")
-            yield from secrets_in(text, expects_token=issues_tokens(transcript.dialect))
+            own_words = getattr(exchange.reply, "own_words", ())
+            expects_token = issues_tokens(transcript.dialect)
+            yield from secrets_in(text, expects_token=expects_token, own_words=own_words)
 
 
 def _quoted(data: bytes, size: int) -> str:

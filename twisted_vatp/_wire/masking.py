@@ -89,7 +89,9 @@ def mask(text: str, secrets: Iterable[str], end: int | None = None) -> str:
     spans = [found.span() for secret in secrets for found in _pattern_of(secret).finditer(text)]
     text, shown, position = text[:end], "", 0
     for start, stop in sorted(spans):
-        if position <= start < len(text):
+        if start >= len(text):
+            break
+        if position <= start:
             shown += text[position:start] + MASK
         position = max(position, stop)
     return shown + text[position:]

@@ -79,6 +79,7 @@ def _attempts(player: Player) -> list[Scenario]:
         _with_an_empty_password,
         _unknown_commands,
         _after_a_logout,
+        _after_a_second_login,
         _after_an_admin,
     ]
 
@@ -157,6 +158,18 @@ async def _after_a_logout(player: Player) -> None:
             if has_a_token and player.clients.probe_of(player.admin):
                 await player.ask(player.admin, partial(m.WithToken, request))
         await try_while_connected(player, player.admin)
+
+
+async def _after_a_second_login(player: Player) -> None:
+    """An admin who logs in again as an observer, and is told so, is one."""
+    player.mark = "observer-permissions"
+    account, observer = player.settings.accounts.observer, player.observer
+    is_possible = account == observer.login and not player.dialect.rules.login_first
+    if account and is_possible and player.can_enter(observer):
+        await player.leave(observer)
+        await player.ask(player.admin, account)
+        await try_while_connected(player, player.admin)
+        await player.enter(observer)
 
 
 async def _after_an_admin(player: Player) -> None:

@@ -71,7 +71,7 @@ async def listen(player: Player) -> None:
     player.mark = "telemetry"
     wanted = 6 if is_quick(player) else 2
     await player.look()
-    for _ in range(wanted + 1 if player.gets_pushed_readings else 0):
+    for _ in range(wanted + 2 if player.gets_pushed_readings else 0):
         if len(gaps_between_readings(player.case())) >= wanted or not await player.look(again=True):
             return
 

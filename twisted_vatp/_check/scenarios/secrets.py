@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
+from attrs import evolve
+
 from ..._judges.senders import NEAR_MISSES, near_misses
 from ..._probe.clients import Client
 from ..._probe.forgery import with_secret
@@ -38,6 +40,10 @@ async def guess_passwords(player: Player) -> None:
     if isinstance(login := player.admin.login, m.Login) and player.can_enter(player.admin):
         for miss in filter(None, near_misses(login.password).values()):
             await guess(player, with_secret(player.dialect, login, miss))
+        observer = player.settings.accounts.observer
+        if observer and login.user and observer.password != login.password:
+            player.mark = "wrong-password"
+            await guess(player, evolve(login, password=observer.password))
 
 
 async def guess_tokens(player: Player) -> None:
