@@ -15,8 +15,8 @@ from processes import DIALECTS, ROOT, vatp
 from tabled import client_of
 from twisted_vatp import Action, LoginFailed, Refused, Unsupported, get_dialect
 from twisted_vatp._draft import draft
+from twisted_vatp._record.interpreter import Interpreter
 from twisted_vatp._record.proxy import Proxy
-from twisted_vatp._record.reading import Reading
 from twisted_vatp._wire.abilities import sendable_actions
 from twisted_vatp.testing._memory import MemoryEndpoint, wait
 from world import World
@@ -56,9 +56,9 @@ def record(dialect):
 
 def unread(dialect, events):
     assert not isinstance(dialect, Exception)
-    reading = Reading(dialect)
-    list(reading.read(events))
-    return [each.unreadable for each in reading.verdicts()]
+    interpreter = Interpreter(dialect)
+    list(interpreter.read(events))
+    return [each.unreadable for each in interpreter.verdicts()]
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,8 @@ from twisted_vatp import Action, get_dialect
 from twisted_vatp._history.events import Event, Kind
 from twisted_vatp._history.file import HistoryReader, HistoryWriter
 from twisted_vatp._record.display import Display
+from twisted_vatp._record.interpreter import Interpreter
 from twisted_vatp._record.proxy import Proxy
-from twisted_vatp._record.reading import Reading
 from twisted_vatp._wire.errors import BadFile
 from twisted_vatp.testing._memory import MemoryEndpoint, wait
 from world import World
@@ -29,9 +29,9 @@ LOGIN = "1> IN ana s3cret\n1< OK\n"
 
 
 def findings(script):
-    reading = Reading(small())
-    list(reading.read(history(script)))
-    verdicts = reading.verdicts()
+    interpreter = Interpreter(small())
+    list(interpreter.read(history(script)))
+    verdicts = interpreter.verdicts()
     assert "s3cret" not in repr(verdicts)
     return [f"{each.side.value}: {found.why}" for each in verdicts for found in each.findings]
 

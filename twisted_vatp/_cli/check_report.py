@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import click
 
 from .._check import Report, Result, Verdict
-from .._record.reading import SideVerdict
+from .._record.interpreter import SideVerdict
 from .common import Exit
 
 _COLOURS = {Verdict.PASS: "green", Verdict.FAIL: "red", Verdict.WARNING: "yellow"}

@@ -15,7 +15,7 @@ import click
 from .._capture.remarks import Remarks
 from .._capture.source import read_capture
 from .._history.file import HistoryReader, is_a_history
-from .._record.reading import Reading
+from .._record.interpreter import Interpreter
 from .._support.text import escape
 from .._wire.data import as_record
 from .._wire.errors import ProtocolError
@@ -86,8 +86,8 @@ def _decode_a_capture(
 def _decode_a_recording(
     dialect: IDialect, sender: str, history: HistoryReader, output: _Output
 ) -> Exit:
-    reading, secrets = Reading(dialect), Secrets()
-    for connection, side, item in reading.read(history):
+    interpreter, secrets = Interpreter(dialect), Secrets()
+    for connection, side, item in interpreter.read(history):
         if isinstance(item.message, Message):
             message = secrets.hide(item.message)
             if sender in (side.value, "both"):
@@ -96,7 +96,7 @@ def _decode_a_recording(
     if history.is_cut_short:
         _tell("the recording ends in the middle of a line, which is left out")
     sys.stdout.flush()
-    return check_report.of_a_recording(reading.verdicts(), partial(click.echo, err=True))
+    return check_report.of_a_recording(interpreter.verdicts(), partial(click.echo, err=True))
 
 
 def _tell(text: str) -> None:

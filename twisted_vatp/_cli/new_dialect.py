@@ -13,7 +13,7 @@ import click
 
 from .._draft import draft
 from .._history.file import HistoryReader
-from .._record.reading import Reading
+from .._record.interpreter import Interpreter
 from .._support.outage import cause
 from .._support.text import escape
 from .._wire.errors import BadFile, BadTable
@@ -52,9 +52,9 @@ def write_draft(path: Path, recording: BinaryIO, login: str | None) -> Exit:
     if isinstance(found.dialect, BadTable):
         note(f"it does not load until you mend this: {found.dialect}")
         return Exit.FINDING
-    reading = Reading(found.dialect)
-    list(reading.read(events))
-    check_report.of_a_recording(reading.verdicts(), click.echo)
+    interpreter = Interpreter(found.dialect)
+    list(interpreter.read(events))
+    check_report.of_a_recording(interpreter.verdicts(), click.echo)
     account = f"{escape(user)}:PASSWORD@" if password else ""
     click.echo(f"\nNext: vatp --load={path} check {name}://{account}HOST:PORT")
     return Exit.OK

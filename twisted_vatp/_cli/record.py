@@ -85,8 +85,8 @@ def record(server: _Server, port: int, save: Path | None, rough: bool, seed: int
             has_shown_all = recording.finish()
     if not has_shown_all:
         os._exit(Exit.INTERRUPTED)  # Python would wait for the output that nobody reads.
-    if reading := recording.display.reading:
-        return check_report.of_a_recording(reading.verdicts(), click.echo)
+    if interpreter := recording.display.interpreter:
+        return check_report.of_a_recording(interpreter.verdicts(), click.echo)
     return Exit.OK
 
 

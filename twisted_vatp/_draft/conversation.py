@@ -24,14 +24,14 @@ _LONGEST_MESSAGE = 4000
 
 
 @define(eq=False)
-class Said:
+class Heard:
     connection: int
     time: float
     text: str
 
 
 @define(eq=False)
-class Exchange(Said):
+class Asked(Heard):
     reply: str | None = None
 
 
@@ -50,11 +50,11 @@ class _Burst:
 
 class Conversation:
     def __init__(self, events: Iterable[Event]) -> None:
-        self.exchanges: list[Exchange] = []
-        self.greetings: list[Said] = []
-        self.readings: list[Said] = []
+        self.exchanges: list[Asked] = []
+        self.greetings: list[Heard] = []
+        self.readings: list[Heard] = []
         """Those that came unasked."""
-        self.unasked: list[Said] = []
+        self.unasked: list[Heard] = []
         self.framings: dict[Kind, Choice] = {}
         bursts = _bursts(events)
         for side in (Kind.CLIENT, Kind.SERVER):
@@ -66,7 +66,7 @@ class Conversation:
                 frames = (frame for piece in pieces for frame in choice.frames(piece))
                 burst.frames = [_text(choice, each) for each in frames]
         self._outlines = _outlines_of_readings(bursts)
-        self._pending: dict[int, list[Exchange]] = {}
+        self._pending: dict[int, list[Asked]] = {}
         self._has_spoken: set[int] = set()
         for burst in bursts:
             (self._add_requests if burst.side is Kind.CLIENT else self._add_replies)(burst)
@@ -74,7 +74,7 @@ class Conversation:
     def _add_requests(self, burst: _Burst) -> None:
         pending = self._pending.setdefault(burst.connection, [])
         pending[:] = [each for each in pending if burst.time - each.time < _SOON]
-        exchanges = [Exchange(burst.connection, burst.time, each) for each in burst.frames]
+        exchanges = [Asked(burst.connection, burst.time, each) for each in burst.frames]
         pending += exchanges
         self.exchanges += exchanges
 
@@ -82,8 +82,8 @@ class Conversation:
         pending = self._pending.setdefault(burst.connection, [])
         frames: list[str] = []
 
-        def said(lines: Sequence[str]) -> Said:
-            return Said(burst.connection, burst.time, "\n".join(lines))
+        def said(lines: Sequence[str]) -> Heard:
+            return Heard(burst.connection, burst.time, "\n".join(lines))
 
         whole = "\n".join(burst.frames)
         for frame in [whole] if outline(whole) in self._outlines else burst.frames:
@@ -105,7 +105,7 @@ class Conversation:
             del frames[:count]
         self.unasked += [said(frames)] if frames else []
 
-    def _lines_of_a_greeting(self, frames: list[str], pending: list[Exchange]) -> int:
+    def _lines_of_a_greeting(self, frames: list[str], pending: list[Asked]) -> int:
         """A quick client sends its first request before the greeting has come."""
         if not pending:
             return len(frames)

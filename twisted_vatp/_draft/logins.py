@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from .._wire.masking import secrets_in
 from . import vocabulary
-from .conversation import Exchange
+from .conversation import Asked
 from .known import Known
 from .template import Template, exactly, find_words
 from .verdicts import is_a_refusal
@@ -16,15 +16,13 @@ _TOKEN_LIKE = r"[\w.+/-]+={0,2}(?![\w\"])|[\w.+/-]+"
 _SHORTEST_TOKEN = 4
 
 
-def find_logins(
-    exchanges: Sequence[Exchange], known: Known, header: str
-) -> dict[Exchange, Template]:
+def find_logins(exchanges: Sequence[Asked], known: Known, header: str) -> dict[Asked, Template]:
     """Each login, right or wrong. The first is the one that the row is made from."""
     candidates = [e for e in exchanges if known.find_password(known.template(e.text, header))]
     if not candidates:
         return {}
 
-    def doubts(exchange: Exchange) -> tuple[bool, ...]:
+    def doubts(exchange: Asked) -> tuple[bool, ...]:
         lacks_the_word = not find_words(vocabulary.LOGIN, exchange.text.partition("\n")[0])
         return lacks_the_word, exchange.reply is None or is_a_refusal(exchange.reply)
 

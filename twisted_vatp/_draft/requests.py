@@ -12,7 +12,7 @@ from attrs import define
 from .._wire import messages as m
 from .._wire.messages import Action, Role
 from . import vocabulary
-from .conversation import Exchange
+from .conversation import Asked
 from .known import Known, role_of
 from .logins import find_logins
 from .readings import looks_like_a_reading
@@ -30,7 +30,7 @@ class Mistake:
 
 @define(eq=False)
 class Request:
-    exchange: Exchange
+    exchange: Asked
     template: Template
     is_logged_in: bool
     """Whether its connection had logged in with the user's password, or there is no login."""
@@ -45,7 +45,7 @@ class Request:
         return reply is not None and (is_a_reading or not is_a_refusal(reply))
 
 
-def classify(exchanges: Sequence[Exchange], known: Known, header: str) -> list[Request]:
+def classify(exchanges: Sequence[Asked], known: Known, header: str) -> list[Request]:
     """The first of each kind is the best to make a row from."""
     logins = find_logins(exchanges, known, header)
     logged_in: dict[int, float] = {}

@@ -13,7 +13,7 @@ from .._wire.abilities import optional_reply
 from .._wire.messages import Action
 from ..tables import actions as actions_field
 from . import replies, vocabulary
-from .conversation import Conversation, Said
+from .conversation import Conversation, Heard
 from .entry import Entry
 from .known import Known
 from .readings import draft_reading, outline
@@ -85,7 +85,7 @@ class Table:
 
     def _reading_rows(self) -> Iterator[Entry]:
         polls = [each.exchange for each in self._requests if each.kind is m.Poll and each.worked]
-        polled = [Said(each.connection, each.time, each.reply or "") for each in polls]
+        polled = [Heard(each.connection, each.time, each.reply or "") for each in polls]
         pushed = {outline(each.text) for each in self._conversation.readings}
         readings = sorted([*self._conversation.readings, *polled], key=lambda e: outline(e.text))
         kinds = [list(group) for _, group in groupby(readings, lambda each: outline(each.text))]
@@ -104,7 +104,7 @@ class Table:
                 entry.options["polled"] = ["True"]
             yield entry
 
-    def _shows_the_last_turn(self, readings: list[Said], left: str, right: str) -> bool:
+    def _shows_the_last_turn(self, readings: list[Heard], left: str, right: str) -> bool:
         sides = {Action.TURN_LEFT: left, Action.TURN_RIGHT: right}
         turns = [each for each in self._requests if each.action in sides and each.worked]
         for reading in readings:

@@ -14,7 +14,7 @@ from .._wire import messages as m
 from .._wire.data import in_words
 from .._wire.interfaces import IDialect
 from .._wire.masking import mask
-from .reading import Reading
+from .interpreter import Interpreter
 
 MOST_BYTES_READ = 5_000_000
 """A dialect reads no more of a live recording, since all that it has read stays in memory."""
@@ -34,7 +34,7 @@ class Display:
     """With a dialect, it adds the meaning of each message and masks the secrets that it knows."""
 
     def __init__(self, dialect: IDialect | None) -> None:
-        self.reading = Reading(dialect) if dialect else None
+        self.interpreter = Interpreter(dialect) if dialect else None
         self._bytes_read = 0
         self._deeds: defaultdict[int, deque[tuple[float, str]]] = defaultdict(
             lambda: deque(maxlen=MOST_DEEDS)
@@ -42,7 +42,7 @@ class Display:
 
     def add(self, event: Event) -> Iterator[str]:
         is_read = self._bytes_read < MOST_BYTES_READ
-        news = self.reading.add(event) if self.reading and is_read else []
+        news = self.interpreter.add(event) if self.interpreter and is_read else []
         self._bytes_read += len(event.data) + _BYTES_IN_AN_EVENT
         yield from self._meanings(each for each in news if each[2].time < event.time)
         yield f"{event.time:9.3f} {event.connection:3} {self._describe(event)}"
@@ -53,11 +53,11 @@ class Display:
             yield from self._rough_deeds(event.connection, event.time)
         if event.kind in (Kind.CLIENT_CLOSE, Kind.SERVER_CLOSE):
             self._deeds.pop(event.connection, None)
-        if self.reading and is_read and self._bytes_read >= MOST_BYTES_READ:
+        if self.interpreter and is_read and self._bytes_read >= MOST_BYTES_READ:
             yield "From here on, only vatp decode gives the meanings and a verdict."
 
     def advance(self, now: float) -> Iterator[str]:
-        return self._meanings(self.reading.advance(now) if self.reading else [])
+        return self._meanings(self.interpreter.advance(now) if self.interpreter else [])
 
     def _describe(self, event: Event) -> str:
         if event.kind in _ARROWS:
@@ -67,7 +67,7 @@ class Display:
 
     def _quote(self, data: bytes) -> str:
         text = data[: 2 * _MOST_BYTES_SHOWN].decode(errors="surrogateescape")
-        shown = mask(text, self.reading.secrets if self.reading else (), _MOST_BYTES_SHOWN)
+        shown = mask(text, self.interpreter.secrets if self.interpreter else (), _MOST_BYTES_SHOWN)
         # A backslash is doubled, so that \n always stands for a newline.
         bytes_ = shown.replace("\\", "\\\\").encode(errors="surrogateescape")
         quoted = f"'{escape(bytes_.decode(errors='backslashreplace'))}'"
@@ -77,7 +77,9 @@ class Display:
         for connection, side, item in news:
             is_readable = isinstance(item.message, m.Message)
             words = in_words(item.message) if is_readable else f"cannot be read: {item.message}"
-            words = mask(words, self.reading.secrets if self.reading else (), _MOST_BYTES_SHOWN)
+            words = mask(
+                words, self.interpreter.secrets if self.interpreter else (), _MOST_BYTES_SHOWN
+            )
             yield _INDENT + escape(words) + "; it lacks its end" * (item.is_unended and is_readable)
             if side is Kind.CLIENT and not is_readable:
                 yield from self._rough_deeds(connection.number, item.time)

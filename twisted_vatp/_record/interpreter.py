@@ -34,7 +34,7 @@ class SideVerdict:
     findings: list[Result]
 
 
-class Reading:
+class Interpreter:
     """It takes the events one by one, and returns the messages that each completes."""
 
     def __init__(self, dialect: IDialect) -> None:
