@@ -268,3 +268,32 @@ def test_no_secret_is_shown_in_a_refusal_or_in_a_bad_line():
 
 def test_different_mistakes_are_not_summed_up_as_one():
     assert len(decode("rfc", "TELEM|x:1:1:EAST\nTELEM|1:x:1:EAST\n")[1]) == 2
+
+
+@pytest.mark.parametrize(
+    ("dialect", "log", "found"),
+    [
+        ("rfc", "RX AUTH|ADMIN:ana:x\nTX RESP|OK:Authenticated as ADMIN", "c:Login s:LoggedIn"),
+        ("rfc", "1735689600,rx,TELEM|1:2:3:EAST", "s:Telemetry"),
+        ("rfc", 'level=info msg="TELEM|1:2:3:EAST" peer=1.2.3.4', "s:Telemetry"),
+        ("rfc", r"RX: RESP|OK:x\r\nTELEM|1:2:3:EAST\n", "s:Accepted s:Telemetry"),
+        ("rfc", "got 9 bytes: b'TELEM|1:2:3:EAST'\ngot 1 byte: b'\\n'", "s:Telemetry"),
+        ("rfc", "[03:04:05] [10.0.0.1:4000] RESP|ERROR:boom", "s:Refusal"),
+        ("rfc", "RESP|ERROR:bad b'x'\nRESP|ERROR:write(3, x) = -1", "s:Refusal s:Refusal"),
+        ("rfc", "RESP|ERROR:Not CMD|SPEED UP", "s:Refusal"),
+        ("colon", "< ERROR:Not allowed", "s:Refusal"),
+        ("colon", f"[03:04:05] {READING}\n[03:04:06] ERROR:Not allowed", "s:Telemetry s:Refusal"),
+    ],
+)
+def test_other_forms_of_log(dialect, log, found):
+    assert (decode(dialect, log + "\n", "client server")[0], decode.failed) == (found, False)
+
+
+def test_the_rest_of_a_line_may_come_after_a_remark():
+    decode("subscribe", "RX TELEMETRY v=12.6 battery=7\nDEBUG redraw\nRX 8 dir=E\n")
+    assert [each.battery for each in decode.messages] == [78]
+
+
+def test_a_reading_that_is_joined_to_a_reply_is_not_lost_in_silence():
+    _, told = decode("rfc", "RESP|OK:FineTELEM|1:2:3:EAST\n")
+    assert told == ["line 1: a reading follows it, with no line end between them"]

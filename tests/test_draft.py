@@ -1,6 +1,7 @@
 """Drafting a table from a recording."""
 
 import json
+import re
 import struct
 
 import pytest
@@ -198,11 +199,12 @@ def test_json_with_a_token_and_a_sequence_number():
 
 
 def test_a_robot_with_no_login_and_no_battery():
-    script = "1> FORWARD\n1< OK\n1> LEFT\n1< OK\n1> GET\n1< DATA speed=3 temp=20.5"
+    script = "1> FORWARD\n1< OK\n1> BREAK\n1< OK\n1> LEFT\n1< OK\n1> GET\n1< DATA speed=3 temp=20.5"
     rows = rows_of(script, None, None)
     assert set(rows) >= {
         "# UNSURE: 'FORWARD'",
-        'Row("FORWARD", Command, action=Action.named("forward"))',
+        'Row("FORWARD", Command, action=Action.SPEED_UP)',
+        'Row("BREAK", Command, action=Action.named("break"))',
         'Row("LEFT", Command, action=Action.TURN_LEFT)',
         'Seen("DATA speed={speed:d} temp={temperature}", Telemetry, battery=100)',
     }
@@ -223,6 +225,51 @@ def test_it_says_what_the_recording_lacked_and_marks_what_it_made_up():
 def test_a_login_that_was_not_named_is_a_comment_with_no_password():
     rows = rows_of(PLAIN, None, None)
     assert '# Row("LOGIN *** ***", None)' in rows
+
+
+@pytest.mark.parametrize(
+    ("reply", "row"),
+    [
+        (
+            "U|2|ana,10.0.0.1,4000;bo,10.0.0.2,4001",
+            '"U|{count}|{users}", each="{name},{host},{port}", between=";"',
+        ),
+        ("2 users: ana, bo", '"{count} users: {users}", each="{name}", between=", "'),
+        ("ana 10.0.0.1:4000", '"{users}", each="{name} {host}:{port}", between=","'),
+        ("LIST 2¶1. ana¶2. bo¶END", r'"LIST {count}\n{users}\nEND", each="{number}. {name}"'),
+    ],
+)
+def test_a_list_holds_no_value_that_was_seen(reply, row):
+    assert f"Users({row})" in rows_of(f"{PLAIN}1> WHO\n1< {reply}")
+
+
+def test_a_refusal_in_prose_is_known_by_its_place():
+    rows = rows_of("1> DO LEFT\n1< Primero la cuenta.\n1> LOGIN ana x\n1< Otra vez.\n" + PLAIN)
+    assert 'Row("Primero la cuenta.", Refusal, reason=Reason.NOT_ADMIN)' in rows
+    assert 'Row("Otra vez.", Refusal, reason=Reason.BAD_PASSWORD)' in rows
+
+
+def test_a_reading_of_several_lines_is_no_part_of_the_reply_before_it():
+    reading = "1< STATE¶Speed: 10¶Battery: 97\n"
+    rows = rows_of(PLAIN.partition("wait")[0] + f"{reading}wait 2\n{reading}")
+    assert {
+        'Row("OK", Done)',
+        r'Row("STATE\nSpeed: {speed:d}\nBattery: {battery}", Telemetry)',
+    } <= {*rows}
+
+
+@pytest.mark.parametrize("password", ["s3cret", None])
+@pytest.mark.parametrize(
+    "script",
+    [
+        "1< HI 9f8e7d6c5b4a\n1> LOGIN ana s3cret\n1< OK\n1> DO 9f8e7d6c5b4a LEFT\n1< OK",
+        "1> LOGIN ana s3cret\n1< OK token=9f8e7d refresh=9f8e7d6c5b4a\n1> DO 9f8e7d LEFT\n1< OK",
+        "1> LOGIN ana 9F8E\n1< ERROR '9F8E': no\n1> LOGIN ana s3cret\n1< OK\n1> DO BREAK\n1< OK",
+    ],
+)
+def test_no_secret_reaches_a_draft_wherever_it_stands(script, password):
+    found = draft("car", history(script), password and "ana", password)
+    assert (re.findall("(?i)9f8e|s3cret", found.source), found.dialect.name) == ([], "car")
 
 
 def test_text_from_the_wire_stays_text():

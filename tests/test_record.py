@@ -49,6 +49,8 @@ def findings(script):
         ("1> DO SPEED_UP\n1< OK¶\0ab~", "server: the server sends 3 stray bytes"),
         ("1> DO SPEED_UP\nwait 3\n1> DO TURN_LEFT\n1< OK", "server: speed-up gets no reply"),
         ("1> DO SPEED_UP\n1 is closed", "server: speed-up gets no reply, and the server closes"),
+        ("1> DO SPEED_UP\n1 closes\n1 is closed", "server: speed-up gets no reply, and the server"),
+        ("1> IN|bo|s3cret2\n1< NO way", "client: a message cannot be read"),
         ("2> DO SPEED_UP\n2< OK", "server: a client with no login can drive"),
     ],
 )
@@ -76,6 +78,14 @@ def test_a_dialect_gives_the_meaning_and_masks_the_password():
         r"0.020 1 < 'OK\n'",
         "Done",
     ]
+
+
+@pytest.mark.parametrize(
+    "script",
+    ["1> IN ana s3cret~\n1> ¶~", "1> IN ana s3~\n1> cret", "1> INN ana s3cret\n1< NO s3cret?"],
+)
+def test_a_password_in_pieces_or_in_a_bad_line_is_masked_too(script):
+    assert re.findall("s3|cret", "".join(shown(history(script), small()))) == []
 
 
 def test_rough_keeps_the_bytes_and_says_what_it_did_before_a_close():

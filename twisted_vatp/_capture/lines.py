@@ -19,7 +19,7 @@ _BANNER = re.compile(
 )
 _DUMP = re.compile(
     rb"\bIP6? \S+ > \S+: "  # tcpdump
-    rb"|\b(?:recv|send|read|write)\w{0,4}\(\d+\S*, .*\) += -?\d"  # strace
+    rb"|^[\d:. ]*(?:\[pid +\d+\] )?(?:recv|send|read|write)\w{0,4}\(\d+\S*, .*\) += -?\d"  # strace
     rb"|^\s*(?:0x)?[0-9a-f]{4,8}:?(?:  ?[0-9a-f]{2}|  ?[0-9a-f]{4}){8}"  # a hex dump
 )
 _DUMP_SHOWS_BY = 200

@@ -51,6 +51,11 @@ class Log:
         elif literal := self._literal(line.text):
             self._skipping()
             yield from self._lines_in_a_packet(line, *literal)
+        elif line.text.endswith(b"\\n") and fit(self._dialect, line.text) < Fit.VAGUE:
+            for text in filter(
+                None, re.split(rb"(?:\\r)?\\n", line.text)
+            ):  # The logger spells line ends.
+                yield from self._unwrapped(line._replace(text=text))
         else:
             prefix, text = self._prefixes.cut(line.text)
             if prefix:
@@ -75,13 +80,15 @@ class Log:
     def _literal(self, text: bytes) -> tuple[bytes, bytes] | None:
         found = wrappers.literal(text)
         return (
-            found if found and (len(found[0]) == 1 or fit(self._dialect, text) < Fit.GOOD) else None
+            found
+            if found and (len(found[0]) == 1 or fit(self._dialect, text) < Fit.VAGUE)
+            else None
         )
 
     def _lines_in_a_packet(self, line: Line, prefix: bytes, packet: bytes) -> Iterator[Line]:
         """A line that a packet does not end goes on in the next with a like prefix."""
         line = line._replace(address=address_in(prefix))
-        key = line.address, re.sub(rb"\d+", b"", prefix)
+        key = line.address, b"".join(re.findall(rb"[A-Za-z<>]{2,}|[<>]", prefix)[:1])
         begun = self._begun.pop(key, None)
         *whole, rest = _NEWLINE.split((begun.text if begun else b"") + packet)
         yield from (line._replace(text=each) for each in whole)
@@ -104,10 +111,16 @@ class Log:
                 else:
                     self._remarks.error(line.number, f"{places}, so both are left out")
                 continue
+            if (
+                held
+                and self._is_short(held)
+                and line.text
+                and fit(self._dialect, line.text) is Fit.NONE
+            ):
+                self._remarks.note(held.number, "it lacks values, so it may be cut short")
+                yield line  # Its rest may still come.
+                continue
             if held:
-                is_short = lacks_values(self._dialect, alone(self._dialect, held.text, "server"))
-                if is_short and line.text and fit(self._dialect, line.text) is Fit.NONE:
-                    self._remarks.note(held.number, "it lacks values, so it may be cut short")
                 yield held
             held = line if self._may_go_on(line) else None
             if not held:
@@ -115,11 +128,14 @@ class Log:
         if held:
             yield held
 
+    def _is_short(self, line: Line) -> bool:
+        return lacks_values(self._dialect, alone(self._dialect, line.text, "server"))
+
     def _may_go_on(self, line: Line) -> bool:
         if line.audited or not line.text:
             return False
         if not line.is_logged:  # A live stream must not wait for its next line.
-            return lacks_values(self._dialect, alone(self._dialect, line.text, "server"))
+            return self._is_short(line)
         is_bad = fit(self._dialect, line.text) < Fit.VAGUE
         return is_bad or may_be_cut(self._dialect, line.text, "server")
 

@@ -16,12 +16,16 @@ from .._wire.messages import Telemetry
 from .judge import Fit, alone, fit
 
 _LONGEST_PREFIX = 300
-_PIECE = re.compile(rb"(?:\[(?:[^\[\]]|\[[^\[\]]*\])*\]|\([^()]*\)|[^\s:|>\]'\"]*)[\s:|>\]'\"]*")
+_PIECE = re.compile(
+    rb"(?:\[(?:[^\[\]]|\[[^\[\]]*\])*\]|\([^()]*\)|(?:[^\s:|>\]'\",]|,(?![A-Za-z]))*)[\s:|>\]'\",]*"
+)
 _WORD = re.compile(rb"[\w\x80-\xff]+")
 _ENDS_IN_A_WORD = re.compile(rb"(?<![\w\x80-\xff])[A-Za-z\x80-\xff]+\s+$")
 _LEVEL = rb"(?:DEBUG|INFO|WARN(?:ING)?|ERROR|CRITICAL|FATAL|SEVERE)\b"
-_PYTHONS_PREFIX = re.compile(_LEVEL + rb":[a-z_][\w.]*:")
+_PYTHONS_PREFIX = re.compile(_LEVEL + rb":(?=[^:]*[a-z])[\w.-]+:")
 _SAYS_WHOSE = re.compile(rb"[A-Za-z]{2}|[<>]")
+_DIRECTION = re.compile(rb"[<>]|\b[TR]X\b")
+_PUNCTUATION = re.compile(rb"\w[|:=;_]\w")
 _ADDRESS = re.compile(rb"\d{1,3}(?:\.\d{1,3}){3}:\d{1,5}|\[[0-9a-fA-F:]+\]:\d{1,5}")
 
 
@@ -56,21 +60,33 @@ class Prefixes:
         """The rest is empty if it would be unsafe to read it."""
         if cut := self._plain_cut(line):
             return cut
-        cuts = list(_cuts(line))
+        cuts, whole = list(_cuts(line)), Cut(b"", line)
         if known := [e for e in cuts if e.shape in self._proven or _is_pythons(e)]:
             best = max(reversed(known), key=self._fit)
-            is_a_level = re.match(_LEVEL, best.rest) and not _SAYS_WHOSE.search(best.prefix)
-            return Cut(line, b"") if is_a_level and self._fit(best) is Fit.VAGUE else best
-        whole = Cut(b"", line)
+            if self._fit(best) is not Fit.NONE:
+                return Cut(line, b"") if self._may_be_a_level(best) else best
         if self._fit(whole) is Fit.NONE:
-            for cut in (each for each in cuts if each.shape in self._shared):
-                if self._fit(cut) is Fit.FAULTY or self._fit(cut) >= Fit.GOOD:
+            for cut in cuts:
+                if self._is_likely(cut):
                     return cut
-        return whole
+        return max(reversed(known), key=self._fit, default=whole)
+
+    def _may_be_a_level(self, cut: Cut) -> bool:
+        """Whether a refusal may as well be a logger's ERROR and its remark."""
+        is_a_level = re.match(_LEVEL + rb":? ", cut.rest) and not _SAYS_WHOSE.search(cut.prefix)
+        return bool(is_a_level) and self._fit(cut) is Fit.VAGUE
+
+    def _is_likely(self, cut: Cut) -> bool:
+        """Where no message has proven the prefix, a vague one needs another sign."""
+        if self._fit(cut) is Fit.VAGUE:
+            is_no_level = _PUNCTUATION.search(cut.rest) and not re.match(_LEVEL, cut.rest)
+            return bool(is_no_level or _DIRECTION.search(cut.prefix))
+        return self._fit(cut) >= Fit.FAULTY and cut.shape in self._shared
 
     def _plain_cut(self, line: bytes) -> Cut | None:
         """The cut before a message that leaves no doubt. It proves its prefix."""
-        if self._fit(whole := Cut(b"", line)) >= Fit.GOOD:
+        whole = Cut(b"", line)
+        if self._fit(whole) >= (Fit.GOOD if re.match(_LEVEL, line) else Fit.VAGUE):
             return whole
         for cut in sorted(_cuts(line), key=lambda each: each.shape not in self._proven):
             if self._fit(cut) >= Fit.GOOD and (cut.shape in self._proven or self._is_sure(cut)):
@@ -81,6 +97,8 @@ class Prefixes:
     def _is_sure(self, cut: Cut) -> bool:
         """A sentence may end in a word such as OK, and in words such as TURN LEFT."""
         if isinstance(alone(self._dialect, cut.rest, "server"), Telemetry):
+            return True
+        if _PUNCTUATION.search(cut.rest):
             return True
         return len(_WORD.findall(cut.rest)) > 1 and not _ENDS_IN_A_WORD.search(cut.prefix)
 
@@ -100,7 +118,8 @@ def _cuts(line: bytes) -> Iterator[Cut]:
         if not rest or len(prefix) > _LONGEST_PREFIX:
             return
         if prefix.strip():
-            yield Cut(prefix, rest.removesuffix(prefix[-1:]) if prefix[-1:] in b"'\"" else rest)
+            is_quoted = prefix.endswith((b"'", b'"'))
+            yield Cut(prefix, rest.partition(prefix[-1:])[0] if is_quoted else rest)
 
 
 def address_in(prefix: bytes) -> bytes:

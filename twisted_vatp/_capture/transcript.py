@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from .._client.reader import LONGEST_REPLY
+from .._wire.abilities import reading_start
 from .._wire.errors import ProtocolError
 from .._wire.framing import split
 from .._wire.interfaces import ICodec, IDialect, Sender, framing_of, reader_of
@@ -37,6 +38,7 @@ class Transcript:
         self._remarks = remarks
         self._codecs: dict[tuple[Sender, bytes], ICodec] = {}
         self._secrets = Secrets()
+        self._reading_start = reading_start(dialect)
         self._place = 0
         self._last_sender = senders[0]
 
@@ -124,11 +126,18 @@ class Transcript:
             self._remarks.note(
                 place, f"its time is in {message.timestamp.year}; is that the right unit?"
             )
+        if self._ends_in_a_reading(frame):
+            self._remarks.error(place, "a reading follows it, with no line end between them")
         if not isinstance(message, Telemetry | UserList):
             # A new reply ends one that has no end marker. One that is cut short is named later.
             with suppress(ProtocolError):
                 yield from _unfinished(sender, codec)
         yield Said(sender, self._secrets.hide(message))
+
+    def _ends_in_a_reading(self, frame: bytes) -> bool:
+        """A row that takes any text would swallow it."""
+        at = frame.find(self._reading_start, 1) if self._reading_start else -1
+        return at > 0 and isinstance(judge.alone(self._dialect, frame[at:], "server"), Telemetry)
 
     def _sender_of(self, frame: bytes) -> Sender:
         """A line that is nothing on its own may go on with the last sender's message."""

@@ -13,7 +13,7 @@ from .._wire.interfaces import Sender
 
 _AUDIT = re.compile(rb"\[[-\d :]{19}\] \[(\S+)\] \[[^\]]*\] \[([A-Z]{3,4})\] (.*)")
 _SENDERS: dict[bytes, Sender] = {b"REQ": "client", b"RESP": "server"}
-_LITERAL = re.compile(rb"""(?<!\w)b?(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")\s*$""")
+_LITERAL = re.compile(rb"""(?<![\w\\])b?(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")\s*$""")
 _LONGEST_SEARCHED = 20_000
 
 

@@ -20,7 +20,7 @@ from .._support.text import escape
 from .._wire.data import as_record
 from .._wire.errors import ProtocolError
 from .._wire.interfaces import SENDERS, IDialect
-from .._wire.masking import Secrets
+from .._wire.masking import without_secrets
 from .._wire.messages import Message, Telemetry
 from .._wire.readings import ReadingFitter, stand_in
 from .._wire.registry import dialect_names, get_dialect
@@ -86,10 +86,10 @@ def _decode_a_capture(
 def _decode_a_recording(
     dialect: IDialect, sender: str, history: HistoryReader, output: _Output
 ) -> Exit:
-    interpreter, secrets = Interpreter(dialect), Secrets()
+    interpreter = Interpreter(dialect)
     for connection, side, item in interpreter.read(history):
         if isinstance(item.message, Message):
-            message = secrets.hide(item.message)
+            message = without_secrets(item.message, interpreter.secrets)
             if sender in (side.value, "both"):
                 place = {"time": item.time, "connection": connection.number, "from": side.value}
                 output.write(message, place)

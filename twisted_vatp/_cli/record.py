@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import signal
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -29,7 +30,6 @@ from . import check_report, common
 from .common import Exit, note
 
 _LOOPBACK = "127.0.0.1"
-_TO_SHOW_THE_REST = 3.0
 
 
 @frozen
@@ -127,6 +127,9 @@ class _Recording:
             note(f"being rough, with --seed={seed}")
         ours = join(_LOOPBACK, listening.getHost().port)
         note(f"point your client at {ours}, which passes all on to {address}; Ctrl-C ends it")
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+            # A closed terminal must not leave the temporary file behind.
+            signal.signal(signal.SIGHUP, lambda *_: reactor.callFromThread(reactor.stop))
         self._follower = Follower(self._path, self.display, proxy.now, click.echo)
         await self._failure
 
@@ -141,4 +144,4 @@ class _Recording:
     def finish(self) -> bool:
         if self._writer:
             self._writer.close()
-        return self._follower is None or self._follower.finish(_TO_SHOW_THE_REST)
+        return self._follower is None or self._follower.finish()

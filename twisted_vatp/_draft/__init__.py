@@ -16,6 +16,7 @@ from .._wire.interfaces import IDialect
 from .._wire.messages import Login
 from .conversation import Conversation
 from .known import Known
+from .logins import find_tokens
 from .source import UNSURE, write_source
 from .table import Table
 
@@ -39,7 +40,7 @@ def draft(name: str, events: Sequence[Event], user: str | None, password: str | 
         raise ValueError(
             "it has no request and no reading; point your client at vatp record's port"
         )
-    known = Known(user, password)
+    known = Known(user, password, tokens=find_tokens(conversation), names={user} if user else set())
     table = Table(conversation, known)
     if password and not any(each.kind is Login for each in table.requests):
         raise ValueError("no request in it has the password of --login")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from math import inf
 
@@ -17,6 +17,7 @@ from .framings import Choice, find_framing
 from .readings import looks_like_a_reading, outline
 from .template import NUMBER, find_words, meaning
 
+_ESCAPED_LETTER = re.compile(r"(?<!\\)\\u(00[a-fA-F][0-9a-fA-F])")
 _ONE_BURST = 0.1
 _TIME_TO_REPLY = 1.0
 _SOON = 0.2
@@ -45,7 +46,12 @@ class _Burst:
     packets: list[bytes]
     delay: float
     """The seconds since the client last sent something."""
-    frames: list[str] = Factory(list)
+    groups: list[list[str]] = Factory(list)
+    """Its frames, in a list for each run of packets that ends with a whole one."""
+
+    @property
+    def frames(self) -> list[str]:
+        return [frame for group in self.groups for frame in group]
 
 
 class Conversation:
@@ -61,10 +67,8 @@ class Conversation:
             own = [each for each in bursts if each.side is side]
             data = [b"".join(each.packets) for each in own]
             choice = self.framings[side] = find_framing(data, of_the_server=side is Kind.SERVER)
-            for burst, whole in zip(own, data, strict=True):
-                pieces = [whole] if choice.framing.has_an_end else burst.packets
-                frames = (frame for piece in pieces for frame in choice.frames(piece))
-                burst.frames = [_text(choice, each) for each in frames]
+            for burst in own:
+                burst.groups = _groups(choice, burst.packets)
         self._outlines = _outlines_of_readings(bursts)
         self._pending: dict[int, list[Asked]] = {}
         self._has_spoken: set[int] = set()
@@ -85,8 +89,7 @@ class Conversation:
         def said(lines: Sequence[str]) -> Heard:
             return Heard(burst.connection, burst.time, "\n".join(lines))
 
-        whole = "\n".join(burst.frames)
-        for frame in [whole] if outline(whole) in self._outlines else burst.frames:
+        for frame in self._with_whole_readings(burst):
             is_polled = pending and meaning(vocabulary.REQUESTS, pending[0].text) is m.Poll
             if outline(frame) in self._outlines and not (is_polled and not frames):
                 self.readings.append(said([frame]))
@@ -104,6 +107,13 @@ class Conversation:
             pending.pop(0).reply = "\n".join(frames[:count])
             del frames[:count]
         self.unasked += [said(frames)] if frames else []
+
+    def _with_whole_readings(self, burst: _Burst) -> Iterator[str]:
+        """Its frames, where those of a reading of several lines are one."""
+        is_one = outline("\n".join(burst.frames)) in self._outlines
+        for group in [burst.frames] if is_one else burst.groups:
+            whole = "\n".join(group)
+            yield from [whole] if outline(whole) in self._outlines else group
 
     def _lines_of_a_greeting(self, frames: list[str], pending: list[Asked]) -> int:
         """A quick client sends its first request before the greeting has come."""
@@ -133,8 +143,20 @@ def _bursts(events: Iterable[Event]) -> list[_Burst]:
     return bursts
 
 
+def _groups(choice: Choice, packets: list[bytes]) -> list[list[str]]:
+    groups, data = [], b""
+    for number, packet in enumerate(packets, 1):
+        data += packet
+        if choice.fits(data) or number == len(packets):
+            groups.append([_text(choice, each) for each in choice.frames(data)])
+            data = b""
+    return groups
+
+
 def _text(choice: Choice, frame: bytes) -> str:
     text = frame[:_LONGEST_MESSAGE].decode(errors="replace")
+    if text.endswith("}"):  # A row in JSON reads a letter and its escape alike.
+        text = _ESCAPED_LETTER.sub(lambda each: chr(int(each[1], 16)), text)
     return text.replace("\r\n", "\n").strip("\r\n") if choice.framing.typed else text
 
 

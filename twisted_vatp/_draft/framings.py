@@ -60,9 +60,9 @@ def find_framing(bursts: Sequence[bytes], *, of_the_server: bool) -> Choice:
 
 
 def _candidates(bursts: Sequence[bytes], newline: str, *, of_the_server: bool) -> Iterator[Choice]:
+    yield from _fixed_sizes(bursts)
     if any(each[0] < ord(" ") for each in bursts) or len(set(map(len, bursts))) > 1:
         yield from (_choice(Length, size) for size in (4, 2, 1))
-    yield from _fixed_sizes(bursts)
     for burst in bursts[:3]:
         yield from _lengths(burst.decode("latin-1"))
     # A server may only add a blank line to each message. A client's server may wait for it.

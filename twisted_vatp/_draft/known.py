@@ -19,7 +19,8 @@ class Known:
     password: str | None
     passwords: set[str] = Factory(set)
     """All that were offered, right or wrong."""
-    tokens: set[str] = Factory(set)
+    tokens: list[str] = Factory(list)
+    """Those that come back in a request are first."""
     names: set[str] = Factory(set)
     roles: dict[Role, str] = Factory(dict)
     no_token: str | None = None
@@ -28,13 +29,13 @@ class Known:
     def template(self, text: str, header: str) -> Template:
         """The text with its tokens, its length and its times as fields."""
         template = Template(text)
-        for token in sorted(self.tokens, key=len, reverse=True):
+        for token in self.tokens:
             for found in template.free(exactly(token)):
                 template.claim(found.span(), "token")
         if header and (length := re.match(_header_pattern(header), text, re.DOTALL)):
             template.claim(length.span(1), "length")
         for pattern, field in vocabulary.TIMES.items():
-            for found in template.free(rf"(?<![\w.]){pattern}(?![\w.])"):
+            for found in template.free(rf"(?<![\w.]){pattern}(?!\w)"):
                 template.claim(found.span(), "timestamp", field=field)
         return template
 
@@ -55,13 +56,15 @@ class Known:
                 return
 
     def hide_passwords(self, template: Template) -> None:
-        """A password may also be a protocol's own word, which is a key or has the other case."""
+        """A password may also be the word for one, and then it stays where it is a key."""
         for password in self.passwords:
-            for found in template.free(_spellings(password) + r"""(?!["']?[=:])"""):
+            is_a_word = re.fullmatch(f"{vocabulary.LOGIN}|{vocabulary.NAME}", fold(password))
+            unless_a_key = r"""(?!["']?[=:])""" if is_a_word else ""
+            for found in template.free(_spellings(password) + unless_a_key):
                 template.holes[found.span()] = "{...}"
 
     def masked(self, text: str) -> str:
-        for secret in sorted(self.passwords | self.tokens, key=len, reverse=True):
+        for secret in sorted({*self.passwords, *self.tokens}, key=len, reverse=True):
             text = re.sub(_spellings(secret), MASK, text)
         return text
 

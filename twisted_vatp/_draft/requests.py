@@ -17,7 +17,7 @@ from .known import Known, role_of
 from .logins import find_logins
 from .readings import looks_like_a_reading
 from .template import ADDRESS, NUMBER, WORD, Span, Template, find_words, fold, meaning, shape_of
-from .verdicts import is_a_refusal
+from .verdicts import is_a_refusal, says_yes
 
 _BEFORE_ACTIONS = (m.Unsubscribe, m.Subscribe, m.ListUsers)
 _ACTION = re.compile(r"[\w +-]+(?:[:=][\d.]*)?")
@@ -37,12 +37,16 @@ class Request:
     kind: type | None = None
     action: Action | None = None
     doubt: str = ""
+    is_out_of_turn: bool = False
+    """Whether it had no right to work, and its reply is unlike any to a request that had."""
 
     @property
     def worked(self) -> bool:
         reply = self.exchange.reply
         is_a_reading = self.kind is m.Poll and looks_like_a_reading(reply or "")
-        return reply is not None and (is_a_reading or not is_a_refusal(reply))
+        if reply is None or self.is_out_of_turn:
+            return False
+        return is_a_reading or not is_a_refusal(reply)
 
 
 def classify(exchanges: Sequence[Asked], known: Known, header: str) -> list[Request]:
@@ -67,13 +71,37 @@ def classify(exchanges: Sequence[Asked], known: Known, header: str) -> list[Requ
         if not _is_like_another(request, others[:at], known):
             _classify_by_words(request, known)
     _share_a_command_row([each for each in others if each.kind in (m.Command, None)])
-    for request in others:
+    for request in sorted(others, key=lambda each: not each.worked):
         known.hide_passwords(request.template)
         if request.kind is None and not _is_like_another(request, others, known):
             _classify_by_place(request, logged_in, known)
+    _take_likely_actions(others)
     for request in requests[: len(logins)]:
         known.hide_passwords(request.template)
+    _find_refusals_by_place(requests)
     return [*requests[: len(logins)], *others]
+
+
+def _find_refusals_by_place(requests: Sequence[Request]) -> None:
+    """A refusal in prose may have none of the words that we know."""
+
+    def words(request: Request) -> list[str]:
+        return re.findall(WORD, request.exchange.reply or "")
+
+    logins = [each for each in requests if each.kind is m.Login]
+    rightful = [words(each) for each in requests if each.is_logged_in or each in logins[:1]]
+    for request in requests:
+        is_a_guess = request in logins and _differs_in_the_password(request, logins[0])
+        is_too_early = request.kind in (m.Command, m.ListUsers) and not request.is_logged_in
+        if (is_a_guess or is_too_early) and not says_yes(request.exchange.reply or ""):
+            request.is_out_of_turn = words(request) not in rightful
+
+
+def _differs_in_the_password(login: Request, right: Request) -> bool:
+    (user, password), (right_user, right_password) = (
+        (each.template.value("user"), each.template.value("password")) for each in (login, right)
+    )
+    return user == right_user and password != right_password
 
 
 def _free_sequence_numbers(requests: Sequence[Request]) -> None:
@@ -88,8 +116,9 @@ def _free_sequence_numbers(requests: Sequence[Request]) -> None:
 
 def _is_like_another(request: Request, others: Sequence[Request], known: Known) -> bool:
     """Before its login, a client has no token and no name to put in their places."""
-    for other in others if not request.is_logged_in else ():
-        if other.kind and (template := other.template.match(request.exchange.text)):
+    for other in others:
+        may_be_like = not request.is_logged_in or other.exchange.text == request.exchange.text
+        if other.kind and may_be_like and (template := other.template.match(request.exchange.text)):
             request.template, request.kind, request.action = template, other.kind, other.action
             if (token := template.value("token")) is not None and token not in known.tokens:
                 known.no_token = token
@@ -158,6 +187,8 @@ def _share_a_command_row(requests: Sequence[Request]) -> None:
         return
     shared = max(rows, key=lambda each: counts[shape_of(each.row())])
     has_a_keyword = bool(shared.fixed.strip())
+    matches = (shared.match(each.exchange.text) for each in requests if each.worked)
+    worked = {each.value("action") for each in matches if each}
     for request in requests:
         template = shared.match(request.exchange.text)
         spelling = template and template.value("action")
@@ -165,11 +196,21 @@ def _share_a_command_row(requests: Sequence[Request]) -> None:
             continue
         if request.action:
             request.template = template
-        elif has_a_keyword and (request.worked or not request.is_logged_in):
-            request.template, request.kind = template, m.Command
-            request.action = meaning(vocabulary.ACTIONS, f"turn {spelling}") or _own(spelling)
+        elif has_a_keyword and (spelling in worked or not request.is_logged_in):
+            request.template, request.kind, request.action = template, m.Command, _own(spelling)
         elif has_a_keyword:
             request.kind = Mistake
+
+
+def _take_likely_actions(requests: Sequence[Request]) -> None:
+    """Which action a word such as "forward" or "w" is, only a person can say for sure."""
+    taken = {each.action for each in requests}
+    free = {key: words for key, words in vocabulary.LIKELY_ACTIONS.items() if key not in taken}
+    for request in (each for each in requests if each.action and each.action not in list(Action)):
+        word = str(request.action and request.action.value).rpartition("-")[2]
+        if action := meaning(free, word):
+            request.action = action
+            request.doubt = f"It is taken for {action.value}, and may be an action of its own."
 
 
 def _own(words: str) -> Action:

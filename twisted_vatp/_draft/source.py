@@ -9,7 +9,6 @@ from typing import Any
 
 from .._history.events import Kind
 from .._support.text import escape
-from .._wire import messages as m
 from .._wire.errors import BadTable
 from .._wire.interfaces import IDialect
 from .entry import Entry
@@ -40,18 +39,14 @@ def write_source(name: str, table: Table) -> tuple[str, IDialect | BadTable]:
             entry = lines[location[1] - 1][1] if location else None
             if entry not in (*table.requests, *table.replies):
                 return source, BadTable(str(error))
-            entry.is_a_comment = True
             complaint = str(error).removeprefix(f"in the row {entry.text!r}: ")
-            entry.doubt = f"This row does not load: {complaint}."
+            table.set_aside(entry, f"This row does not load: {complaint}.")
         else:
             return source, namespace["dialect"]
 
 
 def _lines(name: str, table: Table) -> Iterator[_Line]:
-    if not any(each.kind is m.UserList and not each.is_a_comment for each in table.replies):
-        for entry in (each for each in table.requests if each.kind is m.ListUsers):
-            entry.is_a_comment, entry.doubt = True, "It needs a row for its reply."
-    replies = [*table.replies, *table.made_up()]
+    replies = table.all_replies()
     fields = _shared_fields([*table.requests, *replies]) | table.fields
     head = [
         *_comment(f"vatp drafted this table from a recording. Look at each {UNSURE}."),
@@ -104,7 +99,7 @@ def _row(table: Table, entry: Entry, fields: dict[str, str]) -> Iterator[str]:
     elif entry.doubt:
         seen = table.known.masked(entry.seen)
         yield f"# {UNSURE}: {seen[:_LONGEST_SHOWN]!r}"
-        yield from _comment(table.known.masked(entry.doubt), width)
+        yield from _comment(table.known.masked(entry.doubt.strip()), width)
     own = {name: field for name, field in entry.fields.items() if fields.get(name) != field}
     source = entry.source(own)
     yield f"# {table.known.masked(source)}" if entry.is_a_comment else source

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import groupby
+from keyword import iskeyword
 
 from .._history.events import Kind
 from .._wire import messages as m
@@ -18,9 +19,10 @@ from .entry import Entry
 from .known import Known
 from .readings import draft_reading, outline
 from .requests import Mistake, Request, classify
-from .template import WORD, Template, exactly, find_words, python, shape_of
+from .template import WORD, Template, exactly, find_words, fold, python, shape_of
 
 _FOUR = [Action.SPEED_UP, Action.SLOW_DOWN, Action.TURN_LEFT, Action.TURN_RIGHT]
+_VALUE = r"""[^\s|;,:="'{}]+"""
 _STEPS = (m.Step, m.Hello)
 _CHOICES = "It may be a Command with action=..., a Step, Subscribe, Poll, Ping, Logout or Quit."
 _REFUSED = "The server refused it. If it is an action of yours, add it to actions(...)."
@@ -41,12 +43,37 @@ class Table:
         readings = [*self._reading_rows()]
         compass = next((each.fields.get("heading", "") for each in readings), "")
         rows = replies.merged([*self._reply_rows(compass)], self.actions)
-        # A line is read by the first row that fits, so the general ones come last.
-        self.replies = [*readings, *sorted(rows, key=_generality)]
+        self.replies = [*readings, *rows]
+        self._keep_tokens_out()
+        self._drop_a_lone_list_request()
         self.rules = self._rules()
         self.fields |= {"role": known.role_field} if known.role_field else {}
         if known.no_token not in (None, "NULL"):
             self.fields["token"] = f"text().or_else({python(known.no_token or '')})"
+
+    def _keep_tokens_out(self) -> None:
+        """A table has tokens only if a login gives them out, and never in a reading."""
+        gives_one = any(e.kind is m.LoggedIn and "{token}" in e.text for e in self.replies)
+        for entry in (each for each in (*self.requests, *self.replies) if "{token}" in each.text):
+            if entry.kind is m.Telemetry or not gives_one:
+                entry.text = entry.text.replace("{token}", "{...}")
+                entry.doubt += (
+                    " It seems to hold a token that no login gave, so that is left empty."
+                )
+
+    def all_replies(self) -> list[Entry]:
+        """A line is read by the first row that fits, so the general ones come last."""
+        return sorted([*self.replies, *self._made_up()], key=_generality)
+
+    def set_aside(self, entry: Entry, why: str) -> None:
+        """Make a comment of a row, and of the request that cannot do without it."""
+        entry.is_a_comment, entry.doubt = True, why
+        self._drop_a_lone_list_request()
+
+    def _drop_a_lone_list_request(self) -> None:
+        if not any(each.kind is m.UserList and not each.is_a_comment for each in self.replies):
+            for entry in (each for each in self.requests if each.kind is m.ListUsers):
+                entry.is_a_comment, entry.doubt = True, "It needs a row for its reply."
 
     def _template(self, text: str) -> Template:
         return self.known.template(text, self.framings[Kind.SERVER].header)
@@ -61,7 +88,10 @@ class Table:
                 continue
             spelling = template.value("action")
             if action and spelling:
-                if _is_a_keyword(action) and spellings.setdefault(action, spelling) == spelling:
+                if (
+                    _can_be_an_argument(action)
+                    and spellings.setdefault(action, spelling) == spelling
+                ):
                     action = None
                 else:
                     del template.holes[template.spans_of("action")[0]]
@@ -74,10 +104,8 @@ class Table:
 
     def _unplaced(self, template: Template, choices: str) -> Entry:
         if find_words(vocabulary.LOGIN, template.fixed):  # Any of its values may be a password.
-            for value in template.free(r"[^\s|;,:=\"'{}]+")[1:]:
-                self.known.passwords |= (
-                    set() if value[0].isupper() and value[0].isalpha() else {value[0]}
-                )
+            values = (each[0] for each in template.free(_VALUE)[1:])
+            self.known.passwords |= {each for each in values if not _is_a_keyword_of_logins(each)}
             choices = "It may be a Login. Then give its account with --login=USER:PASSWORD."
         entry = Entry.of(template, None, choices)
         entry.is_a_comment = True
@@ -170,9 +198,7 @@ class Table:
     def _steps(self, steps: list[Request]) -> str:
         """Several steps need names, to tell their rows apart."""
         for entry in (each for each in self.requests if steps and each.kind in _STEPS):
-            entry.doubt = (
-                "It came before the login. If the server does not need it, delete its rule."
-            )
+            entry.doubt = "It is sent so before each login. If that is not needed, delete its rule."
         rows = [each for each in self.requests if each.kind is m.Step]
         for number, row in enumerate(rows if len(rows) > 1 else (), 1):
             row.options["name"] = [f'"step{number}"']
@@ -185,7 +211,7 @@ class Table:
         ]
         return f"[{', '.join(dict.fromkeys(sources))}]" if sources else ""
 
-    def made_up(self) -> Iterator[Entry]:
+    def _made_up(self) -> Iterator[Entry]:
         """The rows that any table needs for our own server, and that were not seen."""
         rows = [each for each in self.replies if not each.is_a_comment and each.function != "Seen"]
         kinds = {each.kind for each in rows}
@@ -203,7 +229,9 @@ class Table:
             lacking.add(m.Accepted)
         if lacking and m.Done not in kinds:
             yield self._invented("OK", m.Done)
-        if not any(each.kind is m.Refusal and not each.options for each in rows):
+        if not any(
+            e.kind is m.Refusal and not e.options and "{action}" not in e.text for e in rows
+        ):
             yield self._invented("ERROR {text}", m.Refusal)
 
     def _invented(self, text: str, kind: type) -> Entry:
@@ -240,8 +268,15 @@ def _logs_in(request: Request) -> bool:
     return request.kind is m.Login and request.worked
 
 
-def _is_a_keyword(action: Action) -> bool:
+def _is_a_keyword_of_logins(word: str) -> bool:
+    words = [vocabulary.LOGIN, vocabulary.NAME, *vocabulary.ROLES.values()]
+    return re.fullmatch("|".join(words), fold(word)) is not None and not word.islower()
+
+
+def _can_be_an_argument(action: Action) -> bool:
     """Whether ``actions`` takes its name. It refuses one that looks like a slip."""
+    if iskeyword(action.name.lower()):
+        return False
     with suppress(ValueError, TypeError):
         return action in list(Action) or bool(actions_field(**{action.name.lower(): "X"}))
     return False
@@ -251,7 +286,8 @@ def _distinct(entries: list[Entry]) -> list[Entry]:
     rows: dict[str, Entry] = {}
     for entry in entries:
         first = rows.setdefault(shape_of(entry.text), entry)
-        first.doubt = first.doubt or entry.doubt
+        if entry.doubt and not first.doubt:
+            first.doubt, first.seen = entry.doubt, entry.seen
     return list(rows.values())
 
 
@@ -259,6 +295,8 @@ def _generality(entry: Entry) -> tuple[bool, ...]:
     is_open_ended = entry.text.endswith(("{text}", "{...}"))
     return (
         entry.is_a_comment,
+        entry.kind is not m.Telemetry or entry.seen is None,
+        re.match(r"\{\w", entry.text) is not None,
         is_open_ended,
         entry.kind is m.Refusal,
         not entry.options and entry.kind is m.Refusal,

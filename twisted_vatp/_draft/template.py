@@ -14,7 +14,7 @@ T = TypeVar("T")
 Span = tuple[int, int]
 
 NUMBER = r"(?<![\d.])(?:(?<!\w)-)?\d+(?:\.\d+)?(?!\.?\d)"
-ADDRESS = r"(?<![\d.])(\d{1,3}(?:\.\d{1,3}){3})(?::(\d{4,5}))?"
+ADDRESS = r"(?<![\d.])(\d{1,3}(?:\.\d{1,3}){3})(?:[:,; ](\d{4,5})\b)?"
 WORD = r"[^\W\d]\w*"
 
 _LABEL = re.compile(r"""(?P<before>.?)\b(?P<label>[^\W\d]\w*)["']? ?(?P<sign>[:=]?) ?["']?$""")
@@ -112,11 +112,15 @@ class Template:
         """The text with a space for each character of a field."""
         return "".join(text + " " * len(seen) for text, _, seen in self._parts(0, len(self.text)))
 
+    def pattern(self, start: int, end: int, hole: str) -> str:
+        """A regular expression for a part of the text, with ``hole`` for each of its fields."""
+        parts = self._parts(start, end)
+        return "".join(re.escape(text) + (hole if field else "") for text, field, _ in parts)
+
     def match(self, other: str) -> Template | None:
         """The other text with the same fields, if it has the same fixed text. They may be empty."""
         parts = list(self._parts(0, len(self.text)))
-        pattern = "".join(re.escape(text) + "(.*?)" * bool(hole) for text, hole, _ in parts)
-        if not (found := re.fullmatch(pattern, other)):
+        if not (found := re.fullmatch(self.pattern(0, len(self.text), hole="(.*?)"), other)):
             return None
         copy = Template(other)
         copy.holes = {found.span(at): hole for at, (_, hole, _) in enumerate(parts[:-1], 1)}

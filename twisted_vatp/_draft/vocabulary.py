@@ -25,10 +25,18 @@ ACTIONS: dict[Action, str] = {
     Action.STOP: r"stop(?: ?now)?|halt|parar?|alto|deten\w*",
 }
 
+LIKELY_ACTIONS: dict[Action, str] = {
+    Action.SPEED_UP: r"forward|fwd|adelante|avanzar?|w|f",
+    Action.SLOW_DOWN: r"back(?:wards?)?|atras|retroceder?|s|b",
+    Action.TURN_LEFT: r"l|a|i",
+    Action.TURN_RIGHT: r"r|d",
+}
+"""These count only if the recording has no other word for that action."""
+
 REQUESTS: dict[type, str] = {
     m.Unsubscribe: rf"unsub\w*|des?suscri\w*|unwatch|(?:stop|parar){_READINGS}",
     m.Subscribe: rf"sub|subscribe|suscri\w*|watch|follow|(?:start|iniciar){_READINGS}",
-    m.ListUsers: r"list\w*|users|usuarios|clients|clientes|who|quienes",
+    m.ListUsers: r"list\w*|users|usuarios|clients|clientes|who|quienes|cuantos",
     m.Logout: r"log ?(?:out|off)|cerrar ?sesion",
     m.Quit: r"quit|exit|(?:good)?bye|disconnect|close|leave|salir|adios|chao|desconec\w*",
     m.Ping: r"ping|heartbeat|keep ?alive",
@@ -43,6 +51,7 @@ GREETING = r"welcome|ready|hello|connected|bienvenid\w*|listo|hola|conectado"
 READING = r"telem\w*|tlm|tel|tm|data|status|state|update|reading|datos?|estado"
 STATUS = r"status|code|ok|result|success|estado|codigo"
 NAME = r"name|user(?: ?name)?|nick|nombre|usuario"
+NO_NAME = r"anon|anonymous|anonimo|unknown|desconocido"
 PORT = r"port|puerto"
 
 ROLES: dict[Role, str] = {
@@ -62,7 +71,7 @@ REFUSAL = r"no|not|cannot|invalid\w*|wrong|bad|incorrect\w*|unknown|desconocid[o
 REASONS: dict[Reason, str] = {
     Reason.BAD_TOKEN: r"(?:invalid|bad|wrong|expired) ?token|token (?:invalid|expir)\w*",
     Reason.NOT_ADMIN: r"unauthori[sz]ed|forbidden|permission|permisos?|not? (?:a[un]\w+|admin)"
-    r"|(?:only|solo) admin\w*",
+    r"|(?:only|solo) admin\w*|admins? only|log ?in first",
     Reason.LOW_BATTERY: r"(?:low|no) ?battery|battery (?:too |is )?low|bateria \w* ?baja",
     Reason.TOP_SPEED: r"max\w* ?speed|top speed|speed ?limit|too fast|velocidad maxima",
     Reason.STOPPED: r"already stopped|min\w* ?speed|ya (?:esta )?detenido|velocidad minima",
@@ -110,6 +119,6 @@ TIMES = {
         'time_format("%a %b %d %H:%M:%S %Y")'
     ),
     r"[1-3]\d{12}": "unix_time(1000)",
-    r"[1-3]\d{9}(?:\.\d+)?": "unix_time()",
+    r"[1-3]\d{9}": "unix_time()",
 }
 """These are for text as it is, and give the field that reads it."""

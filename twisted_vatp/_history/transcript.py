@@ -9,9 +9,8 @@ from math import inf
 from attrs import Factory, define
 
 from .._wire import messages as m
-from .._wire.abilities import SAMPLE_READING, gets_a_reply, spell
+from .._wire.abilities import gets_a_reply, reading_start, spell
 from .._wire.errors import ProtocolError
-from .._wire.framing import split
 from .._wire.interfaces import IDialect, framing_of
 from .events import Event, Kind
 from .stream import Item, Stream
@@ -153,7 +152,7 @@ class Transcript:
         """All that either side sent, in the order in which it was read."""
         self.mark: str | None = None
         self._waiting: dict[int, Connection] = {}
-        self._reading_start = _reading_start(dialect)
+        self._reading_start = reading_start(dialect)
         self._lacks_ends = False
         self._requests_end = framing_of(dialect, "client").has_an_end
         self._needs_a_reply: dict[Key, bool] = {}
@@ -311,19 +310,3 @@ def _repeats_a_reply(connection: Connection, item: Item) -> Exchange | None:
                 is_readable = isinstance(connection.pending[0].request, m.Request)
                 return exchange if is_readable else None
     return None
-
-
-def _reading_start(dialect: IDialect) -> bytes:
-    """The shortest run of words that begins a reading and no reply."""
-    framing = framing_of(dialect, "server")
-    samples: list[m.Message] = [
-        SAMPLE_READING,
-        m.Accepted(m.Action.SPEED_UP, 10, 0),
-        m.Refusal(m.Reason.MALFORMED),
-    ]
-    spelled = (spell(dialect.server_codec(), sample) or b"" for sample in samples)
-    reading, *replies = (b"".join(split(framing, data)[0][:1]) for data in spelled)
-    for word in re.finditer(rb"[A-Za-z]+", reading):
-        if not any(reply.startswith(reading[: word.end()]) for reply in replies):
-            return reading[: word.end()]
-    return b""

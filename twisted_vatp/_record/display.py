@@ -40,12 +40,17 @@ class Display:
             lambda: deque(maxlen=MOST_DEEDS)
         )
 
+    @property
+    def reads(self) -> bool:
+        """Whether the next event gets a meaning, and counts for the verdict."""
+        return self.interpreter is not None and self._bytes_read < MOST_BYTES_READ
+
     def add(self, event: Event) -> Iterator[str]:
-        is_read = self._bytes_read < MOST_BYTES_READ
+        is_read = self.reads
         news = self.interpreter.add(event) if self.interpreter and is_read else []
         self._bytes_read += len(event.data) + _BYTES_IN_AN_EVENT
         yield from self._meanings(each for each in news if each[2].time < event.time)
-        yield f"{event.time:9.3f} {event.connection:3} {self._describe(event)}"
+        yield f"{event.time:9.3f} {event.connection:3} {self._describe(event, news)}"
         yield from self._meanings(each for each in news if each[2].time >= event.time)
         if event.kind is Kind.ROUGH:
             self._deeds[event.connection].append((event.time, str(event.detail)))
@@ -53,21 +58,30 @@ class Display:
             yield from self._rough_deeds(event.connection, event.time)
         if event.kind in (Kind.CLIENT_CLOSE, Kind.SERVER_CLOSE):
             self._deeds.pop(event.connection, None)
-        if self.interpreter and is_read and self._bytes_read >= MOST_BYTES_READ:
+        if is_read and not self.reads:
             yield "From here on, only vatp decode gives the meanings and a verdict."
 
     def advance(self, now: float) -> Iterator[str]:
         return self._meanings(self.interpreter.advance(now) if self.interpreter else [])
 
-    def _describe(self, event: Event) -> str:
-        if event.kind in _ARROWS:
-            return f"{_ARROWS[event.kind]} {self._quote(event.data)}"
-        words = _WORDS.get(event.kind) or escape(str(event.detail))
-        return f"  --rough {words}" if event.kind is Kind.ROUGH else f"  {words}"
+    def _describe(self, event: Event, news: list[tuple[Connection, Kind, Item]]) -> str:
+        if event.kind not in _ARROWS:
+            words = " ".join(
+                filter(None, [_WORDS.get(event.kind), escape(str(event.detail or ""))])
+            )
+            return f"  --rough {words}" if event.kind is Kind.ROUGH else f"  {words}"
+        secrets = set(self.interpreter.secrets if self.interpreter else ())
+        if self.interpreter and event.kind is Kind.CLIENT:
+            secrets |= self.interpreter.secrets_in_a_piece(event.data[:_MOST_BYTES_SHOWN])
+        # A secret may have begun in an earlier packet.
+        for _, _, item in news:
+            if len(item.packets) > 1 and m.secrets_of(item.message):
+                secrets.add(item.packets[-1].strip().decode(errors="replace"))
+        return f"{_ARROWS[event.kind]} {self._quote(event.data, secrets - {''})}"
 
-    def _quote(self, data: bytes) -> str:
+    def _quote(self, data: bytes, secrets: set[str]) -> str:
         text = data[: 2 * _MOST_BYTES_SHOWN].decode(errors="surrogateescape")
-        shown = mask(text, self.interpreter.secrets if self.interpreter else (), _MOST_BYTES_SHOWN)
+        shown = mask(text, secrets, _MOST_BYTES_SHOWN)
         # A backslash is doubled, so that \n always stands for a newline.
         bytes_ = shown.replace("\\", "\\\\").encode(errors="surrogateescape")
         quoted = f"'{escape(bytes_.decode(errors='backslashreplace'))}'"

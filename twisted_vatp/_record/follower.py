@@ -16,6 +16,7 @@ from .._history.file import HistoryReader
 from .display import Display
 
 _LOOK_EVERY = 0.05
+_TO_SHOW_THE_REST = 1.5
 
 
 class Follower:
@@ -26,20 +27,32 @@ class Follower:
         self._display = display
         self._now = now
         self._show = show
+        self._events = 0
+        self._is_hurried = False
         self._is_over = Event()
         self._thread = Thread(target=self._run, daemon=True)
         self._thread.start()
 
-    def finish(self, patience: float) -> bool:
-        """Show the rest, and return whether that was done in time."""
+    def finish(self) -> bool:
+        """Read the rest, and show it if that is quick. False means that the output is stuck."""
         self._is_over.set()
-        self._thread.join(patience)
+        self._thread.join(_TO_SHOW_THE_REST)
+        self._is_hurried, events = True, -1
+        while self._thread.is_alive() and events < self._events:
+            events = self._events
+            self._thread.join(_TO_SHOW_THE_REST)
         return not self._thread.is_alive()
 
     def _run(self) -> None:
         for event in HistoryReader(str(self._path), self._chunks()):
             self._show_all(self._display.add(event))
+            self._events += 1
+            if self._is_hurried and not self._display.reads:
+                break
         self._show_all(self._display.advance(inf))
+        if self._is_hurried:
+            with suppress(OSError):
+                self._show("The last packets are not shown.")
 
     def _chunks(self) -> Iterator[bytes]:
         with self._path.open("rb", buffering=0) as file:
@@ -55,5 +68,6 @@ class Follower:
 
     def _show_all(self, lines: Iterable[str]) -> None:
         for line in lines:
-            with suppress(OSError):  # The recording goes on if nobody reads our output.
-                self._show(line)
+            if not self._is_hurried:
+                with suppress(OSError):  # The recording goes on if nobody reads our output.
+                    self._show(line)

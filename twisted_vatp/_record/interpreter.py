@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from math import inf
 
 from attrs import frozen
@@ -16,9 +18,10 @@ from .._judges.judgement import Verdict
 from .._judges.senders import Accounts
 from .._probe.evidence import Evidence, Result
 from .._wire import messages as m
+from .._wire.abilities import read_all, spell
 from .._wire.errors import ProtocolError
-from .._wire.interfaces import IDialect
-from .._wire.masking import secrets_in
+from .._wire.interfaces import IDialect, framing_of
+from .._wire.masking import secrets_in, words_in
 
 PATIENCE = 2.0
 """A request has no reply if its client goes on, or leaves, after so many seconds without one."""
@@ -41,6 +44,8 @@ class Interpreter:
         self.transcript = Transcript(dialect)
         self.secrets: set[str] = set()
         """The passwords and the tokens so far."""
+        login = spell(dialect.client_codec(), m.Login("-", "-", m.Role.ADMIN)) or b""
+        self._words_of_a_login = words_in(login.decode(errors="replace"))
         self._known = 0
         self._now = 0.0
 
@@ -74,12 +79,14 @@ class Interpreter:
         news, self._known = self.transcript.items[self._known :], len(self.transcript.items)
         for connection, side, item in news:
             self.secrets |= m.secrets_of(item.message)
+            if side is Kind.CLIENT and isinstance(item.message, ProtocolError):
+                self.secrets |= self._suspects(connection, item.data, item.message)
             if item.message is not None:
                 yield connection, side, item
 
     def verdicts(self) -> list[SideVerdict]:
-        accounts, secrets = Accounts(believes_the_server=True), [*self.secrets, *self._suspects()]
-        case, evidence = Case(self.transcript, accounts), Evidence(secrets, [self.transcript])
+        accounts = Accounts(believes_the_server=True)
+        case, evidence = Case(self.transcript, accounts), Evidence(self.secrets, [self.transcript])
         verdicts = []
         for side, judges in OF_A_RECORDING.items():
             messages = [item.message for _, item in case.items(side) if item.message is not None]
@@ -90,13 +97,20 @@ class Interpreter:
             verdicts.append(SideVerdict(side, len(messages), unreadable, results))
         return verdicts
 
-    def _suspects(self) -> Iterator[str]:
-        """Before a login, any word that is not in the table may be a password."""
-        for connection in self.transcript.connections.values():
-            for exchange in connection.exchanges:
-                if exchange.kind in m.LOGINS and exchange.succeeded:
-                    break
-                if isinstance(error := exchange.request, ProtocolError):
-                    text = exchange.sent.data[:_MOST_SEARCHED].decode(errors="replace")
-                    own_words = getattr(error, "own_words", ())
-                    yield from secrets_in(text, expects_token=True, own_words=own_words)
+    def _suspects(self, connection: Connection, line: bytes, error: ProtocolError) -> set[str]:
+        """A bad line may be a login. Then any word but its first may be a password."""
+        is_in = any(each.kind in m.LOGINS and each.succeeded for each in connection.exchanges)
+        _, first, rest = re.split(
+            r"(\w+|$)", line[:_MOST_SEARCHED].decode(errors="replace"), maxsplit=1
+        )
+        if is_in and first.lower() not in self._words_of_a_login:
+            return set()
+        return {*secrets_in(rest, expects_token=True, own_words=getattr(error, "own_words", ()))}
+
+    def secrets_in_a_piece(self, packet: bytes) -> set[str]:
+        """Those of the request that a packet would be, if it had its end."""
+        dialect = self.transcript.dialect
+        with suppress(ProtocolError):
+            requests = read_all(dialect, "client", framing_of(dialect, "client").wrap(packet))
+            return {secret for each in requests for secret in m.secrets_of(each)}
+        return set()

@@ -9,6 +9,7 @@ from random import Random
 from typing import Any
 
 from twisted.internet.defer import Deferred
+from twisted.internet.error import ConnectionDone
 from twisted.internet.interfaces import IHalfCloseableProtocol, IStreamClientEndpoint
 from twisted.internet.protocol import Protocol, ServerFactory, connectionDone
 from twisted.python.failure import Failure
@@ -70,13 +71,13 @@ class _Side(Protocol):
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self.is_gone = True
         if not self.other.is_gone:  # Otherwise it is we who have closed.
-            self._note_the_end()
+            self._note_the_end("" if reason.check(ConnectionDone) else "with a reset")
         self.other.finish_writing(closes=True)
 
-    def _note_the_end(self) -> None:
+    def _note_the_end(self, how: str = "") -> None:
         if not self.has_ended:
             self.has_ended = True
-            self._record(self._close)
+            self._record(self._close, detail=how)
 
 
 class _ClientSide(_Side):

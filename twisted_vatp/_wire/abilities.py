@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
 from datetime import datetime, timezone
 
@@ -10,6 +11,7 @@ from .framing import split
 from .interfaces import ICodec, IDialect, Sender, framing_of, reader_of
 from .messages import (
     EXPLANATIONS,
+    Accepted,
     Action,
     AskRole,
     Command,
@@ -171,3 +173,19 @@ def read_all(
     if not messages and (unmarked := codec.flush()) is not None:
         return [unmarked]
     return messages
+
+
+def reading_start(dialect: IDialect) -> bytes:
+    """The shortest run of words that begins a reading and no reply."""
+    framing = framing_of(dialect, "server")
+    samples: list[Message] = [
+        SAMPLE_READING,
+        Accepted(Action.SPEED_UP, 10, 0),
+        Refusal(Reason.MALFORMED),
+    ]
+    spelled = (spell(dialect.server_codec(), sample) or b"" for sample in samples)
+    reading, *replies = (b"".join(split(framing, data)[0][:1]) for data in spelled)
+    for word in re.finditer(rb"[A-Za-z]+", reading):
+        if not any(reply.startswith(reading[: word.end()]) for reply in replies):
+            return reading[: word.end()]
+    return b""

@@ -135,6 +135,13 @@ def explain_line(
     return f"{shown}: {escape(why)}"
 
 
+def without_secrets(message: Message, known: Iterable[str]) -> Message:
+    """A refusal may repeat the request."""
+    if isinstance(message, Refusal) and (text := message.text):
+        return evolve(message, text=mask(text, secrets_in(text, known)))
+    return message
+
+
 class Secrets:
     """The last passwords and tokens of a conversation that is only listened to."""
 
@@ -150,9 +157,7 @@ class Secrets:
                 del self._known[next(iter(self._known))]
         if not isinstance(message, Telemetry):
             self._token_is_due = isinstance(message, Login | TokenLogin)
-        if isinstance(message, Refusal) and (text := message.text):
-            return evolve(message, text=mask(text, secrets_in(text, self._known)))
-        return message
+        return without_secrets(message, self._known)
 
     def explain(self, sender: Sender, line: bytes, error: ProtocolError) -> str:
         """Any word of a client may be a password."""
