@@ -226,6 +226,7 @@ http {
         listen 127.0.0.1:PORT;
         location / { proxy_pass http://127.0.0.1:PORT/second/; }
         location /second/ { proxy_pass WEB; }
+        location /van { proxy_pass WEB; }
         location /other { default_type text/html; return 200 "Hello"; }
         location /car/ {
             auth_basic car; auth_basic_user_file users;
@@ -244,6 +245,8 @@ def test_behind_one_nginx_or_two_an_admin_drives_and_another_site_does_not(page,
     (tmp_path / "conf").write_text(NGINX.replace("PORT", str(port)).replace("WEB", server.web))
     with Process(["nginx", "-p", tmp_path, "-c", "conf", "-e", "stderr"]) as nginx:
         wait_for_port(nginx, port)
+        page.goto(f"http://c.test:{port}/van")
+        expect(page.locator("#status")).to_have_text("Live")
         for url, speed in [(f"a.test:{port}/", 10), (f"guest:door@b.test:{port}/car/", 20)]:
             page.goto(f"http://{url}")
             expect(page.locator("#status")).to_have_text("Live")
@@ -256,6 +259,19 @@ def test_behind_one_nginx_or_two_an_admin_drives_and_another_site_does_not(page,
         outcome = page.evaluate(ATTEMPT, [f"http://a.test:{port}/_/control", token])
     assert outcome == "rejected"
     assert server.admin().line().startswith("TELEM|20.0:")
+
+
+def test_a_devices_reading_is_shown_as_people_write_it(page, serve):
+    server = serve("--web=0")
+    state = {"run": "a", "count": 1, "status": "live", "wait": 1, "actions": [], "keep": 1}
+    state |= {"points": [[0, 1, 80, None, 359.7]], "spellings": {}, "extras": {}}
+    page.route("**/state?*", lambda route: route.fulfill(json=state, headers={"X-VATP-Time": "1"}))
+    page.goto(server.web)
+    expect(page.locator("#heading")).to_have_text("0° N")
+    expect(page.locator("#temperature-arc")).to_have_css("visibility", "hidden")
+    log_in(page)
+    expect(page.get_by_text("This vehicle takes no commands.")).to_be_visible()
+    expect(page.locator("#controls button:visible")).to_have_count(0)
 
 
 def test_it_fits_a_phone_and_follows_the_dark_setting(page, serve):

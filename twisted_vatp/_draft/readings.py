@@ -60,6 +60,7 @@ def _begins_the_reading(word: str) -> bool:
 def _is_a_value(template: Template, span: Span) -> bool:
     before, (label, _) = template.text[: span[0]], template.label_of(span)
     is_a_code = template.text[slice(*span)] == "200" and not meaning(vocabulary.VALUES, label)
+    is_a_code |= not before and re.match(r"[1-5]\d\d [A-Za-z]+[:= ]", template.text) is not None
     if before[-1:].isalpha():  # As in V12, but not as in car12.
         return meaning(vocabulary.VALUES, re.split(r"[\W\d]", before)[-1]) is not None
     return not (_VERSION.search(before) or is_a_code)

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import re
+from base64 import b64encode
 from collections.abc import Sequence
 from functools import partial
+from hashlib import sha256
 from importlib.resources import files
 
 from .._server.hub import Hub
 from .control import Control
 from .monitoring import Metrics, health
-from .request import Handler, Network, Request
+from .request import POLICY, Handler, Network, Request
 from .site import Site
 from .state import PageState
 
@@ -40,8 +43,16 @@ def make_site(hub: Hub, *, interval: float, proxies: Sequence[Network], local_on
 
 def _file(name: str, kind: str) -> Handler:
     content = files(__name__).joinpath("static").joinpath(name).read_bytes()
+    policy = POLICY + "".join(map(_allowing, re.findall(rb"(?s)<script>(.*?)</script>", content)))
 
     def send(request: Request) -> None:
+        request.setHeader("content-security-policy", policy)
         request.answer(content, kind=f"{kind}; charset=utf-8")
 
     return send
+
+
+def _allowing(script: bytes) -> str:
+    """The part of the policy that lets the page's one inline script run."""
+    digest = b64encode(sha256(script.replace(b"\r\n", b"\n")).digest()).decode()
+    return f"; script-src 'self' 'sha256-{digest}'"

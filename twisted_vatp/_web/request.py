@@ -19,8 +19,10 @@ TIME_HEADER = "x-vatp-time"  # It also tells our answers from a proxy's.
 Network = IPv4Network | IPv6Network
 Handler = Callable[["Request"], object]
 
+POLICY = "default-src 'self'; frame-ancestors 'none'; form-action 'none'"
+
 _HEADERS = {
-    b"content-security-policy": b"default-src 'self'; frame-ancestors 'none'; form-action 'none'",
+    b"content-security-policy": POLICY.encode(),
     b"x-content-type-options": b"nosniff",
     b"cross-origin-resource-policy": b"same-origin",
     b"referrer-policy": b"no-referrer",
@@ -50,7 +52,8 @@ class Request(http.Request):
         site = self.channel.factory
         for name, value in _HEADERS.items():
             self.setHeader(name, value)
-        method, handler = site.routes.get(self.path.decode("latin-1"), (None, None))
+        path = "/" + self.path.decode("latin-1").lstrip("/")  # A proxy may double the slash.
+        method, handler = site.routes.get(path, (None, None))
         allowed = ["GET", "HEAD"] if method == "GET" else [method]
         if site.local_only and not _is_literal(self.header("host") or "localhost"):
             # Another site could point its own name at 127.0.0.1, and use the demo passwords.

@@ -9,6 +9,7 @@ import json
 import secrets
 from collections import Counter, deque
 from contextlib import suppress
+from decimal import Decimal
 from functools import lru_cache
 
 from attrs import evolve
@@ -154,7 +155,13 @@ class PageState:
 
     def _extras(self) -> dict[str, str]:
         extras = self.latest.extras if self.latest else None
-        return {str(name): str(value) for name, value in (extras or {}).items()}
+        return {str(name): in_words(value) for name, value in (extras or {}).items()}
+
+
+def in_words(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{Decimal(f'{value:.12g}'):f}" if isinstance(value, float) else str(value)
 
 
 def _with_plain_numbers(reading: Telemetry) -> Telemetry | None:

@@ -13,7 +13,7 @@ export const serverTime = (moment = performance.now()) => moment / 1000 + clockO
 export async function call(path, patience, options = {}) {
   try {
     // The page's own address may hold a proxy's user and password, which fetch refuses.
-    const url = new URL(path, location.origin + location.pathname);
+    const url = new URL(path, location.origin + new URL(document.baseURI).pathname);
     const response = await fetch(url, { ...options, signal: AbortSignal.timeout(patience) });
     const time = response.headers.get("X-VATP-Time");
     if (time) {

@@ -29,6 +29,7 @@ function showGauge(name, value, decimals, low, high) {
   const share = value === null ? 0 : Math.min(1, Math.max(0, (value - low) / (high - low)));
   byId(name).textContent = value === null ? "–" : value.toFixed(decimals);
   byId(`${name}-arc`).style.strokeDasharray = `${100 * share} 200`;
+  byId(`${name}-arc`).style.visibility = value === null ? "hidden" : ""; // or its round end shows
 }
 
 function showMotion({ speed, heading }) {
@@ -37,7 +38,7 @@ function showMotion({ speed, heading }) {
     showGauge("speed", speed, Number.isInteger(speed) ? 0 : 1, 0, top);
   }
   if (heading !== null) {
-    byId("heading").textContent = `${Math.round(heading)}° ${POINTS[Math.round(heading / 45) % 8]}`;
+    byId("heading").textContent = `${Math.round(heading) % 360}° ${POINTS[Math.round(heading / 45) % 8]}`;
     needleAngle += ((((heading - needleAngle) % 360) + 540) % 360) - 180; // the short way round
     byId("needle").style.rotate = `${needleAngle}deg`;
   }

@@ -112,8 +112,8 @@ async function logOut() {
 
 function success(action, { speed, heading }) {
   let effect = "";
-  if (/^turn-(left|right)$/.test(action) && heading !== null) effect = ` to ${heading}°`;
-  if (/^(speed-up|slow-down)$/.test(action) && speed !== null) effect = ` to ${speed} km/h`;
+  if (/^turn-(left|right)$/.test(action) && heading !== null) effect = ` to ${Math.round(heading) % 360}°`;
+  if (/^(speed-up|slow-down)$/.test(action) && speed !== null) effect = ` to ${Number(speed.toFixed(1))} km/h`;
   return `${DONE[action] ?? `Done: ${label(action)}`}${effect}.`;
 }
 
