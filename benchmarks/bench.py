@@ -16,6 +16,7 @@ from peers import (
     Nats,
     Redis,
     Relay,
+    Simulation,
     Vatp,
     VatpWithoutLog,
     find,
@@ -24,6 +25,7 @@ from peers import (
 
 FEW, MANY = 1_000, 10_000
 OVER_TLS = 2_000
+AT_ONCE = 50
 TABLES = 100
 RELEASED = "5cf98b2"
 LINEAR = 15  # ten times the work may take so many times as long
@@ -80,6 +82,21 @@ def fan_out_rows(kinds, options):
     yield "Worst command wait during a tick", figure, *judged
 
 
+def simulation_rows(kinds, options):
+    """Each peer sends once a second too, since a delivery costs more after a pause."""
+    limits = {Simulation: None} | {
+        kind: limit for kind, limit in [(Bare, 1.1), (Redis, 1)] if kind in kinds
+    }
+    cpu = {kind: [] for kind in limits}
+    for round_ in range(1, options.rounds + 1):
+        for kind in limits:
+            say(f"round {round_}: {kind.name}, a reading each second")
+            cpu[kind].append(measures.fan_out(kind, MANY, interval=1)[0])
+    for kind, limit in limits.items():
+        what = f"A delivery each second, {kind.name}"
+        yield compared(what, cpu[Simulation], cpu[kind], limit, "ours")
+
+
 def request_rows(kinds, options):
     say("commands and logins")
     costs = measures.requests_and_logins([Vatp, VatpWithoutLog, BareTwisted, *{Redis} & {*kinds}])
@@ -96,6 +113,10 @@ def request_rows(kinds, options):
             if kind is VatpWithoutLog:
                 row = row[:2] + compared("", runs[at], ours, 1.5, "this")[2:]
             yield row
+    costs = measures.logins_in_groups([Vatp, BareTwisted], AT_ONCE)
+    for kind, runs in costs.items():
+        what, limit = f"The same, {AT_ONCE} at a time, {kind.name}", None if kind is Vatp else 2.5
+        yield compared(what, costs[Vatp], runs, limit, "ours")
 
 
 def growth_row(what, small, large):
@@ -160,6 +181,7 @@ def reading_rows(kinds, options):
 
 PARTS = {
     "fan-out": fan_out_rows,
+    "simulation": simulation_rows,
     "requests": request_rows,
     "growth": growth_rows,
     "codecs": codec_rows,

@@ -6,8 +6,6 @@ import ssl
 import struct
 import time
 
-from peers import LINE
-
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)  # so that no port lingers in TIME_WAIT
 
 
@@ -70,7 +68,7 @@ class Crowd:
             if not (events := self._poller.poll(60)):
                 raise TimeoutError(f"{len(waiting)} observers of {self._peer.name} got no line")
             for descriptor, _ in events:
-                for _ in range(self._receive(descriptor).count(LINE)):
+                for _ in range(self._receive(descriptor).count(b"TELEM|")):
                     waiting.remove(descriptor)
 
     def _receive(self, descriptor):

@@ -14,7 +14,7 @@ from pathlib import Path
 from statistics import median
 
 from crowd import Crowd
-from peers import Nats, Vatp, free_port, read_until
+from peers import Nats, Simulation, Vatp, free_port, read_until
 
 TICKS = 10
 NO_TICKS = "--interval=3600"
@@ -22,25 +22,48 @@ TURN = Vatp.request
 ROOT = Path(__file__).parent.parent
 
 
-def fan_out(kind, observers, tls=False):
-    """Server CPU seconds per delivery, and bytes of memory per observer."""
+def fan_out(kind, observers, tls=False, interval=0):
+    """Server CPU seconds per delivery, and bytes of memory per observer.
+
+    With no ``interval``, each tick comes soon after the last has arrived.
+    """
     with kind(observers, tls=tls) as peer, Crowd(peer) as crowd:
         time.sleep(0.3)  # let it finish starting
         empty = peer.memory()
         crowd.join_gently(observers)
 
         def tick():
+            began = time.monotonic()
             peer.publish()
             crowd.read_one_tick()
-            time.sleep(0.05)
+            pause = 0 if kind is Simulation else began + interval - time.monotonic()
+            time.sleep(max(0.05, pause))
 
         time.sleep(2.5 * (kind is Nats))  # it pings each client once, after 2 s
+        crowd.drain(until_quiet_for=0.3)
         tick()
         cpu = peer.cpu_seconds()
         for _ in range(TICKS):
             tick()
         cpu = peer.cpu_seconds() - cpu
         return cpu / (TICKS * observers), (peer.memory() - empty) / observers
+
+
+def logins_in_groups(kinds, size):
+    """For each kind, server CPU seconds per login if so many come at once, in alternate blocks."""
+    with ExitStack() as stack:
+        peers = [
+            stack.enter_context(kind(0, *[NO_TICKS] * issubclass(kind, Vatp))) for kind in kinds
+        ]
+        crowds = [stack.enter_context(Crowd(peer)) for peer in peers]
+        costs = {kind: [] for kind in kinds}
+        for _ in range(15):
+            for peer, crowd in zip(peers, crowds, strict=True):
+                before = peer.cpu_seconds()
+                for _ in range(4):
+                    crowd.join(size)
+                costs[type(peer)].append((peer.cpu_seconds() - before) / (4 * size))
+    return costs
 
 
 def requests_and_logins(kinds):

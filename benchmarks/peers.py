@@ -36,7 +36,7 @@ def free_port():
 
 def read_until(sock, ending):
     data = b""
-    while not data.endswith(ending):
+    while ending not in data:
         if not (more := sock.recv(1 << 20)):
             raise ConnectionError(f"closed after {data[-80:]!r}")
         data += more
@@ -134,6 +134,18 @@ class Vatp(Peer):
 
 class VatpWithoutLog(Vatp):
     name, log = "twisted-vatp without `--log`", ()
+
+
+class Simulation(Vatp):
+    """It sends a reading each second by itself."""
+
+    name = "twisted-vatp's simulation"
+
+    def command(self):
+        return [*super().command(), "--interval=1"]
+
+    def publish(self):
+        pass
 
 
 class Relay(Vatp):
