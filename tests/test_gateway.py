@@ -19,8 +19,8 @@ from world import World, command
 AWAY, UNKNOWN = ["RESP|ERROR:Vehicle unavailable"], ["RESP|ERROR:Outcome unknown"]
 
 
-def gateway_to(peer, max_stall=inf):
-    url = URL.parse(f"{peer.dialect}://admin1:adminpass@host")
+def gateway_to(peer, max_stall=inf, account="admin1:adminpass"):
+    url = URL.parse(f"{peer.dialect}://{account}@host")
     upstream = Upstream(peer.clock, url, peer.endpoint, max_stall=max_stall)
     upstream.startService()
     gateway = World(clock=peer.clock, vehicle=upstream, interval=0)
@@ -63,6 +63,12 @@ def test_each_reading_is_passed_on_as_it_arrives_and_none_is_made_up():
     assert wire.heard() == [f"TELEM|{n}.0:99:1.0:EAST" for n in range(50)]
     peer.clock.pump([10] * 5)
     assert wire.heard() == []
+
+
+def test_a_gateway_that_is_only_an_observer_upstream_offers_no_actions():
+    peer = Peer("rfc")
+    assert gateway_to(peer).hub.actions()
+    assert gateway_to(peer, account="observer1:obspass").hub.actions() == []
 
 
 def test_a_reply_tells_no_state_that_the_upstream_did_not():

@@ -173,6 +173,7 @@ class LoginEndpoint:
         ):
             self._token = reply.token
         protocol.resumed = isinstance(login, TokenLogin)
+        protocol.role = getattr(reply, "role", None)
         protocol.pushed = is_pushed_to(dialect, login)
         protocol.keep_alive()
         return protocol

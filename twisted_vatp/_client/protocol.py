@@ -82,6 +82,8 @@ class ClientProtocol(Reader):
         """Why the connection is over, once it is."""
         self.resumed = False
         """Whether the login was by a token, so that the role is lost when that token ends."""
+        self.role: Role | None = None
+        """The role that the reply to the login named, if it named one."""
         self._timeout = timeout
         self._on_telemetry = on_telemetry
         self._current: _Exchange | None = None

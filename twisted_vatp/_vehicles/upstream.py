@@ -18,7 +18,7 @@ from .._support.timing import Timer
 from .._wire.abilities import has_login, sendable_actions
 from .._wire.errors import Disconnected, NotSent, Refused, TimedOut, Unsupported, VATPError
 from .._wire.interfaces import IRemoteVehicle
-from .._wire.messages import Accepted, Action, Reason, Telemetry
+from .._wire.messages import Accepted, Action, Reason, Role, Telemetry
 
 REPLY_TIMEOUT = 5.0
 MAX_WAIT = 2.0  # With the life of an MQTT ticket, this is no longer than an edge waits.
@@ -59,13 +59,18 @@ class Upstream(Service):
             MAX_WAIT,
         )
         may_drive = url.password is not None or not has_login(url.dialect)
-        self.actions = sendable_actions(url.dialect) if may_drive else []
+        self._actions = sendable_actions(url.dialect) if may_drive else []
         self._connected_since_reading = False
         self._client = Client(self._manager)
         self._readings = self._client.telemetry(timeout=None, max_age=STALE)
         self._silence = silence
         self._deadline = Timer(reactor)
         self._watchdog = Watchdog(reactor, max_stall, self._stalled)
+
+    @property
+    def actions(self) -> list[Action]:
+        protocol = self._manager.live()
+        return [] if protocol and protocol.role is Role.OBSERVER else self._actions
 
     @property
     def available(self) -> bool:

@@ -41,10 +41,6 @@ class FrameReceiver(LineReceiver):
     def stalled(self, rest: bytes) -> None:
         """Handle bytes that have waited a while for the end of their frame."""
 
-    def as_sent(self, line: bytes) -> bytes:
-        """The line just received, with its framing."""
-        return self._splitter.raw if self._splitter else line + self.delimiter
-
     def broken_data(self) -> bytes:
         """What could not be framed, while ``framing_broken`` runs."""
         return self._broken
