@@ -406,7 +406,9 @@ def utc(*parts):
         ('"heading": "Noroeste"', {"heading": 315}),
         ('"heading": 360, "temperature": null', {"heading": 0}),
         ('"version": "2.4.1", "lat": 6.2', {"extras": {"version": "2.4.1", "lat": 6.2}}),
-        ('"version": 1, "api_key": "hunter2", "authToken": "x"', {}),
+        ('"version": 1, "api_key": "hunter2", "deviceKey": "x", "wifi_pass": "x"', {}),
+        ('"speed": ".5", "passengers": 3', {"speed": 0.5, "extras": {"passengers": 3}}),
+        ('"timestamp": "20260102030405"', {"timestamp": utc(2026, 1, 2, 3, 4, 5)}),
     ],
 )
 def test_what_devices_write_is_read(fields, values):
@@ -422,6 +424,7 @@ def test_what_devices_write_is_read(fields, values):
         ('"temperature": -nan', "temperature"),
         ('"timestamp": "0001-01-01T00:00:00+14:00"', "timestamp"),
         ('"timestamp": 5000', "timestamp"),
+        ('"timestamp": 1036800000', "timestamp"),
         ('"timestamp": 1e999', "timestamp"),
         ('"extras": [1]', "extras"),
         ('"extras": {"a": "x\\nRESP|OK"}', "'a'"),
@@ -495,12 +498,17 @@ def test_urls():
     assert (url.prefix, url.client_id, url.keepalive) == ("car", "van@1", 30)
     with pytest.raises(ValueError, match="WebSockets are not supported"):
         BrokerURL.parse("ws://h/car")
-    for bad in ("h/a?password=hunter2", "h/a?keepalive=0", "h/a?client_id=", "h/?keepalive=1"):
+    for bad in ("h/a?api-key=hunter2", "h/a?keepalive=0", "h/a?client_id=", "h/?keepalive=1"):
         with pytest.raises(ValueError, match=r"^(?!.*hunter2)"):
             BrokerURL.parse(f"mqtt://{bad}")
     for bad in ("h", "h/", "h/a/#", "h/+", "h:0/a", "h,/a", ":hunter2@h/a", "u:hunter2/a"):
         with pytest.raises(ValueError, match=r"^(?!.*hunter2)"):
             BrokerURL.parse(f"mqtt://{bad}")
+
+
+def test_a_reading_with_many_extras_is_published_within_the_limit():
+    reading = Telemetry(1, 2, None, None, extras={f"é{each}": 1 for each in range(500)})
+    assert len(read_reading(payloads.write_reading(reading), pytest.fail).extras) > 200
 
 
 def test_a_reading_that_json_cannot_hold_is_not_published():

@@ -17,7 +17,7 @@ from processes import DIALECTS
 from twisted_vatp import SimulatedVehicle, Telemetry
 from twisted_vatp._server.budget import Budget
 from twisted_vatp._web import make_site
-from twisted_vatp._web.state import in_words
+from twisted_vatp._web.state import shown
 from world import Wire, World, new_clock
 
 
@@ -335,5 +335,5 @@ def test_one_address_gets_half_of_the_places_and_gives_them_back():
 
 def test_extras_are_shown_as_people_write_them():
     values = [False, 2e-05, 6.244201, 1e14, 7, "2.4.1"]
-    shown = ["no", "0.00002", "6.244201", "100000000000000", "7", "2.4.1"]
-    assert list(map(in_words, values)) == shown
+    words = ["no", "0.00002", "6.244201", "100000000000000", "7", "2.4.1"]
+    assert list(map(shown, values)) == words

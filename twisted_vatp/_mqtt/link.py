@@ -138,7 +138,10 @@ class Link(Service):
         except (ssl.SSLError, ConnectionResetError) as error:
             self._turned_away(getattr(error, "reason", None) or cause(error), in_the_handshake=True)
         except (OSError, ValueError) as error:
-            self.lost(cause(error))
+            if "handshake" in cause(error):
+                self._turned_away("the TLS handshake did not end", in_the_handshake=True)
+            else:
+                self.lost(cause(error))
         else:
             if not (self.running and client.socket()):
                 client.disconnect()
@@ -188,14 +191,14 @@ class Link(Service):
             self._wants_every_topic = self._gets_every_topic = EVERY_TOPIC in self._optional
 
     def received(self, topic: str, payload: bytes, retained: bool) -> None:
-        topic = topic.removeprefix(self._full(""))
+        whole, topic = topic, topic.removeprefix(self._full(""))
         if self._gets_every_topic and self._is_a_copy(topic, payload):
             return
         try:
             if topic in self._topics or topic in self._optional:
                 self._listener.received(topic, payload, retained)
             elif topic.rpartition("/")[2] not in TOPICS:
-                self._note_another_topic(topic)
+                self._note_another_topic(whole)
         except BadPayload as error:
             self._stats.skipped_payloads += 1
             if self._is_news(topic, str(error), _WARN_EVERY):
@@ -219,7 +222,7 @@ class Link(Service):
             _log.warn(
                 "Something publishes on {topic}, which is ignored. A reading is one JSON object "
                 "on {ours}, with all its values, as in {example}",
-                topic=escape(self._full(topic)[:200]),
+                topic=escape(topic[:200]),
                 ours=self._full(TELEMETRY),
                 example='{"speed": 12.5, "battery": 80}',
             )
@@ -264,7 +267,7 @@ class Link(Service):
         elif in_the_handshake and "ALERT" not in why:
             likely = "it may not speak TLS on this port; try mqtt://"
         else:
-            likely = "it may want a client certificate, or another than the one that it got"
+            likely = "it may want a client certificate, or a different one"
         self._fail(_Unwelcome(f"{self._broker}: {why}; {likely}"))
 
     def _fail(self, error: VATPError) -> None:

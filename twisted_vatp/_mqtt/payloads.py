@@ -10,7 +10,16 @@ from attrs import evolve, frozen
 
 from .._wire.data import as_data
 from .._wire.messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, Telemetry
-from .values import VERSION, BadPayload, as_number, in_range, is_text, plain_text, read_object
+from .values import (
+    MOST_BYTES,
+    VERSION,
+    BadPayload,
+    as_number,
+    in_range,
+    is_text,
+    plain_text,
+    read_object,
+)
 
 TELEMETRY, STATUS, COMMAND, REPLY = "telemetry", "status", "command", "reply"
 TOPICS = (TELEMETRY, STATUS, COMMAND, REPLY)
@@ -47,7 +56,10 @@ class Reply:
 
 
 def write_reading(reading: Telemetry) -> bytes:
-    return json.dumps(as_data(reading), allow_nan=False).encode()
+    """Extras must not make it so long that an edge skips it."""
+    while len(payload := json.dumps(as_data(reading), allow_nan=False).encode()) > MOST_BYTES:
+        reading = evolve(reading, extras=dict([*(reading.extras or {}).items()][:-1]))
+    return payload
 
 
 def write(value: Status | CommandRequest) -> bytes:
@@ -74,7 +86,7 @@ def read_status(payload: bytes) -> Status:
         return Status(online=word == "online", commands=True)
     data = read_object(payload)
     commands = "commands" in data and _flag(data, "commands")
-    heartbeat, ticket = _number(data, "heartbeat"), _text(data, "ticket")
+    heartbeat, ticket = _detail(data, "heartbeat"), _text(data, "ticket")
     return Status(
         _flag(data, "online"), commands, heartbeat, ticket, _publisher(data), _actions(data)
     )
@@ -88,7 +100,7 @@ def read_command(payload: bytes) -> CommandRequest:
         raise BadPayload("it names no action, such as speed-up")
     ticket, edge, account = (_text(data, name) for name in ("ticket", "edge", "account"))
     if not ticket and type(data.get("id")) in (int, type(None)):
-        data["id"] = str(data.get("id") or _NO_ID)
+        data["id"] = _NO_ID if data.get("id") is None else str(data["id"])
     return CommandRequest(_id(data), action, ticket, edge, account)
 
 
@@ -131,15 +143,15 @@ def _number(data: dict[str, Any], name: str) -> float | None:
 
 
 def _detail(data: dict[str, Any], name: str) -> float | None:
-    """A command has run, even if its reply has an odd value."""
+    """An odd value must not cost a status, or the news that a command has run."""
     with suppress(BadPayload):
         return _number(data, name)
     return None
 
 
 def _flag(data: dict[str, Any], name: str) -> bool:
-    if isinstance(value := data.get(name), bool):
-        return value
+    if (value := data.get(name)) in (True, False):  # C writes 1 and 0.
+        return bool(value)
     raise BadPayload(f"its {name} is neither true nor false")
 
 

@@ -30,9 +30,7 @@ TICKET_LIFE = 3.0
 _RETAIN_EVERY = 30
 _TICKETS_KEPT = 30  # A late copy of a command that has run must not be refused.
 _HANDOVER = 10.0  # For so many seconds an edge may quote the process that ran here before us.
-_NO_TICKET = (
-    "it lacks a ticket; quote the status's latest, or start the server with --plain-commands"
-)
+_NO_TICKET = "it lacks a ticket; copy it from the latest status, or use --plain-commands"
 
 
 @define

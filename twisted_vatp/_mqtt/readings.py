@@ -25,8 +25,12 @@ _INITIALS = {
     "east|este": "e",
     r"[\s_-]": "",
 }
-_SECRET = re.compile(r"token|passw|secret|(?:api|auth)_?key|^key$|^auth$|^clave$", re.IGNORECASE)
-_YEAR_2001 = 1e9
+_SECRET = re.compile(
+    r"token|pass(?:w|phrase)|secret|credential|contrase|authori|apikey"
+    r"|(?<![a-z])(?:key|pass|pwd|pw|psk|pin|jwt|auth|clave|llave)(?![a-z])"
+)
+_UNIX_YEARS = range(2015, 2100)
+"""A number for another year is more likely an uptime, or a date with no signs."""
 _MOST_SECONDS = 1e11
 _SHORTEST_DATE = len("20260102")
 _LARGEST_EXTRA = 1e15
@@ -49,9 +53,13 @@ def read_reading(payload: bytes, advise: Advise) -> Telemetry:
     heading, timestamp = optional("heading", _heading), optional("timestamp", _timestamp)
     nested = optional("extras", _object) or {}
     # Any other key is an extra too. All observers see those, so a device's secret must stay out.
-    others = {name: value for name, value in data.items() if not _SECRET.search(name)}
+    others = {name: value for name, value in data.items() if not _names_a_secret(name)}
     extras = {name: e for name, e in (others | nested).items() if _is_an_extra(name, e, advise)}
     return Telemetry(speed, battery, temperature, heading, timestamp, extras or None)
+
+
+def _names_a_secret(name: str) -> bool:
+    return _SECRET.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()) is not None
 
 
 def _needed(name: str, value: object) -> float:
@@ -79,16 +87,17 @@ def _heading(value: object) -> float:
 def _timestamp(value: object) -> datetime:
     number = as_number(value)
     with suppress(ValueError, OverflowError, OSError):
-        time = None
-        if number is not None and number >= _YEAR_2001:  # A smaller one is the device's uptime.
+        if number is not None:
             seconds = number if number < _MOST_SECONDS else number / 1000
-            time = datetime.fromtimestamp(seconds, timezone.utc)
-        elif isinstance(value, str) and len(value) >= _SHORTEST_DATE:
-            # Java adds the zone's name, and some write UTC for Z.
-            time = isoparse(re.sub(r"\[.*\]$| ?UTC$| (?=[-+]\d)", "", value.strip()))
+            if (time := datetime.fromtimestamp(seconds, timezone.utc)).year in _UNIX_YEARS:
+                return time
+        if isinstance(value, str) and len(value) >= _SHORTEST_DATE:
+            # Java adds the zone's name, some write UTC for Z, and modems leave out the T.
+            text = re.sub(r"\[.*\]$| ?UTC$| (?=[-+]\d)", "", value.strip())
+            time = isoparse(re.sub(r"^(20\d{6})(?=\d{4}(?:\d\d)?$)", r"\1T", text))
             time = time.replace(tzinfo=time.tzinfo or timezone.utc).astimezone(timezone.utc)
-        if time and 1970 <= time.year < 3000:
-            return time
+            if 1970 <= time.year < 3000 and (number is None or text.startswith("20")):
+                return time
     raise BadPayload("its timestamp is not ISO 8601, or Unix seconds or milliseconds")
 
 

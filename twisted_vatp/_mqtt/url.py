@@ -22,7 +22,7 @@ _BROKER = re.compile(
 )
 _FORM = "a broker's URL looks like mqtt://[user[:password]@]host[:port][,host[:port]]/PREFIX"
 _OTHER_SCHEMES = ("ws", "wss", "mqtt+ws", "mqtt+wss", "mqtt+tls", "mqtt+ssl", "tcp", "ssl", "tls")
-_OPTIONS = re.compile(r"\?(?=\w+=)")
+_OPTIONS = re.compile(r"\?(?=[\w.-]+=)|&(?=client_id=|keepalive=)")
 _KEEPALIVE = 3
 
 
@@ -44,7 +44,10 @@ def _options(query: str) -> tuple[str | None, int]:
     options = {name: unquote(value) for name, _, value in pairs}
     client_id, seconds = options.pop("client_id", None), options.pop("keepalive", str(_KEEPALIVE))
     if options:
-        raise ValueError("after ? the URL may have only client_id=NAME and keepalive=SECONDS")
+        raise ValueError(
+            "after ? the URL may have only client_id=NAME and keepalive=SECONDS; "
+            "write %3F for a ? in the prefix"
+        )
     if client_id is not None and not (0 < len(client_id) <= 256 and client_id.isprintable()):
         raise ValueError("client_id is 1 to 256 characters")
     if not (re.fullmatch("[0-9]{1,5}", seconds) and 0 < int(seconds) < 65536):

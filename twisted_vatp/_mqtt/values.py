@@ -17,7 +17,9 @@ _RANGES = {
     "heading": (0, 360),
     "heartbeat": (0.1, 3600),
 }
-_NUMBER = re.compile(r"\s*[-+]?[0-9]{1,20}(\.[0-9]*)?\s*")
+_NUMBER = re.compile(
+    r"\s*[-+]?(?:([0-9]{1,20})|(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*"
+)
 # C sends the NUL of its string, or its whole buffer. In UTF-16, each second byte is a NUL.
 _FROM_A_NUL = re.compile(rb'(?<=[}\w\s"])(?<=[^\0]{2})\0.*', re.DOTALL)
 _NOT_A_NUMBER_IN_C = re.compile(rb"(?<=:)\s*-?(?:nan|inf)(?=\s*[,}])")
@@ -58,7 +60,7 @@ def read_object(payload: bytes) -> dict[str, Any]:
 def as_number(value: object) -> float | None:
     """A number, which may stand in quotes."""
     if isinstance(value, str) and (found := _NUMBER.fullmatch(value)):
-        return float(value) if found[1] else int(value)
+        return int(value) if found[1] else float(value)
     return value if isinstance(value, int | float) and not isinstance(value, bool) else None
 
 

@@ -155,13 +155,14 @@ class PageState:
 
     def _extras(self) -> dict[str, str]:
         extras = self.latest.extras if self.latest else None
-        return {str(name): in_words(value) for name, value in (extras or {}).items()}
+        return {str(name): shown(value) for name, value in (extras or {}).items()}
 
 
-def in_words(value: object) -> str:
+def shown(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return f"{Decimal(f'{value:.12g}'):f}" if isinstance(value, float) else str(value)
+    is_plain = isinstance(value, float) and 1e-15 < abs(value) < 1e15
+    return f"{Decimal(f'{value:.15g}'):f}" if is_plain else str(value)
 
 
 def _with_plain_numbers(reading: Telemetry) -> Telemetry | None:

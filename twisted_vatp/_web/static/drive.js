@@ -79,6 +79,7 @@ async function listUsers() {
   for (const user of users) {
     const row = byId("users").insertRow();
     for (const text of user) row.insertCell().textContent = text;
+    row.cells[0].title = user[0]; // A very long name is cut short.
   }
 }
 
