@@ -263,12 +263,13 @@ def test_behind_one_nginx_or_two_an_admin_drives_and_another_site_does_not(page,
 
 def test_a_devices_reading_is_shown_as_people_write_it(page, serve):
     server = serve("--web=0")
-    state = {"run": "a", "count": 1, "status": "live", "wait": 1, "actions": [], "keep": 1}
-    state |= {"points": [[0, 1, 80, None, 359.7]], "spellings": {}, "extras": {}}
+    state = {"run": "a", "count": 1, "status": "live", "wait": 1, "actions": [], "keep": 2}
+    state |= {"points": [[0, 1, 80, 20, 0], [1, 1, 80, None, 359.7]], "spellings": {}, "extras": {}}
     page.route("**/state?*", lambda route: route.fulfill(json=state, headers={"X-VATP-Time": "1"}))
     page.goto(server.web)
     expect(page.locator("#heading")).to_have_text("0° N")
     expect(page.locator("#temperature-arc")).to_have_css("visibility", "hidden")
+    expect(page.locator("#temperature-chart")).to_have_accessible_name(re.compile("now unknown"))
     log_in(page)
     expect(page.get_by_text("This vehicle takes no commands.")).to_be_visible()
     expect(page.locator("#controls button:visible")).to_have_count(0)

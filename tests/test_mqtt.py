@@ -408,6 +408,7 @@ def utc(*parts):
         ('"version": "2.4.1", "lat": 6.2', {"extras": {"version": "2.4.1", "lat": 6.2}}),
         ('"version": 1, "api_key": "hunter2", "deviceKey": "x", "wifi_pass": "x"', {}),
         ('"speed": ".5", "passengers": 3', {"speed": 0.5, "extras": {"passengers": 3}}),
+        ('"lat": "6.2", "id": "007"', {"extras": {"lat": 6.2, "id": "007"}}),
         ('"timestamp": "20260102030405"', {"timestamp": utc(2026, 1, 2, 3, 4, 5)}),
     ],
 )

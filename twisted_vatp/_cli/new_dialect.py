@@ -5,14 +5,19 @@ from __future__ import annotations
 import re
 from functools import partial
 from importlib.resources import files
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
+from statistics import median
 from typing import BinaryIO
 
 import click
 
 from .._draft import draft
 from .._history.file import HistoryReader
+from .._history.transcript import Transcript
+from .._judges.case import Case
+from .._judges.senders import Accounts
+from .._judges.telemetry import pushed
 from .._record.interpreter import Interpreter
 from .._support.outage import cause
 from .._support.text import escape
@@ -55,9 +60,20 @@ def write_draft(path: Path, recording: BinaryIO, login: str | None) -> Exit:
     interpreter = Interpreter(found.dialect)
     list(interpreter.read(events))
     check_report.of_a_recording(interpreter.verdicts(), click.echo)
+    interval = (
+        f" --interval={seconds:.2g}" if (seconds := _interval(interpreter.transcript)) else ""
+    )
     account = f"{escape(user)}:PASSWORD@" if password else ""
-    click.echo(f"\nNext: vatp --load={path} check {name}://{account}HOST:PORT")
+    click.echo(f"\nNext: vatp --load={path} check {name}://{account}HOST:PORT{interval}")
     return Exit.OK
+
+
+def _interval(transcript: Transcript) -> float | None:
+    """The usual seconds between two readings that came unasked."""
+    case = Case(transcript, Accounts())
+    times = ([item.time for item in pushed(case, each)] for each in case.connections)
+    gaps = [later - time for own in times for time, later in pairwise(own)]
+    return median(gaps) if gaps else None
 
 
 def _name_for(path: Path) -> str:

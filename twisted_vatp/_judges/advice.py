@@ -50,6 +50,9 @@ NO_EFFECT = "The command is answered before, or without, changing the state that
 BROADCAST = (
     "The loop that sends readings must reach every client in the list, once for each interval."
 )
+PERIOD = (
+    "Look at the sleep() in the loop that sends readings, and at what else that loop waits for."
+)
 SLOW = "A sleep() runs while a mutex is held, or in the thread that answers."
 IDLE = "A time-out on recv() takes a client that only listens for one that has left."
 FORMAT = "Compare the format of your snprintf() with the specification: %d, or %.1f?"

@@ -76,7 +76,9 @@ def segments_of(case: Case) -> list[Segment]:
     starts = [each.time for each in commands]
     segments: list[Segment] = []
     done = 0
-    for item in _without_copies(case):
+    # Nobody knows which commands ran for a client that does not read.
+    end = min((each.time for each in case.events(Kind.STOP_READING)), default=inf)
+    for item in (each for each in _without_copies(case) if each.time < end):
         is_polled = item in case.polled
         begun = (bisect_left if is_polled else bisect)(starts, item.time)
         is_in_flight = begun and not is_polled and _end(commands[begun - 1]) + IN_FLIGHT > item.time

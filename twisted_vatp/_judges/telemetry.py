@@ -53,10 +53,14 @@ def arrival(case: Case) -> Iterator[Judgement]:
             usual = advice.WORDING if others else advice.BROADCAST
             yield failed("telemetry", why, None, expected, usual, seen=others[:2] or None)
         elif case.mark_at(event.time) == "slow-reader":
-            why = "while one client does not read, the others get no readings"
-            yield failed("slow-reader", why, None, "readings", advice.BLOCKING_SEND)
+            yield _held_up()
         else:
             yield failed("telemetry", "the readings stop", None, expected, advice.BROADCAST)
+
+
+def _held_up() -> Judgement:
+    why = "while one client does not read, others get no readings"
+    return failed("slow-reader", why, None, "readings", advice.BLOCKING_SEND)
 
 
 def _watching(case: Case, connection: Connection) -> tuple[float, float]:
@@ -94,7 +98,10 @@ def delivery(case: Case) -> Iterator[Judgement]:
             ]
             if missed and missed[-1] - missed[0] > max(4 * _MARGIN, 0.8 * (case.interval or 10)):
                 as_all_observers = connection not in admins and not observers_are_served
-                yield _left_out(had_readings=since > start, as_all_observers=as_all_observers)
+                if case.mark_at(missed[-1]) == "slow-reader":
+                    yield _held_up()
+                else:
+                    yield _left_out(had_readings=since > start, as_all_observers=as_all_observers)
                 break
 
 
@@ -166,12 +173,12 @@ def period(case: Case) -> Iterator[Judgement]:
     if len(off) <= len(gaps) // 5 or is_one_late:
         yield passed(check)
         return
-    why = f"a reading comes every {median(gaps):.2f} s"
+    why = f"a reading comes every {median(gaps):.2f} s; if that is right, give it as --interval"
     if sum(_is_near(gap, median(gaps)) for gap in gaps) < 0.8 * len(gaps):
         shown = gaps[max(0, gaps.index(off[0]) - 2) :][:6]
         why = f"the readings come unevenly, after {', '.join(f'{gap:.2f}' for gap in shown)} s"
     expected = f"a reading every {case.interval:g} s (see --interval)"
-    yield failed(check, why, None, expected, advice.BROADCAST)
+    yield failed(check, why, None, expected, advice.PERIOD)
 
 
 def reading_format(case: Case) -> Iterator[Judgement]:

@@ -82,7 +82,9 @@ def _write(data: dict[str, Any]) -> bytes:
 
 def read_status(payload: bytes) -> Status:
     """A plain word cannot say whether the vehicle obeys, so it is taken to."""
-    if (word := (plain_text(payload) or "").lower()) in ("online", "offline"):
+    if word := (plain_text(payload) or "").lower():
+        if word not in ("online", "offline"):
+            raise BadPayload("a plain status is online or offline")
         return Status(online=word == "online", commands=True)
     data = read_object(payload)
     commands = "commands" in data and _flag(data, "commands")
@@ -150,8 +152,8 @@ def _detail(data: dict[str, Any], name: str) -> float | None:
 
 
 def _flag(data: dict[str, Any], name: str) -> bool:
-    if (value := data.get(name)) in (True, False):  # C writes 1 and 0.
-        return bool(value)
+    if (value := data.get(name)) in (True, False, "true", "false"):  # C also writes 1 and 0.
+        return value in (True, "true")
     raise BadPayload(f"its {name} is neither true nor false")
 
 

@@ -31,6 +31,7 @@ _SECRET = re.compile(
 )
 _UNIX_YEARS = range(2015, 2100)
 """A number for another year is more likely an uptime, or a date with no signs."""
+_PLAIN_NUMBER = r"-?(?:0|[1-9][0-9]{0,12})(?:\.[0-9]+)?"
 _MOST_SECONDS = 1e11
 _SHORTEST_DATE = len("20260102")
 _LARGEST_EXTRA = 1e15
@@ -53,9 +54,18 @@ def read_reading(payload: bytes, advise: Advise) -> Telemetry:
     heading, timestamp = optional("heading", _heading), optional("timestamp", _timestamp)
     nested = optional("extras", _object) or {}
     # Any other key is an extra too. All observers see those, so a device's secret must stay out.
-    others = {name: value for name, value in data.items() if not _names_a_secret(name)}
+    others = {
+        name: _unquoted(name, value) for name, value in data.items() if not _names_a_secret(name)
+    }
     extras = {name: e for name, e in (others | nested).items() if _is_an_extra(name, e, advise)}
     return Telemetry(speed, battery, temperature, heading, timestamp, extras or None)
+
+
+def _unquoted(name: str, value: object) -> object:
+    """A version or an id such as 007 only looks like a number."""
+    if name != "version" and isinstance(value, str) and re.fullmatch(_PLAIN_NUMBER, value):
+        return as_number(value)
+    return value.lower() if name == "turn" and isinstance(value, str) else value
 
 
 def _names_a_secret(name: str) -> bool:
@@ -111,5 +121,7 @@ def _is_an_extra(name: str, value: object, advise: Advise) -> bool:
     is_a_number = isinstance(value, int | float) and abs(value) < _LARGEST_EXTRA
     if is_text(name) and (is_a_number or is_text(value)):
         return True
-    advise(f"its {name[:40]!r} is no number, short text, true or false, so that is left out")
+    advise(
+        f"its {name[:40]!r} is no ordinary number, short text, true or false, so that is left out"
+    )
     return False

@@ -22,7 +22,7 @@ _NUMBER = re.compile(
 )
 # C sends the NUL of its string, or its whole buffer. In UTF-16, each second byte is a NUL.
 _FROM_A_NUL = re.compile(rb'(?<=[}\w\s"])(?<=[^\0]{2})\0.*', re.DOTALL)
-_NOT_A_NUMBER_IN_C = re.compile(rb"(?<=:)\s*-?(?:nan|inf)(?=\s*[,}])")
+_NOT_A_NUMBER_IN_C = re.compile(rb"(?<=:)\s*-?(?:nan|inf|ovf)(?=\s*[,}])")
 
 
 class BadPayload(Exception):
@@ -44,12 +44,13 @@ def plain_text(payload: bytes) -> str | None:
 def read_object(payload: bytes) -> dict[str, Any]:
     """The object without the version of its format. One such as "2.4.1" is a firmware's."""
     payload, data = _trimmed(payload), None
-    for text in (payload, _NOT_A_NUMBER_IN_C.sub(b"NaN", payload)):
+    mended = _NOT_A_NUMBER_IN_C.sub(b"NaN", payload)
+    for text in (payload, mended, mended.decode("latin-1")):
         with suppress(ValueError, RecursionError):
             data = json.loads(text)
             break
     if not isinstance(data, dict):
-        raise BadPayload("it is no JSON object")
+        raise BadPayload("it is no JSON object, with its keys and texts in double quotes")
     if isinstance(version := data.get("version"), int | float) and version % 1 == 0:
         if version != VERSION:
             raise BadPayload(f"its version is not {VERSION}; put a firmware's version in quotes")

@@ -55,9 +55,10 @@ function showReading(reading) {
 
 function showCharts() {
   const series = (name) => history.filter((p) => p[name] !== null).map((p) => [p.time, p[name]]);
-  drawChart(byId("speed-chart"), series("speed"), { step: 20, floor: 0 });
-  drawChart(byId("battery-chart"), series("battery"), { step: 100, floor: 0 });
-  drawChart(byId("temperature-chart"), series("temperature"), { step: 2 });
+  const times = [history[0]?.time, history.at(-1)?.time];
+  drawChart(byId("speed-chart"), series("speed"), times, { step: 20, floor: 0 });
+  drawChart(byId("battery-chart"), series("battery"), times, { step: 100, floor: 0 });
+  drawChart(byId("temperature-chart"), series("temperature"), times, { step: 2 });
   byId("span").textContent = `${history.length} reading${history.length === 1 ? "" : "s"}`;
 }
 

@@ -27,7 +27,7 @@ function unbrokenRuns(points) {
 }
 
 // The axis spans whole multiples of `step`, and includes `floor` if there is one.
-export function drawChart(svg, points, { step, floor }) {
+export function drawChart(svg, points, [start, end], { step, floor }) {
   const { width, height } = svg.getBoundingClientRect();
   if (!points.length) {
     svg.setAttribute("aria-label", "No data");
@@ -38,8 +38,9 @@ export function drawChart(svg, points, { step, floor }) {
   const [least, most] = [Math.min(...values), Math.max(...values)];
   const low = floor ?? Math.floor(least / step) * step;
   const high = Math.max(low + step, Math.ceil(most / step) * step);
-  const [end, latest] = points.at(-1);
-  const span = Math.max(10, end - points[0][0]);
+  const [last, latest] = points.at(-1);
+  const isCurrent = last === end; // The newest readings may lack this value.
+  const span = Math.max(10, end - start);
   const [left, right, bottom] = [MARGIN.left, width - MARGIN.right, height - MARGIN.bottom];
   const x = (time) => right - ((end - time) / span) * (right - left);
   const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - MARGIN.top);
@@ -55,11 +56,11 @@ export function drawChart(svg, points, { step, floor }) {
       shape("path", { class: "trace", d: line }),
     ];
   });
-  svg.setAttribute("aria-label", `From ${least} to ${most} over ${duration(span)}; now ${latest}`);
+  svg.setAttribute("aria-label", `From ${least} to ${most} over ${duration(span)}; now ${isCurrent ? latest : "unknown"}`);
   svg.replaceChildren(
     ...grid,
     ...traces,
-    shape("circle", { cx: right, cy: y(latest), r: 3.5 }),
+    ...(isCurrent ? [shape("circle", { cx: right, cy: y(latest), r: 3.5 })] : []),
     shape("text", { x: left, y: height - 4 }, `−${duration(span)}`),
     shape("text", { x: right, y: height - 4, "text-anchor": "end" }, "latest"),
   );
