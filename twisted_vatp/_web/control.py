@@ -17,10 +17,10 @@ from .._server.peers import Peer
 from .._server.session import Session
 from .._server.virtual_connection import VirtualConnection
 from .._support.addresses import join
+from .._support.expiring import ExpiringSet
 from .._wire.data import as_data
 from .._wire.errors import Refused
 from .._wire.messages import Accepted, Action, Command, Login, Reason, Refusal, Role
-from .expiring import ExpiringSet
 from .request import JSON, Request
 
 MOST_LISTED = 200

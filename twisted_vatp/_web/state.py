@@ -18,10 +18,10 @@ from twisted.web import http
 
 from .._server.hub import Hub
 from .._support.addresses import NO_HOST, address_key
+from .._support.expiring import ExpiringSet
 from .._wire.messages import Action, Telemetry
 from .._wire.readings import ReadingFitter, plain_number
 from .._wire.registry import dialect_names, get_dialect
-from .expiring import ExpiringSet
 from .request import JSON, Request
 
 HISTORY = 360
