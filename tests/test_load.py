@@ -2,11 +2,13 @@
 
 import json
 import socket
+import sys
 
 import pytest
 
 from processes import ROOT, free_ports, run, vatp
 from twisted_vatp import VATPError, load_dialect
+from twisted_vatp._support.sockets import tune_listener
 
 STARTER = (ROOT / "twisted_vatp" / "_cli" / "starter.py").read_text()
 ACCENTED = STARTER.replace("too fast", "muy rápido")
@@ -137,3 +139,16 @@ def test_udp_to_a_fixed_port_goes_to_the_connections_own_address(tmp_path, serve
                 pass
         first.close()
         assert udp.recv(100).startswith(b"DATA 0.0 100 ")
+
+
+@pytest.mark.skipif(
+    sys.platform != "linux", reason="only there do accepted sockets inherit options"
+)
+def test_an_accepted_socket_has_the_options_of_its_tuned_listener():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        tune_listener(listener)
+        with socket.create_connection(listener.getsockname()), listener.accept()[0] as accepted:
+            names = ["TCP_NODELAY", "TCP_KEEPIDLE", "TCP_USER_TIMEOUT", "TCP_NOTSENT_LOWAT"]
+            values = [accepted.getsockopt(socket.IPPROTO_TCP, getattr(socket, e)) for e in names]
+            assert values == [1, 60, 120_000, 16 * 1024]
+            assert accepted.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)

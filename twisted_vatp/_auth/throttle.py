@@ -7,11 +7,11 @@ often. A check that ends in an error may be a guess or an outage, so errors only
 
 from __future__ import annotations
 
-import hmac
 import math
 import secrets
 from collections import OrderedDict, deque
 from enum import Enum, auto
+from hashlib import blake2s
 
 from attrs import Factory, define
 from twisted.internet.defer import Deferred
@@ -45,7 +45,7 @@ class _LeakyBucket:
     _empty_at: float = -math.inf
 
     def level(self, now: float) -> int:
-        return math.ceil(max(0, self._empty_at - now) / self.seconds_each)
+        return math.ceil((self._empty_at - now) / self.seconds_each) if now < self._empty_at else 0
 
     def add(self, now: float) -> None:
         self._empty_at = max(self._empty_at, now) + self.seconds_each
@@ -68,7 +68,8 @@ class _Address:
     waiting: deque[tuple[bytes, Deferred[bool]]] = Factory(deque)
 
     def forget_old(self, now: float) -> None:
-        self.guesses = [time for time in self.guesses if now < time + WINDOW]
+        if self.guesses:
+            self.guesses = [time for time in self.guesses if now < time + WINDOW]
         while self.failed and (
             len(self.failed) > _MOST_REMEMBERED
             or next(iter(self.failed.values())).last_tried <= now - _MEMORY
@@ -90,12 +91,13 @@ class Throttle:
 
     def digest(self, user: str | None, password: str) -> bytes:
         """What the throttle knows a user and a password by."""
-        return hmac.digest(self._secret, repr((user, password)).encode(), "sha256")
+        return blake2s(repr((user, password)).encode(), key=self._secret).digest()
 
     async def enter(self, host: str, digest: bytes) -> bool:
         """Wait for a turn. False means that the check may not run; after True, call ``leave``."""
-        self._forget_idle()
         key = address_key(host)
+        if key not in self._addresses:
+            self._forget_idle()
         address = self._addresses.get(key) or self._addresses.setdefault(key, _Address())
         self._addresses.move_to_end(key)
         if not address.waiting and (admitted := self._admit(address, digest)) is not None:

@@ -186,7 +186,7 @@ class SessionAudit:
 
     def _masked(self, message: Any) -> Any:
         match message:
-            case Command():
+            case Command() | LoggedIn(token=None):
                 pass
             case Login(user=user):
                 # People type their password where the name belongs.

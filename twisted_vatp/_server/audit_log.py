@@ -12,6 +12,7 @@ from twisted.logger import Logger
 
 from .._support.clock import real
 from .._support.outage import Outage, cause
+from .._support.timing import Timer
 from .._wire.errors import BadFile
 
 NAMESPACE = "twisted_vatp.audit"
@@ -73,13 +74,14 @@ class AuditLog:
         self._allowance: float = BURST
         self._refilled_at = clock.seconds()
         self._left_out = 0
+        self._flushing = Timer(clock)
 
     def second(self) -> int:
         return int(self._wall.seconds())
 
     def record(self, line: str, *, essential: bool) -> None:
         """Lines that anyone can cause share one allowance, so that nobody can fill the disk."""
-        if (second := self.second()) != self._second:
+        if (second := int(self._wall.seconds())) != self._second:
             self._begin_second(second)
         if not essential:
             if self._allowance < 1:
@@ -98,6 +100,11 @@ class AuditLog:
             note = f"{self._left_out} lines from all clients were left out"
             self._lines.append(f"{self._timestamp} [local:0] [UNKNOWN] [REQ] ({note})\n")
             self._left_out = 0
+
+    def flush_soon(self) -> None:
+        """Clients that connect in one turn then cost one write."""
+        if not self._flushing.running:
+            self._flushing.set(0, self.flush)
 
     def flush(self) -> None:
         if not self._lines:

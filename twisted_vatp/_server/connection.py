@@ -11,6 +11,7 @@ from twisted.logger import Logger
 from twisted.python.failure import Failure
 
 from .._support.addresses import host_and_port
+from .._support.expiring import ExpiringSet
 from .._support.sockets import awaits_proxy_header
 from .._support.timing import Timer, is_pending, settled
 from .._wire.abilities import issues_tokens, optional_reply, spell
@@ -64,7 +65,6 @@ class Connection(LineStream):
         self.factory = factory
         self._hub = hub
         self._codec = dialect.server_codec()
-        self._login_deadline = Timer(hub.reactor)
         self._silence = Timer(hub.reactor)
 
     def connectionMade(self) -> None:
@@ -115,7 +115,10 @@ class Connection(LineStream):
         self._follow_session()
         if rules.watch_on_silence and not self.session.listed:
             self._silence.set(SILENCE, self._subscribe_after_silence)
-        self.flush()
+        if self.factory.greets:
+            self.flush()
+        else:
+            self._hub.audit.flush_soon()
 
     def handle_line(self, line: bytes) -> None:
         try:
@@ -219,10 +222,10 @@ class Connection(LineStream):
         """Start and stop the telemetry and the wait for a login."""
         session = self.session
         if session.listed:
-            self._login_deadline.cancel()
+            self.factory.awaiting_a_login.discard(self)
             self._silence.cancel()
-        elif not self._login_deadline.running:
-            self._login_deadline.set(LOGIN_TIMEOUT, self.dismiss, Reason.LOGIN_TIMEOUT)
+        elif self not in self.factory.awaiting_a_login:
+            self.factory.awaiting_a_login.add(self)
         # A sweep under way still has us on its list.
         self.writer.muted = self._logging_in or not session.watching
         if session.watching and not self._observer:
@@ -242,7 +245,7 @@ class Connection(LineStream):
         self._hub.audit.flush()
 
     def finish(self, why: str | None = None) -> None:
-        self._login_deadline.cancel()
+        self.factory.awaiting_a_login.discard(self)
         self._silence.cancel()
         if not self._begun:
             return
@@ -272,6 +275,9 @@ class ConnectionFactory(ServerFactory):
         self.browser = browser_pattern(dialect)
         self.reply_writer = ReplyWriter(hub, dialect)
         self.formatter = AuditFormatter(dialect)
+        self.awaiting_a_login: ExpiringSet[Connection] = ExpiringSet(
+            hub.reactor, LOGIN_TIMEOUT, lambda each: each.dismiss(Reason.LOGIN_TIMEOUT)
+        )
 
     def buildProtocol(self, addr: object) -> Any:
         return Connection(self._hub, self)

@@ -21,6 +21,8 @@ class State(Enum):
     """Logins come first in this dialect, and the client is listed and may not log in again."""
     CLOSED = auto()
 
+    __hash__ = object.__hash__  # Enum's own is written in Python, and is slow.
+
 
 class Event(Enum):
     LOGIN = auto()
@@ -33,6 +35,8 @@ class Event(Enum):
     """The client has polled, or has sent a good token in a request."""
     BAD_REQUEST = auto()
     CLOSE = auto()
+
+    __hash__ = object.__hash__
 
 
 # An event that a state does not name leaves it as it is.

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import socket
+import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
+from weakref import WeakSet
 
 from twisted.internet.interfaces import INegotiated, ISSLTransport, ISystemHandle
 from twisted.protocols.policies import ProtocolWrapper
@@ -25,6 +28,7 @@ _OPTIONS = [(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)] + [
     for name, value in _TCP_OPTIONS.items()
     if hasattr(socket, name)
 ]
+_TUNED_LISTENERS: WeakSet[socket.socket] = WeakSet()
 
 
 def layers(transport: object) -> Iterator[Any]:
@@ -69,7 +73,19 @@ def has_unread_input(transport: object) -> bool:
 
 def tune(transport: object) -> None:
     """Set each option that this platform and this kind of transport have."""
+    *_, bottom = layers(transport)
+    if getattr(getattr(bottom, "server", None), "socket", None) in _TUNED_LISTENERS:
+        return
     _set(transport, _OPTIONS)
+
+
+def tune_listener(handle: socket.socket) -> None:
+    """On Linux, each socket that it accepts has its options, which spares seven system calls."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            for option in _OPTIONS:
+                handle.setsockopt(*option)
+            _TUNED_LISTENERS.add(handle)
 
 
 def cork(transport: object) -> None:

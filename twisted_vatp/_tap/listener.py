@@ -16,6 +16,7 @@ from twisted.python.failure import Failure
 
 from .._support.addresses import host_and_port, is_local, join
 from .._support.outage import cause
+from .._support.sockets import tune_listener
 from .._support.tls import describe_tls_error
 from .unix import UnixSocketReactor
 
@@ -35,6 +36,10 @@ class Listener(Service):
         except Exception as error:
             raise ValueError(f"cannot listen on {description}: {_describe_error(error)}") from None
         self.address = self._port.getHost()
+        if kind != "systemd" and hasattr(
+            self._port, "socket"
+        ):  # systemd's may have clients already.
+            tune_listener(self._port.socket)
         if "backlog=" not in description and kind != "systemd":
             with suppress(AttributeError, OSError):
                 # Endpoints ask for 50, and a crowd that reconnects at once is far larger.

@@ -80,6 +80,8 @@ class Role(Enum):
     ADMIN = "admin"
     OBSERVER = "observer"
 
+    __hash__ = object.__hash__
+
 
 class Reason(Enum):
     """Why a request was refused or a connection closed."""

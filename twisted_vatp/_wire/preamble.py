@@ -14,5 +14,7 @@ _BEGUN = re.compile(rb"|\xef\xbb?|\xff[\xfb-\xfe]?|\xff\xfa(?:[^\xff]|\xff\xff){
 
 def skip_preamble(data: bytes) -> tuple[bytes, bool]:
     """What follows the preamble, and whether that is certain to be the end of it."""
+    if data[:1] not in (b"", b"\xef", b"\xff"):
+        return data, True
     rest = _WHOLE.sub(b"", data, count=1)
     return rest, not _BEGUN.fullmatch(rest)

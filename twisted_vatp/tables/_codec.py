@@ -71,7 +71,7 @@ class Codec:
             self._note(message)
             if isinstance(message, m.Login):
                 self._context["user"] = message.user
-        elif kind in _CACHED_KINDS:
+        elif kind in _CACHED_KINDS or (isinstance(message, m.LoggedIn) and not message.token):
             if (data := self._cache.get(message)) is None:
                 data = self._writer.write(message, self._context)
                 self._remember(message, data)
