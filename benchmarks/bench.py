@@ -3,6 +3,7 @@
 import argparse
 import subprocess
 import sys
+from itertools import chain
 from pathlib import Path
 from statistics import median
 
@@ -203,13 +204,9 @@ def main():
             kinds.append(kind)
         else:
             say(f"skipping {kind.name}: {kind.program} is not installed")
-    rows = [
-        ("Measure", "Result", "Target", "Holds"),
-        ("---",) * 4,
-        *(row for part in options.only or PARTS for row in PARTS[part](kinds, options)),
-    ]
-    for row in rows:
-        print("| " + " | ".join(row) + " |")
+    head = [("Measure", "Result", "Target", "Holds"), ("---",) * 4]
+    for row in chain(head, *(PARTS[part](kinds, options) for part in options.only or PARTS)):
+        print("| " + " | ".join(row) + " |", flush=True)
 
 
 if __name__ == "__main__":
