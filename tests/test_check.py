@@ -268,6 +268,15 @@ def test_a_real_process_that_dies_of_sigpipe_and_cannot_reuse_its_port():
     assert ("waiting until port" in done.err, done.returncode) == (False, 1)
 
 
+def test_run_starts_a_real_server_again_after_its_crash_on_any_platform():
+    (port,) = free_ports()
+    run = f"--run=python {TOY} proto {port} dies-at-login"
+    url = f"proto://admin1:adminpass@127.0.0.1:{port}"
+    done = check(url, run, "--only=admin-login", "--only=greeting")
+    assert (done.found, done.results["greeting"]["verdict"]) == ({"admin-login": "fail"}, "pass")
+    assert vatp("users", url).returncode == 3
+
+
 def test_list_and_a_mistyped_name():
     assert [line.split()[0] for line in vatp("check", "--list").out.splitlines()] == list(CHECKS)
     assert "did you mean crowd?" in vatp("check", "rfc://localhost", "--only=crwd").err

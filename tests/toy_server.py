@@ -8,6 +8,8 @@ import threading
 import time
 from contextlib import contextmanager, nullcontext, suppress
 
+sys.path.append(os.path.dirname(__file__))  # An embedded Python does not do this.
+
 from toy import Died, Frozen, Toy
 
 toy = Toy(sys.argv[1], sys.argv[3:])

@@ -58,6 +58,7 @@ class Follower:
         with self._path.open("rb", buffering=0) as file:
             while True:
                 was_over, now = self._is_over.is_set(), self._now()
+                file.seek(file.tell())  # Else some C libraries remember the end of the file.
                 if chunk := file.read(65536):
                     yield chunk
                 elif was_over:

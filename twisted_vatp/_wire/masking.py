@@ -34,6 +34,7 @@ _AFTER_ITS_NAME = re.compile(
     re.IGNORECASE,
 )
 _ORDINARY_WORD = re.compile(r"(?:[A-Z]+|[A-Z]?[a-z]+)(?:[-_ ](?:[A-Z]+|[A-Z]?[a-z]+)){0,8}\W?")
+_CAMEL_CASE = re.compile(r"(?:[A-Z][a-z]{2,}){2,}")
 _ADDRESS = re.compile(r"\b\d{1,3}(?:\.\d{1,3}){3}\b")
 _NUMBER = re.compile(r"[-+]?\d{1,13}(?:\.\d+)?\D{0,4}")
 
@@ -66,6 +67,8 @@ def _looks_random(word: str) -> bool:
     if not (word.isascii() and words_in(word)) or len(set(word)) < _FEWEST_DIFFERENT_CHARACTERS:
         return False
     if _ADDRESS.search(word):
+        return False
+    if _CAMEL_CASE.fullmatch(word):  # Such as the name of an exception.
         return False
     if _ORDINARY_WORD.fullmatch(word):
         return word.isalpha() and len(word) >= _SHORTEST_RANDOM_WORD_OF_LETTERS
