@@ -55,7 +55,7 @@ def classics(dialect: IDialect, user: str | None, *, can_log_in: bool) -> Iterat
         if secret and can_ask(dialect, secret):
             steps = spelled(*before(dialect, secret))
             yield Conversation(False, (*steps, with_secret(dialect, secret, ""), *privileged))
-    for login in (True, False)[not can_log_in :]:
+    for login in [True, False] if can_log_in else [False]:
         for size in (5000, 60_000):
             with suppress(ProtocolError):
                 yield Conversation(login, (framing.wrap(b"A" * size),), leaves=True)
