@@ -17,6 +17,9 @@ from world import World
 
 NONE_OF_THE_FIVE = {"request-token", "role", "logout", "poll", "stop", "unsubscribe"}
 NEED_A_PROCESS = {"busy-loop", "leaks", "sanitizer"}
+# These take most of a run's time. make mutants tries each bug with them.
+OF_CROWDS = {"crowd", "long-user-list", "connections-in-a-lifetime", "leaks"}
+WITH_NO_CROWD = [name for name in CHECKS if name not in OF_CROWDS]
 TOKENS = "token-login token-after-close wrong-token nearly-right-token"
 
 
@@ -111,7 +114,7 @@ def test_a_correct_server_with_other_words_steps_and_start_passes(dialect, quirk
 )
 def test_each_fault_is_named_by_its_check_and_no_other(dialect, fault, name, why):
     """A question mark stands for a warning."""
-    results = check_toy(dialect, fault, run=True)
+    results = check_toy(dialect, fault, run=True, only=() if name in OF_CROWDS else WITH_NO_CROWD)
     assert [each.name for each in results.report.findings] == [name.rstrip("?")]
     result = results[name.rstrip("?")]
     assert re.search(why, result.why), result.why
@@ -192,7 +195,7 @@ def test_a_nearly_right_token_proves_nothing_where_no_token_works():
 
 @pytest.mark.parametrize("fault", ["no-token", "token-case", "no-newline"])
 def test_no_token_is_shown(fault):
-    results = check_toy("token", fault, run=True)
+    results = check_toy("token", fault, run=True, only=WITH_NO_CROWD)
     assert results.found
     assert "feedc0de" not in repr(results.report).lower()
 

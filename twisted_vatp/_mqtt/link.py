@@ -96,6 +96,7 @@ class Link(Service):
         self._is_welcome = False
         self._wants_every_topic = self._gets_every_topic = False
         self._last: tuple[float, str, bytes] = -inf, "", b""
+        self._retained: set[str] = set()
 
     def startService(self) -> None:
         super().startService()
@@ -174,6 +175,7 @@ class Link(Service):
             return
         self._timer.cancel()
         self._connected_at = self._reactor.seconds()
+        self._retained.clear()
         if self._outage.ongoing:
             self._outage.worked()
         else:
@@ -192,7 +194,7 @@ class Link(Service):
 
     def received(self, topic: str, payload: bytes, retained: bool) -> None:
         whole, topic = topic, topic.removeprefix(self._full(""))
-        if self._gets_every_topic and self._is_a_copy(topic, payload):
+        if self._gets_every_topic and self._is_a_copy(topic, payload, retained):
             return
         try:
             if topic in self._topics or topic in self._optional:
@@ -211,8 +213,12 @@ class Link(Service):
         if topic == TELEMETRY and not retained:
             self._leave_other_topics()
 
-    def _is_a_copy(self, topic: str, payload: bytes) -> bool:
+    def _is_a_copy(self, topic: str, payload: bytes, retained: bool) -> bool:
         """A broker may send a message once for each subscription that it fits."""
+        if retained and topic in self._topics:
+            is_known = topic in self._retained
+            self._retained.add(topic)
+            return is_known
         (time, *last), now = self._last, self._reactor.seconds()
         self._last = now, topic, payload
         return last == [topic, payload] and now - time < _AT_ONCE
