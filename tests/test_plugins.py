@@ -32,7 +32,7 @@ def test_the_example_works_in_the_server_the_client_and_every_command(outside, s
     block = vatp("decode", "--dialect=rfc", "--to=header", input=b"TELEM|1:2:3:EAST\n", env=env)
     again = vatp("decode", "--dialect=header", "--to=rfc", input=block.stdout, env=env)
     assert again.out == "TELEM|1.0:2:3.0:EAST\n"
-    only = [f"--only={each}" for each in ("speed-up", "user-list", "split-across-packets")]
+    only = [f"--only={each}" for each in ("speed-up", "turn-left", "wrong-password")]
     assert "3 pass, 0 fail" in vatp("check", url, "--interval=0.2", *only, env=env).out
     assert vatp("fuzz", url, "--seconds=1", "--seed=1", env=env).returncode == 0
     assert "adminpass" not in server.output
