@@ -98,7 +98,7 @@ def delivery(case: Case) -> Iterator[Judgement]:
             ]
             if missed and missed[-1] - missed[0] > max(4 * _MARGIN, 0.8 * (case.interval or 10)):
                 as_all_observers = connection not in admins and not observers_are_served
-                if case.mark_at(missed[-1]) == "slow-reader":
+                if case.mark_at(missed[-1]) == "slow-reader" and not as_all_observers:
                     yield _held_up()
                 else:
                     yield _left_out(had_readings=since > start, as_all_observers=as_all_observers)
