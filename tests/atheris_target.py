@@ -8,8 +8,8 @@ import atheris
 
 with atheris.instrument_imports(include=["twisted_vatp", "vatp_dialects"]):
     from twisted_vatp import Message, ProtocolError, dialect_names, get_dialect
-    from twisted_vatp._auth import accounts_file
-    from twisted_vatp._wire.preamble import skip_preamble
+    from twisted_vatp._protocol.preamble import skip_preamble
+    from twisted_vatp._server.auth import accounts_file
 
     DIALECTS = [get_dialect(name) for name in dialect_names()]
 

@@ -8,13 +8,13 @@ from twisted.internet.task import LoopingCall
 
 from toy import Died, Frozen, Toy
 from twisted_vatp import get_dialect
-from twisted_vatp._check import run_checks
 from twisted_vatp._client.url import URL
-from twisted_vatp._fuzz.campaign import Campaign
-from twisted_vatp._fuzz.target import Target
-from twisted_vatp._history.events import Exit
-from twisted_vatp._probe.player import Settings, accounts_of
-from twisted_vatp._probe.server import ServerUnderTest
+from twisted_vatp._tools.check import run_checks
+from twisted_vatp._tools.fuzz.campaign import Campaign
+from twisted_vatp._tools.fuzz.target import Target
+from twisted_vatp._tools.history.events import Exit
+from twisted_vatp._tools.probe.player import Settings, accounts_of
+from twisted_vatp._tools.probe.server import ServerUnderTest
 from twisted_vatp.testing._memory import MemoryEndpoint, wait
 from world import new_clock
 
@@ -36,7 +36,7 @@ class Results(dict):
 def run_all(server, only=(), observer=None, **options):
     settings = Settings(accounts_of(server.url, observer), **{"interval": 10} | options)
     # Memory has no buffers for a slow reader to fill.
-    with patch("twisted_vatp._check.scenarios.load._MOST_REQUESTS", 100):
+    with patch("twisted_vatp._tools.check.scenarios.load._MOST_REQUESTS", 100):
         report = wait(server.reactor, run_checks(server, settings, only))
     results = Results({result.name: result for result in report.results})
     results.report = report

@@ -8,8 +8,8 @@ says which check follows.
 import re
 from math import inf
 
-from twisted_vatp._history.events import Event, Kind
-from twisted_vatp._history.transcript import Transcript
+from twisted_vatp._tools.history.events import Event, Kind
+from twisted_vatp._tools.history.transcript import Transcript
 
 _ENDS = {"closes": Kind.CLIENT_CLOSE, "is closed": Kind.SERVER_CLOSE, "waits": Kind.TIMEOUT}
 

@@ -15,12 +15,12 @@ from twisted.internet.defer import execute
 
 from processes import ROOT
 from twisted_vatp import Role
-from twisted_vatp._auth import accounts_file, tokens
-from twisted_vatp._auth.accounts import Account, Accounts, ApplicationAccounts, demo_accounts
-from twisted_vatp._auth.hashes import Argon2Hash, SaltedSha256
-from twisted_vatp._auth.token_file import TokenFile
-from twisted_vatp._auth.tokens import Tokens
-from twisted_vatp._wire.errors import BadFile
+from twisted_vatp._protocol.errors import BadFile
+from twisted_vatp._server.auth import accounts_file, tokens
+from twisted_vatp._server.auth.accounts import Account, Accounts, ApplicationAccounts, demo_accounts
+from twisted_vatp._server.auth.hashes import Argon2Hash, SaltedSha256
+from twisted_vatp._server.auth.token_file import TokenFile
+from twisted_vatp._server.auth.tokens import Tokens
 from world import Later, World, accounts_of, new_clock, slow_accounts
 
 WELCOME = ["RESP|OK:Authenticated as ADMIN"]

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from processes import vatp
 from twisted_vatp import Role
-from twisted_vatp._auth import accounts_file
-from twisted_vatp._wire.errors import BadFile
+from twisted_vatp._protocol.errors import BadFile
+from twisted_vatp._server.auth import accounts_file
 from world import accounts_of, cheap_hash
 
 DIGEST = hashlib.sha256(b"pep#per" + b"open sesame").hexdigest()

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from processes import Client, posix
 from twisted_vatp._server.budget import Budget
-from twisted_vatp._tap.process import raise_open_file_limit
+from twisted_vatp._server.tap.process import raise_open_file_limit
 from world import World, new_clock
 
 WINDOWS = sys.platform == "win32"

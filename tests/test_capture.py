@@ -10,8 +10,8 @@ from no_terminator import dialect as no_terminator
 from processes import DIALECTS, vatp
 from tabled import small
 from twisted_vatp import Action, Login, Refusal, Telemetry, get_dialect
-from twisted_vatp._capture.remarks import Remarks
-from twisted_vatp._capture.source import read_capture
+from twisted_vatp._tools.decode.remarks import Remarks
+from twisted_vatp._tools.decode.source import read_capture
 from twisted_vatp.tables import Row
 from world import World, command
 

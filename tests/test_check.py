@@ -8,10 +8,10 @@ from twisted.internet.defer import Deferred
 from checked import ToyHost, check_in_memory, check_toy, run_all
 from processes import DIALECTS, TOY, free_ports, posix, vatp
 from twisted_vatp import get_dialect
-from twisted_vatp._check import CHECKS, run_checks
 from twisted_vatp._cli import check_report
-from twisted_vatp._history.events import Exit
-from twisted_vatp._probe.player import Settings, accounts_of
+from twisted_vatp._tools.check import CHECKS, run_checks
+from twisted_vatp._tools.history.events import Exit
+from twisted_vatp._tools.probe.player import Settings, accounts_of
 from twisted_vatp.testing._memory import wait
 from world import World
 

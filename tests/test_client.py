@@ -19,9 +19,9 @@ from twisted_vatp import (
     Unsupported,
     connect,
 )
-from twisted_vatp._auth.accounts import Accounts
 from twisted_vatp._client.protocol import NotSent
 from twisted_vatp._client.url import URL
+from twisted_vatp._server.auth.accounts import Accounts
 from twisted_vatp.testing._memory import wait
 from world import World, accounts_of, new_clock
 

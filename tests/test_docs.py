@@ -17,7 +17,7 @@ import twisted_vatp
 import twisted_vatp.tables
 import twisted_vatp.testing
 from processes import DIALECTS, ROOT, TOY, Client, Process, environment, free_ports, posix, run
-from twisted_vatp._tap import Options
+from twisted_vatp._server.tap import Options
 from world import World
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -15,10 +15,10 @@ from no_terminator import dialect as no_terminator
 from processes import DIALECTS, ROOT, vatp
 from tabled import client_of
 from twisted_vatp import Action, LoginFailed, Refused, Unsupported, get_dialect
-from twisted_vatp._draft import draft
-from twisted_vatp._record.interpreter import Interpreter
-from twisted_vatp._record.proxy import Proxy
-from twisted_vatp._wire.abilities import sendable_actions
+from twisted_vatp._protocol.abilities import sendable_actions
+from twisted_vatp._tools.draft import draft
+from twisted_vatp._tools.record.interpreter import Interpreter
+from twisted_vatp._tools.record.proxy import Proxy
 from twisted_vatp.testing._memory import MemoryEndpoint, wait
 from world import World
 

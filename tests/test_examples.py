@@ -16,7 +16,7 @@ from scripted import Script
 from tabled import client_of, small
 from twisted_vatp import Action, Reason, Refused, Role, Telemetry
 from twisted_vatp._client.url import URL
-from twisted_vatp._vehicles.upstream import Upstream
+from twisted_vatp._server.upstream import Upstream
 from twisted_vatp.tables import Row, actions
 from twisted_vatp.testing import check_dialect
 from twisted_vatp.testing._memory import MemoryEndpoint, wait

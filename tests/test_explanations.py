@@ -13,7 +13,7 @@ from twisted_vatp import (
     TimedOut,
     get_dialect,
 )
-from twisted_vatp._wire.masking import explain_line, mask, show_line
+from twisted_vatp._protocol.masking import explain_line, mask, show_line
 from twisted_vatp.tables import Field, Row
 
 TOKEN = "9f86d081884c7d659a2feaa0c55ad015"

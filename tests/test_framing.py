@@ -10,7 +10,7 @@ import twisted_vatp as vatp
 from processes import ROOT
 from processes import vatp as command
 from tabled import client_of, small
-from twisted_vatp._wire.framing import Broken, Splitter, split
+from twisted_vatp._protocol.framing import Broken, Splitter, split
 from twisted_vatp.tables import Blocks, Delimiter, FixedSize, Length, NoTerminator, Row, Users
 from twisted_vatp.testing import check_dialect, packets
 from twisted_vatp.testing._memory import wait

@@ -9,11 +9,11 @@ from checked import ToyHost, fuzz_toy, replay_on_toy
 from processes import DIALECTS, ROOT, TOY, free_ports, posix, toy_server, vatp
 from twisted_vatp import get_dialect
 from twisted_vatp._cli.fuzz import fuzz as command
-from twisted_vatp._fuzz.conversation import Conversation
-from twisted_vatp._fuzz.invention import invent
-from twisted_vatp._history.events import Exit
-from twisted_vatp._probe.process import exit_of
-from twisted_vatp._probe.server import ServerUnderTest
+from twisted_vatp._tools.fuzz.conversation import Conversation
+from twisted_vatp._tools.fuzz.invention import invent
+from twisted_vatp._tools.history.events import Exit
+from twisted_vatp._tools.probe.process import exit_of
+from twisted_vatp._tools.probe.server import ServerUnderTest
 from twisted_vatp.testing._memory import wait
 
 NOTHING = {"login": False, "packets": []}

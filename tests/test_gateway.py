@@ -12,7 +12,7 @@ from processes import DIALECTS, free_ports
 from scripted import Peer
 from twisted_vatp import Action, Reason, Refused, connect
 from twisted_vatp._client.url import URL
-from twisted_vatp._vehicles.upstream import Upstream
+from twisted_vatp._server.upstream import Upstream
 from twisted_vatp.testing._memory import MemoryEndpoint
 from world import World, command
 

@@ -9,7 +9,7 @@ from twisted.internet.defer import ensureDeferred, gatherResults
 
 import twisted_vatp as vatp
 from tabled import client_of, small
-from twisted_vatp._auth import tokens
+from twisted_vatp._server.auth import tokens
 from twisted_vatp._server.virtual_connection import VirtualConnection
 from twisted_vatp.tables import Row
 from twisted_vatp.testing._memory import MemoryEndpoint, wait

@@ -4,12 +4,12 @@ import pytest
 
 from histories import transcript
 from twisted_vatp import Command, Done, ListUsers, LoggedIn, Login, Poll, Refusal, Role, Telemetry
-from twisted_vatp._history.events import Event, Kind, Usage
-from twisted_vatp._history.transcript import Transcript
-from twisted_vatp._judges import judge
-from twisted_vatp._judges.case import Case
-from twisted_vatp._judges.senders import Accounts
-from twisted_vatp._judges.service import LIFETIME
+from twisted_vatp._tools.history.events import Event, Kind, Usage
+from twisted_vatp._tools.history.transcript import Transcript
+from twisted_vatp._tools.judges import judge
+from twisted_vatp._tools.judges.case import Case
+from twisted_vatp._tools.judges.senders import Accounts
+from twisted_vatp._tools.judges.service import LIFETIME
 from twisted_vatp.tables import Dialect, Row, Users
 
 CAR = Dialect(

@@ -12,8 +12,8 @@ from twisted.internet.task import Clock
 import twisted_vatp as vatp
 from tabled import small
 from twisted_vatp import Action, Command, ProtocolError, Telemetry, WithToken
-from twisted_vatp._wire.framing import result_so_far
-from twisted_vatp._wire.receiver import FrameReceiver
+from twisted_vatp._protocol.framing import result_so_far
+from twisted_vatp._receiver import FrameReceiver
 from twisted_vatp.tables import (
     Blocks,
     Delimiter,

@@ -16,7 +16,7 @@ ACCENTED = STARTER.replace("too fast", "muy rápido")
 
 @pytest.fixture(autouse=True)
 def nothing_stays_loaded(monkeypatch):
-    monkeypatch.setattr("twisted_vatp._wire.registry._loaded", {})
+    monkeypatch.setattr("twisted_vatp._protocol.registry._loaded", {})
 
 
 def test_the_starter_works_as_it_is_and_is_never_overwritten(tmp_path, serve):

@@ -11,12 +11,12 @@ from twisted.application.service import Service
 from twisted.internet.defer import fail
 
 from twisted_vatp import Action, Reason, Refused, Telemetry
-from twisted_vatp._mqtt import payloads
-from twisted_vatp._mqtt.edge import Edge
-from twisted_vatp._mqtt.publisher import Publisher
-from twisted_vatp._mqtt.readings import read_reading
-from twisted_vatp._mqtt.url import BrokerURL
-from twisted_vatp._mqtt.values import BadPayload
+from twisted_vatp._server.mqtt import payloads
+from twisted_vatp._server.mqtt.edge import Edge
+from twisted_vatp._server.mqtt.publisher import Publisher
+from twisted_vatp._server.mqtt.readings import read_reading
+from twisted_vatp._server.mqtt.url import BrokerURL
+from twisted_vatp._server.mqtt.values import BadPayload
 from world import World, new_clock
 
 READING = b'{"speed": 5, "battery": 50}'

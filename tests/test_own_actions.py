@@ -13,7 +13,7 @@ from tabled import client_of, small
 from test_mqtt import Fleet
 from twisted_vatp import Action, Reason, Refused, Telemetry
 from twisted_vatp._client.url import URL
-from twisted_vatp._vehicles.upstream import Upstream
+from twisted_vatp._server.upstream import Upstream
 from twisted_vatp.tables import Row, actions
 from twisted_vatp.testing._memory import MemoryEndpoint, wait
 from world import World

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from processes import PATIENCE, TOY, Process, free_ports, needs, posix
-from twisted_vatp._probe.sanitizers import reports_in
+from twisted_vatp._tools.probe.sanitizers import reports_in
 
 OVERFLOW = """\
 #include <limits.h>

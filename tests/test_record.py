@@ -15,12 +15,12 @@ from histories import history
 from processes import PATIENCE, ROOT, Process, free_ports, posix, vatp
 from tabled import client_of, small
 from twisted_vatp import Action, get_dialect
-from twisted_vatp._history.events import Event, Kind
-from twisted_vatp._history.file import HistoryReader, HistoryWriter
-from twisted_vatp._record.display import Display
-from twisted_vatp._record.interpreter import Interpreter
-from twisted_vatp._record.proxy import Proxy
-from twisted_vatp._wire.errors import BadFile
+from twisted_vatp._protocol.errors import BadFile
+from twisted_vatp._tools.history.events import Event, Kind
+from twisted_vatp._tools.history.file import HistoryReader, HistoryWriter
+from twisted_vatp._tools.record.display import Display
+from twisted_vatp._tools.record.interpreter import Interpreter
+from twisted_vatp._tools.record.proxy import Proxy
 from twisted_vatp.testing._memory import MemoryEndpoint, wait
 from world import World
 

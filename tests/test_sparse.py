@@ -13,8 +13,8 @@ from tabled import client_of
 from twisted_vatp._cli.dialects import facts_about
 from twisted_vatp._cli.drive import describe_user
 from twisted_vatp._cli.watch import readable
-from twisted_vatp._fuzz.invention import invent
-from twisted_vatp._wire.data import as_data
+from twisted_vatp._protocol.data import as_data
+from twisted_vatp._tools.fuzz.invention import invent
 from twisted_vatp.tables import (
     Blocks,
     Delimiter,

@@ -9,8 +9,8 @@ from scripted import Peer
 from tabled import READING, REPLIES, client_of, small
 from test_capture import decode
 from twisted_vatp import Accepted, Action, Reason, Refusal, Refused, Telemetry, User, UserList
-from twisted_vatp._tap.banner import describe
-from twisted_vatp._wire.abilities import read_all
+from twisted_vatp._protocol.abilities import read_all
+from twisted_vatp._server.tap.banner import describe
 from twisted_vatp.tables import (
     Dialect,
     FixedSize,

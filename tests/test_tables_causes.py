@@ -5,7 +5,7 @@ from __future__ import annotations
 import pytest
 
 from twisted_vatp import Done, Refusal, Telemetry
-from twisted_vatp._wire.errors import Unreadable
+from twisted_vatp._protocol.errors import Unreadable
 from twisted_vatp.tables import Dialect, Row
 
 PLAIN = "T {speed} {battery}"

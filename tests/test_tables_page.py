@@ -7,9 +7,9 @@ import pytest
 import twisted_vatp as vatp
 from processes import ROOT
 from twisted_vatp import tables
-from twisted_vatp._wire.abilities import read_all
-from twisted_vatp._wire.masking import explain_line
-from twisted_vatp._wire.messages import Request
+from twisted_vatp._protocol.abilities import read_all
+from twisted_vatp._protocol.masking import explain_line
+from twisted_vatp._protocol.messages import Request
 from world import World
 
 PAGE = (ROOT / "docs" / "tables.md").read_text("utf-8")

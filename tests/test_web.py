@@ -16,8 +16,8 @@ from twisted.internet.defer import Deferred
 from processes import DIALECTS
 from twisted_vatp import SimulatedVehicle, Telemetry
 from twisted_vatp._server.budget import Budget
-from twisted_vatp._web import make_site
-from twisted_vatp._web.state import shown
+from twisted_vatp._server.web import make_site
+from twisted_vatp._server.web.state import shown
 from world import Wire, World, new_clock
 
 

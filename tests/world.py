@@ -12,10 +12,10 @@ from twisted.internet.testing import StringTransport
 from twisted.python.failure import Failure
 
 from twisted_vatp import Role, SimulatedVehicle, get_dialect
-from twisted_vatp._auth.accounts import Account, Accounts, demo_accounts
-from twisted_vatp._auth.authenticator import Authenticator
-from twisted_vatp._auth.hashes import Argon2Hash
 from twisted_vatp._server.audit_log import AuditLog
+from twisted_vatp._server.auth.accounts import Account, Accounts, demo_accounts
+from twisted_vatp._server.auth.authenticator import Authenticator
+from twisted_vatp._server.auth.hashes import Argon2Hash
 from twisted_vatp._server.connection import ConnectionFactory
 from twisted_vatp._server.hub import Hub
 

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ._wire.errors import (
+from ._protocol.errors import (
     Disconnected,
     LoginFailed,
     ProtocolError,
@@ -13,9 +13,9 @@ from ._wire.errors import (
     Unsupported,
     VATPError,
 )
-from ._wire.interfaces import ICodec, IDialect, IVehicle, Rules
-from ._wire.loading import load_dialect
-from ._wire.messages import (
+from ._protocol.interfaces import ICodec, IDialect, IVehicle, Rules
+from ._protocol.loading import load_dialect
+from ._protocol.messages import (
     Accepted,
     Action,
     AskRole,
@@ -52,22 +52,22 @@ from ._wire.messages import (
     Welcome,
     WithToken,
 )
-from ._wire.registry import dialect_names, get_dialect
+from ._protocol.registry import dialect_names, get_dialect
 
 # These need Twisted's I/O and the password hashes, so a program that only decodes never loads them.
 _ON_FIRST_USE = {
     "Client": "._client.client",
-    "SimulatedVehicle": "._vehicles.simulation",
+    "SimulatedVehicle": "._server.simulation",
     "TelemetryStream": "._client.feed",
-    "VehicleService": "._service",
+    "VehicleService": "._server.service",
     "connect": "._client.client",
 }
 
 if TYPE_CHECKING:
     from ._client.client import Client, connect
     from ._client.feed import TelemetryStream
-    from ._service import VehicleService
-    from ._vehicles.simulation import SimulatedVehicle
+    from ._server.service import VehicleService
+    from ._server.simulation import SimulatedVehicle
 else:
 
     def __getattr__(name: str) -> object:

@@ -8,7 +8,7 @@ import vatp_dialects.rfc
 import vatp_dialects.subscribe
 import vatp_dialects.token
 
-server = ServiceMaker("VATP", "twisted_vatp._tap", "A vehicle telemetry server.", "vatp")
+server = ServiceMaker("VATP", "twisted_vatp._server.tap", "A vehicle telemetry server.", "vatp")
 
 # The first is the default, and --dialect=all serves them in this order.
 rfc = vatp_dialects.rfc.dialect

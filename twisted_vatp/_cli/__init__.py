@@ -12,8 +12,8 @@ import click
 from twisted.logger import ILogObserver, LogLevel, formatEvent, globalLogBeginner
 from zope.interface import provider
 
+from .._protocol.errors import BadFile, ProtocolError, Refused, UnknownDialect, VATPError
 from .._support.text import MASK
-from .._wire.errors import BadFile, ProtocolError, Refused, UnknownDialect, VATPError
 from .check import check
 from .common import Exit, load_option, note
 from .decode import decode

@@ -7,10 +7,10 @@ from typing import IO, Any
 
 import click
 
-from .._check import CHECKS, Report, Verdict, run_checks
 from .._client.url import URL
-from .._probe.player import Settings, accounts_of
-from .._wire.data import as_data
+from .._protocol.data import as_data
+from .._tools.check import CHECKS, Report, Verdict, run_checks
+from .._tools.probe.player import Settings, accounts_of
 from . import check_report, common
 from .common import Exit, emit, note
 

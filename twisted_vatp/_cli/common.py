@@ -21,15 +21,15 @@ from twisted.python.failure import Failure
 
 from .._client.client import Client, ConnectionManager, OnStatus
 from .._client.url import URL
-from .._probe.process import ServerProcess
-from .._probe.server import ServerUnderTest
+from .._protocol.abilities import has_login, names_users
+from .._protocol.errors import UnknownDialect
+from .._protocol.interfaces import IDialect
+from .._protocol.loading import load_dialect
+from .._protocol.registry import get_dialect
 from .._support.clock import steady
 from .._support.text import escape
-from .._wire.abilities import has_login, names_users
-from .._wire.errors import UnknownDialect
-from .._wire.interfaces import IDialect
-from .._wire.loading import load_dialect
-from .._wire.registry import get_dialect
+from .._tools.probe.process import ServerProcess
+from .._tools.probe.server import ServerUnderTest
 
 T = TypeVar("T")
 

@@ -12,18 +12,18 @@ from typing import Any
 
 import click
 
-from .._capture.remarks import Remarks
-from .._capture.source import read_capture
-from .._history.file import HistoryReader, is_a_history
-from .._record.interpreter import Interpreter
+from .._protocol.data import as_record
+from .._protocol.errors import ProtocolError
+from .._protocol.interfaces import SENDERS, IDialect
+from .._protocol.masking import without_secrets
+from .._protocol.messages import Message, Telemetry
+from .._protocol.readings import ReadingFitter, stand_in
+from .._protocol.registry import dialect_names, get_dialect
 from .._support.text import escape
-from .._wire.data import as_record
-from .._wire.errors import ProtocolError
-from .._wire.interfaces import SENDERS, IDialect
-from .._wire.masking import without_secrets
-from .._wire.messages import Message, Telemetry
-from .._wire.readings import ReadingFitter, stand_in
-from .._wire.registry import dialect_names, get_dialect
+from .._tools.decode.remarks import Remarks
+from .._tools.decode.source import read_capture
+from .._tools.history.file import HistoryReader, is_a_history
+from .._tools.record.interpreter import Interpreter
 from . import check_report, common
 from .common import Exit, note
 

@@ -7,8 +7,7 @@ from typing import Any, BinaryIO
 
 import click
 
-from .._support.text import escape, show
-from .._wire.abilities import (
+from .._protocol.abilities import (
     SAMPLE_READING,
     can_ask,
     issues_tokens,
@@ -16,8 +15,8 @@ from .._wire.abilities import (
     sendable_actions,
     spell,
 )
-from .._wire.interfaces import IDialect, framing_of
-from .._wire.messages import (
+from .._protocol.interfaces import IDialect, framing_of
+from .._protocol.messages import (
     ListUsers,
     Login,
     Observe,
@@ -27,8 +26,9 @@ from .._wire.messages import (
     Role,
     Subscribe,
 )
-from .._wire.readings import ReadingFitter, as_received, names_in
-from .._wire.registry import dialect_names, get_dialect
+from .._protocol.readings import ReadingFitter, as_received, names_in
+from .._protocol.registry import dialect_names, get_dialect
+from .._support.text import escape, show
 from ..tables._dialect import tables_of
 from .common import Exit, dialect_option, emit, json_option, note
 from .new_dialect import write_draft, write_starter

@@ -10,12 +10,12 @@ from typing import Any
 import click
 
 from .._client.url import URL
+from .._protocol.abilities import sendable_actions
+from .._protocol.data import as_data
+from .._protocol.errors import Disconnected, NotSent, Refused, TimedOut
+from .._protocol.messages import EXPLANATIONS, Accepted, Action, Reason, User
 from .._support.addresses import join
 from .._support.text import escape
-from .._wire.abilities import sendable_actions
-from .._wire.data import as_data
-from .._wire.errors import Disconnected, NotSent, Refused, TimedOut
-from .._wire.messages import EXPLANATIONS, Accepted, Action, Reason, User
 from . import common
 from .common import Exit, emit, note
 

@@ -11,11 +11,11 @@ import click
 from attrs import evolve
 
 from .._client.url import URL
-from .._fuzz.campaign import Campaign
-from .._fuzz.conversation import Conversation
-from .._fuzz.target import Finding, Target
 from .._support.addresses import is_loopback
 from .._support.text import escape, quote
+from .._tools.fuzz.campaign import Campaign
+from .._tools.fuzz.conversation import Conversation
+from .._tools.fuzz.target import Finding, Target
 from . import common
 from .common import Exit, emit, note
 

@@ -12,17 +12,17 @@ from typing import BinaryIO
 
 import click
 
-from .._draft import draft
-from .._history.file import HistoryReader
-from .._history.transcript import Transcript
-from .._judges.case import Case
-from .._judges.senders import Accounts
-from .._judges.telemetry import pushed
-from .._record.interpreter import Interpreter
+from .._protocol.errors import BadFile, BadTable
+from .._protocol.registry import bundled_dialects
 from .._support.outage import cause
 from .._support.text import escape
-from .._wire.errors import BadFile, BadTable
-from .._wire.registry import bundled_dialects
+from .._tools.draft import draft
+from .._tools.history.file import HistoryReader
+from .._tools.history.transcript import Transcript
+from .._tools.judges.case import Case
+from .._tools.judges.senders import Accounts
+from .._tools.judges.telemetry import pushed
+from .._tools.record.interpreter import Interpreter
 from . import check_report
 from .common import Exit, note
 

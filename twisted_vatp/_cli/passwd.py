@@ -8,10 +8,10 @@ from pathlib import Path
 
 import click
 
-from .._auth import accounts_file
-from .._auth.accounts import Account
-from .._auth.hashes import Argon2Hash
-from .._wire.messages import Role
+from .._protocol.messages import Role
+from .._server.auth import accounts_file
+from .._server.auth.accounts import Account
+from .._server.auth.hashes import Argon2Hash
 from .common import parsed_by
 
 _LONGEST_PASSWORD = 1024

@@ -17,15 +17,15 @@ from twisted.internet.defer import Deferred
 from twisted.internet.error import CannotListenError
 
 from .._client.url import URL
-from .._history.events import Event
-from .._history.file import HistoryWriter
-from .._record.display import Display
-from .._record.follower import Follower
-from .._record.proxy import Proxy
+from .._protocol.errors import BadFile
+from .._protocol.interfaces import IDialect, framing_of
 from .._support.addresses import is_loopback, join
 from .._support.outage import cause
-from .._wire.errors import BadFile
-from .._wire.interfaces import IDialect, framing_of
+from .._tools.history.events import Event
+from .._tools.history.file import HistoryWriter
+from .._tools.record.display import Display
+from .._tools.record.follower import Follower
+from .._tools.record.proxy import Proxy
 from . import check_report, common
 from .common import Exit, note
 

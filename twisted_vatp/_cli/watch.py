@@ -13,10 +13,10 @@ from typing import Any
 import click
 
 from .._client.url import URL
+from .._protocol.data import as_data
+from .._protocol.errors import TimedOut, VATPError
+from .._protocol.messages import Telemetry
 from .._support.text import escape
-from .._wire.data import as_data
-from .._wire.errors import TimedOut, VATPError
-from .._wire.messages import Telemetry
 from . import common
 from .common import emit, note
 

@@ -14,10 +14,9 @@ from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.internet.protocol import Factory, Protocol
 from twisted.logger import Logger
 
-from .._support.clock import steady
-from .._wire.abilities import can_ask
-from .._wire.errors import Disconnected, NotSent, Refused, TimedOut, Unsupported, VATPError
-from .._wire.messages import (
+from .._protocol.abilities import can_ask
+from .._protocol.errors import Disconnected, NotSent, Refused, TimedOut, Unsupported, VATPError
+from .._protocol.messages import (
     EXPLANATIONS,
     Accepted,
     Action,
@@ -32,6 +31,7 @@ from .._wire.messages import (
     UserList,
     is_unconfirmed,
 )
+from .._support.clock import steady
 from .feed import Closed, Feed, TelemetryStream
 from .login_endpoint import LoginEndpoint
 from .protocol import ClientProtocol

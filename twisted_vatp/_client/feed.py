@@ -8,8 +8,8 @@ from twisted.internet import defer
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IReactorTime
 
-from .._wire.errors import Disconnected, TimedOut
-from .._wire.messages import Telemetry
+from .._protocol.errors import Disconnected, TimedOut
+from .._protocol.messages import Telemetry
 
 BACKLOG = 100
 

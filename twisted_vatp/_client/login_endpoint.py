@@ -14,10 +14,9 @@ from twisted.internet.protocol import Factory
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from .._support.outage import cause
-from .._wire.abilities import can_ask
-from .._wire.errors import Disconnected, LoginFailed, Refused, TimedOut, Unsupported, VATPError
-from .._wire.messages import (
+from .._protocol.abilities import can_ask
+from .._protocol.errors import Disconnected, LoginFailed, Refused, TimedOut, Unsupported, VATPError
+from .._protocol.messages import (
     LoggedIn,
     Login,
     Message,
@@ -27,6 +26,7 @@ from .._wire.messages import (
     Telemetry,
     TokenLogin,
 )
+from .._support.outage import cause
 from .logins import after, before, is_pushed_to, logins
 from .protocol import ClientProtocol
 from .url import URL

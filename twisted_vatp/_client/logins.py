@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from attrs import evolve
 
-from .._wire.abilities import can_ask, has_login, names_users, read_all
-from .._wire.errors import LoginFailed
-from .._wire.interfaces import IDialect
-from .._wire.messages import (
+from .._protocol.abilities import can_ask, has_login, names_users, read_all
+from .._protocol.errors import LoginFailed
+from .._protocol.interfaces import IDialect
+from .._protocol.messages import (
     LOGINS,
     Hello,
     Login,

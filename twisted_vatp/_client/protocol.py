@@ -14,13 +14,12 @@ from twisted.internet.protocol import connectionDone
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
-from .._support.timing import Timer
-from .._wire.abilities import can_ask, gets_a_reply, issues_tokens, spell
-from .._wire.errors import Disconnected, NotSent, ProtocolError, Refused, TimedOut, Unreadable
-from .._wire.framing import Broken
-from .._wire.interfaces import IDialect
-from .._wire.masking import explain_line, mask, show_line
-from .._wire.messages import (
+from .._protocol.abilities import can_ask, gets_a_reply, issues_tokens, spell
+from .._protocol.errors import Disconnected, NotSent, ProtocolError, Refused, TimedOut, Unreadable
+from .._protocol.framing import Broken
+from .._protocol.interfaces import IDialect
+from .._protocol.masking import explain_line, mask, show_line
+from .._protocol.messages import (
     EXPLANATIONS,
     Accepted,
     Command,
@@ -40,6 +39,7 @@ from .._wire.messages import (
     as_reply,
     bare,
 )
+from .._support.timing import Timer
 from .reader import Reader, describe_loss
 
 PING_INTERVAL = 15.0

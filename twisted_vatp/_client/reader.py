@@ -11,16 +11,16 @@ from twisted.internet.protocol import DatagramProtocol, connectionDone
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
+from .._protocol.abilities import read_all
+from .._protocol.errors import ProtocolError
+from .._protocol.interfaces import IDialect, framing_of
+from .._protocol.messages import Message, Telemetry
+from .._protocol.strays import decode_past_strays
+from .._receiver import FrameReceiver
 from .._support.addresses import host_and_port
 from .._support.sockets import tune
 from .._support.timing import Timer
 from .._support.tls import describe_tls_error
-from .._wire.abilities import read_all
-from .._wire.errors import ProtocolError
-from .._wire.interfaces import IDialect, framing_of
-from .._wire.messages import Message, Telemetry
-from .._wire.receiver import FrameReceiver
-from .._wire.strays import decode_past_strays
 
 QUIET = 0.5
 """After so long without its next line, a message with no end marker is taken to be whole."""

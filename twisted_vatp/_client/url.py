@@ -11,10 +11,10 @@ from twisted.internet import endpoints
 from twisted.internet.abstract import isIPAddress, isIPv6Address
 from twisted.internet.interfaces import IStreamClientEndpoint
 
+from .._protocol.interfaces import IDialect
+from .._protocol.registry import get_dialect
 from .._support.addresses import join
 from .._support.tls import CAFile, client_options
-from .._wire.interfaces import IDialect
-from .._wire.registry import get_dialect
 
 DEFAULT_PORT = 8080
 

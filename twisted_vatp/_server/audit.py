@@ -12,14 +12,12 @@ from typing import Any
 
 from attrs import evolve
 
-from .._support.addresses import join
-from .._support.text import MASK, blank_out, escape, show
-from .._wire.abilities import issues_tokens, spell
-from .._wire.data import in_words
-from .._wire.detection import looks_like, reads
-from .._wire.errors import ProtocolError
-from .._wire.interfaces import SENDERS, IDialect, Sender, framing_of
-from .._wire.messages import (
+from .._protocol.abilities import issues_tokens, spell
+from .._protocol.data import in_words
+from .._protocol.detection import looks_like, reads
+from .._protocol.errors import ProtocolError
+from .._protocol.interfaces import SENDERS, IDialect, Sender, framing_of
+from .._protocol.messages import (
     Command,
     Greeted,
     Hello,
@@ -36,6 +34,8 @@ from .._wire.messages import (
     WithToken,
     bare,
 )
+from .._support.addresses import join
+from .._support.text import MASK, blank_out, escape, show
 from ..tables import Dialect
 from .audit_log import AuditLog
 from .session import Answer, Session

@@ -10,10 +10,10 @@ from typing import Protocol
 from twisted.internet.interfaces import IReactorTime
 from twisted.logger import Logger
 
+from .._protocol.errors import BadFile
 from .._support.clock import real
 from .._support.outage import Outage, cause
 from .._support.timing import Timer
-from .._wire.errors import BadFile
 
 NAMESPACE = "twisted_vatp.audit"
 BURST = 100_000

@@ -13,13 +13,13 @@ from twisted.internet.interfaces import IReactorTime
 from twisted.internet.task import LoopingCall
 from twisted.logger import Logger
 
+from .._protocol.interfaces import IDialect, IVehicle
+from .._protocol.messages import Telemetry
+from .._protocol.readings import STRAIGHT, ReadingFitter, stand_in
 from .._support.awaitables import from_application
 from .._support.clock import wall_time
 from .._support.outage import Outage
 from .._support.timing import sleep
-from .._wire.interfaces import IDialect, IVehicle
-from .._wire.messages import Telemetry
-from .._wire.readings import STRAIGHT, ReadingFitter, stand_in
 from .stats import Stats
 
 VEHICLE_TIMEOUT = 30.0

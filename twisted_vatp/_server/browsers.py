@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import re
 
-from .._wire.abilities import SAMPLE_REQUESTS, can_ask, sendable_actions
-from .._wire.interfaces import IDialect
-from .._wire.messages import Command
+from .._protocol.abilities import SAMPLE_REQUESTS, can_ask, sendable_actions
+from .._protocol.interfaces import IDialect
+from .._protocol.messages import Command
 
 _METHODS = (b"GET", b"HEAD", b"POST", b"OPTIONS", b"PUT", b"PATCH", b"DELETE")
 _LONGEST_START = len(b"OPTIONS /")

@@ -10,15 +10,11 @@ from twisted.internet.protocol import ServerFactory, connectionDone
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
-from .._support.addresses import host_and_port
-from .._support.expiring import ExpiringSet
-from .._support.sockets import awaits_proxy_header
-from .._support.timing import Timer, is_pending, settled
-from .._wire.abilities import issues_tokens, optional_reply, spell
-from .._wire.errors import ProtocolError
-from .._wire.framing import Broken
-from .._wire.interfaces import IDialect, framing_of
-from .._wire.messages import (
+from .._protocol.abilities import issues_tokens, optional_reply, spell
+from .._protocol.errors import ProtocolError
+from .._protocol.framing import Broken
+from .._protocol.interfaces import IDialect, framing_of
+from .._protocol.messages import (
     EXPLANATIONS,
     Accepted,
     Command,
@@ -34,6 +30,10 @@ from .._wire.messages import (
     bare,
     takes,
 )
+from .._support.addresses import host_and_port
+from .._support.expiring import ExpiringSet
+from .._support.sockets import awaits_proxy_header
+from .._support.timing import Timer, is_pending, settled
 from .audit import AuditFormatter, SessionAudit
 from .broadcaster import Observer
 from .browsers import browser_pattern

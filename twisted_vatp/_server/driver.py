@@ -10,14 +10,23 @@ from twisted.internet import defer
 from twisted.internet import error as internet_error
 from twisted.internet.interfaces import IReactorTime
 
-from .._auth.accounts import Account
+from .._protocol.errors import NotSent, Refused, TimedOut
+from .._protocol.interfaces import IRemoteVehicle, IVehicle
+from .._protocol.messages import (
+    VEHICLE_REASONS,
+    Accepted,
+    Action,
+    Reason,
+    Refusal,
+    Reply,
+    Role,
+    takes,
+)
+from .._protocol.readings import LEFT, RIGHT, STRAIGHT, plain_number
 from .._support.awaitables import from_application
 from .._support.outage import Outage
 from .._support.timing import is_pending
-from .._wire.errors import NotSent, Refused, TimedOut
-from .._wire.interfaces import IRemoteVehicle, IVehicle
-from .._wire.messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, Reply, Role, takes
-from .._wire.readings import LEFT, RIGHT, STRAIGHT, plain_number
+from .auth.accounts import Account
 from .broadcaster import VEHICLE_TIMEOUT
 from .stats import Stats
 

@@ -8,11 +8,8 @@ from typing import Any
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred
 
-from .._auth.accounts import Account
-from .._auth.authenticator import Authenticator, Identity
-from .._auth.hashes import CouldNotCheck
-from .._wire.interfaces import IDialect, IRemoteVehicle, IVehicle
-from .._wire.messages import (
+from .._protocol.interfaces import IDialect, IRemoteVehicle, IVehicle
+from .._protocol.messages import (
     Accepted,
     Action,
     Login,
@@ -25,6 +22,9 @@ from .._wire.messages import (
     actions_taken_by,
 )
 from .audit_log import AuditLog
+from .auth.accounts import Account
+from .auth.authenticator import Authenticator, Identity
+from .auth.hashes import CouldNotCheck
 from .broadcaster import Broadcaster, Observer
 from .budget import Budget
 from .datagrams import Datagrams

@@ -7,8 +7,8 @@ from typing import Protocol
 
 from twisted.internet.defer import Deferred
 
-from .._wire.interfaces import IDialect
-from .._wire.messages import Reason
+from .._protocol.interfaces import IDialect
+from .._protocol.messages import Reason
 from .budget import Budget
 from .session import Session
 

@@ -13,11 +13,11 @@ from typing import Any
 
 from attrs import evolve
 
+from .._protocol.abilities import spell, unconfirmed_reply
+from .._protocol.interfaces import ICodec, IDialect
+from .._protocol.messages import Accepted, Greeted, Reason, Refusal, Telemetry, User, UserList
 from .._support.outage import Outage
 from .._support.timing import in_turns
-from .._wire.abilities import spell, unconfirmed_reply
-from .._wire.interfaces import ICodec, IDialect
-from .._wire.messages import Accepted, Greeted, Reason, Refusal, Telemetry, User, UserList
 from .hub import Hub
 from .session import Answer
 

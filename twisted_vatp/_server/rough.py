@@ -12,11 +12,11 @@ from twisted.internet.interfaces import IReactorTime
 from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
 
+from .._protocol.errors import ProtocolError
+from .._protocol.interfaces import IDialect, framing_of
+from .._protocol.messages import Command, ListUsers, Message, Telemetry
 from .._support.rough import MOST_DEEDS, Roughener, just_before
 from .._support.timing import settled
-from .._wire.errors import ProtocolError
-from .._wire.interfaces import IDialect, framing_of
-from .._wire.messages import Command, ListUsers, Message, Telemetry
 from .connection import Connection, ConnectionFactory
 from .direct_writer import DirectWriter
 from .hub import Hub

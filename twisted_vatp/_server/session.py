@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Awaitable, Callable, Collection, Sequence
 from typing import Protocol
 
-from .._auth.accounts import Account
-from .._auth.authenticator import Identity
+from .._protocol import messages as m
+from .._protocol.messages import LOGINS, Reason, Refusal, Role
 from .._support.text import blank_out
-from .._wire import messages as m
-from .._wire.messages import LOGINS, Reason, Refusal, Role
+from .auth.accounts import Account
+from .auth.authenticator import Identity
 from .states import Event, State, Transitions
 
 Answer = m.Reply | m.Telemetry

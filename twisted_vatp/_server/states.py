@@ -7,7 +7,7 @@ from enum import Enum, auto
 
 from attrs import frozen
 
-from .._wire.interfaces import Rules
+from .._protocol.interfaces import Rules
 
 
 class State(Enum):

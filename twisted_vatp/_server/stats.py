@@ -6,7 +6,7 @@ from collections import Counter
 
 from attrs import Factory, define
 
-from .._wire.messages import Reason
+from .._protocol.messages import Reason
 
 
 @define

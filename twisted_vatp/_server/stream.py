@@ -9,11 +9,11 @@ from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
+from .._protocol.framing import Framing
+from .._protocol.preamble import skip_preamble
+from .._receiver import FrameReceiver
 from .._support.sockets import has_unread_input, tune
 from .._support.timing import Timer
-from .._wire.framing import Framing
-from .._wire.preamble import skip_preamble
-from .._wire.receiver import FrameReceiver
 from .browsers import undecided_start
 from .direct_writer import DirectWriter
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from functools import cache
 
-from .._auth.accounts import Account
-from .._auth.authenticator import Identity
+from .._protocol.interfaces import Rules
+from .._protocol.messages import Request, Role
+from .._protocol.registry import bundled_dialects
 from .._support.timing import settled
-from .._wire.interfaces import Rules
-from .._wire.messages import Request, Role
-from .._wire.registry import bundled_dialects
 from .audit import AuditFormatter, SessionAudit
+from .auth.accounts import Account
+from .auth.authenticator import Identity
 from .hub import Hub
 from .session import Answer, Session
 from .states import Transitions

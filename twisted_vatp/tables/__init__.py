@@ -1,7 +1,7 @@
 """What a dialect is written with. docs/tables.md is the reference."""
 
-from .._wire.basic_framings import Blocks, Delimiter, FixedSize, NoTerminator
-from .._wire.length import Length
+from .._protocol.basic_framings import Blocks, Delimiter, FixedSize, NoTerminator
+from .._protocol.length import Length
 from ._dialect import Dialect
 from ._fields import Field, actions, label, text, words
 from ._numbers import compass, number

@@ -7,9 +7,9 @@ from typing import Any
 
 from zope.interface import implementer
 
-from .._wire import messages as m
-from .._wire.interfaces import ICodec
-from .._wire.messages import Message
+from .._protocol import messages as m
+from .._protocol.interfaces import ICodec
+from .._protocol.messages import Message
 from ._compiled import CompiledRow
 from ._reader import Progress
 from ._table import Table

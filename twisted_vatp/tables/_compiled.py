@@ -8,9 +8,9 @@ from typing import Any
 
 from attrs import fields_dict
 
-from .._wire import messages as m
-from .._wire.errors import ProtocolError, Unreadable
-from .._wire.messages import Action, Message, Reason
+from .._protocol import messages as m
+from .._protocol.errors import ProtocolError, Unreadable
+from .._protocol.messages import Action, Message, Reason
 from ._lines import Lines
 from ._ordinary import traits_of
 from ._rows import Bad, Row

@@ -11,13 +11,13 @@ from attrs import evolve
 from twisted.plugin import IPlugin
 from zope.interface import implementer
 
-from .._wire import messages as m
-from .._wire.basic_framings import Delimiter
-from .._wire.errors import BadTable, ProtocolError
-from .._wire.framing import Framing, split
-from .._wire.interfaces import ICodec, IDialect, Rules
-from .._wire.messages import Reason, Refusal
-from .._wire.registry import verify_name
+from .._protocol import messages as m
+from .._protocol.basic_framings import Delimiter
+from .._protocol.errors import BadTable, ProtocolError
+from .._protocol.framing import Framing, split
+from .._protocol.interfaces import ICodec, IDialect, Rules
+from .._protocol.messages import Reason, Refusal
+from .._protocol.registry import verify_name
 from . import _validation as validation
 from ._codec import Cache, Codec
 from ._fields import Field

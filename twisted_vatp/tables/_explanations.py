@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from .._wire.errors import UnknownType, Unreadable
+from .._protocol.errors import UnknownType, Unreadable
 from ._compiled import CompiledRow, Unfinished
 from ._rows import Bad
 from ._shapes import Mismatch

@@ -9,9 +9,9 @@ from typing import Any
 
 from attrs import evolve, fields_dict
 
-from .._wire.errors import ProtocolError, Unreadable
-from .._wire.framing import Framing
-from .._wire.messages import Action, Message, User, UserList
+from .._protocol.errors import ProtocolError, Unreadable
+from .._protocol.framing import Framing
+from .._protocol.messages import Action, Message, User, UserList
 from ._compiled import CompiledRow, SpanningRow, Unfinished
 from ._fields import Field, Value
 from ._json import json_entry

@@ -7,8 +7,8 @@ from collections.abc import Callable, Collection, Mapping
 
 from attrs import Factory, evolve, frozen
 
-from .._wire import messages as m
-from .._wire.readings import LEFT, RIGHT, STRAIGHT
+from .._protocol import messages as m
+from .._protocol.readings import LEFT, RIGHT, STRAIGHT
 from ._fields import Field, Value, actions, label, text, words
 from ._numbers import between, compass, number, whole_number
 from ._times import unix_time

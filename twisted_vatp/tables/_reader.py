@@ -8,9 +8,9 @@ from typing import cast
 
 from attrs import Factory, define
 
-from .._wire.errors import ProtocolError, Unreadable
-from .._wire.masking import words_in
-from .._wire.messages import Action, Message
+from .._protocol.errors import ProtocolError, Unreadable
+from .._protocol.masking import words_in
+from .._protocol.messages import Action, Message
 from ._compiled import CompiledRow, SpanningRow, Unfinished
 from ._explanations import explain
 from ._rows import Bad

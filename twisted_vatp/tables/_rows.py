@@ -9,8 +9,8 @@ from typing import Any, get_args
 
 from attrs import fields_dict
 
-from .._wire.errors import BadTable
-from .._wire.messages import (
+from .._protocol.errors import BadTable
+from .._protocol.messages import (
     Action,
     Goodbye,
     Message,

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from .._wire.errors import Unreadable
+from .._protocol.errors import Unreadable
 from ._matching import Match, Matcher, Part
 from ._slots import ANY_TEXT, Scope, Slot
 from ._syntax import PLACEHOLDER

@@ -8,7 +8,7 @@ from typing import Any
 
 from attrs import evolve, fields_dict, frozen
 
-from .._wire.errors import ProtocolError, Unreadable
+from .._protocol.errors import ProtocolError, Unreadable
 from ._fields import Field, OutOfRange, text
 from ._matching import Part
 from ._ordinary import ORDINARY, Name, traits_of

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 from attrs import evolve
 
-from .._wire.framing import Framing
-from .._wire.messages import UserList
+from .._protocol.framing import Framing
+from .._protocol.messages import UserList
 from ._compiled import CompiledRow, LinesRow
 from ._fields import Field
 from ._lines import Lines, shape_of_frame

@@ -8,10 +8,10 @@ from typing import Any
 
 from attrs import evolve
 
-from .._wire import messages as m
-from .._wire.errors import ProtocolError, Unsupported
-from .._wire.framing import Framing
-from .._wire.messages import Message, Reason, Refusal
+from .._protocol import messages as m
+from .._protocol.errors import ProtocolError, Unsupported
+from .._protocol.framing import Framing
+from .._protocol.messages import Message, Reason, Refusal
 from ._compiled import CompiledRow
 from ._lists import ListRow
 from ._ordinary import traits_of

@@ -7,9 +7,9 @@ from datetime import datetime, timezone
 
 from hypothesis import strategies as st
 
-from .._wire import messages as m
-from .._wire.interfaces import IDialect
-from .._wire.messages import Action, Reason, Role
+from .._protocol import messages as m
+from .._protocol.interfaces import IDialect
+from .._protocol.messages import Action, Reason, Role
 
 Exchange = tuple[m.Request | None, m.Reply | m.Telemetry]
 """The request is None where the server speaks unasked, or about a line that was no request."""

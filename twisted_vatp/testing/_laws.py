@@ -12,13 +12,13 @@ import attrs
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
-from .._wire import messages as m
-from .._wire.abilities import SAMPLE_READING, can_ask, codecs_after, read_all, spell
-from .._wire.errors import ProtocolError
-from .._wire.framing import Splitter, split
-from .._wire.interfaces import SENDERS, ICodec, IDialect, Sender, framing_of, reader_of
-from .._wire.readings import names_in
-from .._wire.registry import as_dialect, verify_dialect
+from .._protocol import messages as m
+from .._protocol.abilities import SAMPLE_READING, can_ask, codecs_after, read_all, spell
+from .._protocol.errors import ProtocolError
+from .._protocol.framing import Splitter, split
+from .._protocol.interfaces import SENDERS, ICodec, IDialect, Sender, framing_of, reader_of
+from .._protocol.readings import names_in
+from .._protocol.registry import as_dialect, verify_dialect
 from ..tables._dialect import tables_of
 from ._exchanges import Exchange, command_replies, exchanges
 from ._reports import describe, read, sender_of, written

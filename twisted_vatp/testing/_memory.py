@@ -22,10 +22,10 @@ from zope.interface import implementer
 
 from .._client.client import Client, ConnectionManager
 from .._client.url import URL
-from .._service import VehicleService
+from .._protocol.interfaces import IDialect
+from .._protocol.registry import as_dialect
+from .._server.service import VehicleService
 from .._support.timing import as_deferred
-from .._wire.interfaces import IDialect
-from .._wire.registry import as_dialect
 
 T = TypeVar("T")
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from contextlib import suppress
 
+from .._protocol import messages as m
+from .._protocol.data import in_words
+from .._protocol.errors import ProtocolError
+from .._protocol.framing import split
+from .._protocol.interfaces import IDialect, Sender
 from .._support.text import quote
-from .._wire import messages as m
-from .._wire.data import in_words
-from .._wire.errors import ProtocolError
-from .._wire.framing import split
-from .._wire.interfaces import IDialect, Sender
 from ..tables._dialect import tables_of
 from ..tables._reader import Progress
 

@@ -7,13 +7,13 @@ from itertools import pairwise
 from hypothesis import reject
 from hypothesis import strategies as st
 
-from .._auth.accounts import DEMO_PASSWORDS
-from .._probe.mutation import mutate
-from .._wire.abilities import can_ask, codecs_after, spell
-from .._wire.framing import split
-from .._wire.interfaces import IDialect, Sender, framing_of
-from .._wire.messages import Login, Message, Role
-from .._wire.registry import as_dialect
+from .._protocol.abilities import can_ask, codecs_after, spell
+from .._protocol.framing import split
+from .._protocol.interfaces import IDialect, Sender, framing_of
+from .._protocol.messages import Login, Message, Role
+from .._protocol.registry import as_dialect
+from .._server.auth.accounts import DEMO_PASSWORDS
+from .._support.mutation import mutate
 from ._exchanges import Exchange, exchanges
 
 _DEMO_LOGIN = Login("admin1", DEMO_PASSWORDS[Role.ADMIN]["admin1"], Role.ADMIN)

@@ -1,0 +1,111 @@
+"""The simulated vehicle."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from random import Random
+
+from twisted.internet.interfaces import IReactorTime
+from zope.interface import implementer
+
+from .._protocol.errors import Refused
+from .._protocol.interfaces import IVehicle
+from .._protocol.messages import Accepted, Action, Reason, Telemetry
+from .._support.clock import steady, wall_time
+
+_PERIOD = 10.0  # The rates below are for a period of so many seconds.
+_DRAIN_PER_KMH = 0.02
+_TEMPERATURE_STEP = 1.0
+_COLDEST, _HOTTEST = -10.0, 50.0
+_SPEED_UP_COST = 2
+_SPEED_UP_NEEDS = 10
+_EPSILON = 1e-6  # This absorbs rounding, so that many short intervals add up to one long one.
+
+
+@implementer(IVehicle)
+class SimulatedVehicle:
+    """A vehicle whose battery and temperature follow the clock, however often it is read."""
+
+    extra_actions: Collection[Action | str] = (Action.STOP,)
+
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        if "perform" in vars(cls) and "extra_actions" not in vars(cls):
+            # Its own perform may have been written before those actions existed.
+            cls.extra_actions = ()
+
+    def __init__(
+        self,
+        clock: IReactorTime,
+        *,
+        battery: int = 100,
+        max_speed: float = 100.0,
+        speed_step: float = 10.0,
+        random: Random | None = None,
+    ) -> None:
+        self._clock = clock = steady(clock)
+        self._max_speed = float(max_speed)
+        self._speed_step = float(speed_step)
+        self._random = random or Random()
+        self._speed = 0.0
+        self._heading = 0
+        self._charge = float(battery)
+        self._drained_at = clock.seconds()
+        self._temperature = 25.0
+        self._next_drift = clock.seconds() + _PERIOD
+
+    def read(self) -> Telemetry:
+        now = self._clock.seconds()
+        self._drain(now)
+        self._drift(now)
+        timestamp = wall_time(self._clock)
+        return Telemetry(self._speed, self._battery, self._temperature, self._heading, timestamp)
+
+    def perform(self, action: Action) -> Accepted:
+        self._drain(self._clock.seconds())
+        match action:
+            case Action.SPEED_UP:
+                _refuse_if(self._battery < _SPEED_UP_NEEDS, Reason.LOW_BATTERY)
+                _refuse_if(self._speed >= self._max_speed, Reason.TOP_SPEED)
+                self._speed = min(self._max_speed, round(self._speed + self._speed_step, 6))
+                self._charge -= _SPEED_UP_COST
+            case Action.SLOW_DOWN:
+                _refuse_if(self._speed == 0, Reason.STOPPED)
+                self._speed = max(0.0, round(self._speed - self._speed_step, 6))
+            case Action.TURN_LEFT | Action.TURN_RIGHT:
+                _refuse_if(self._charge == 0, Reason.EMPTY_BATTERY)
+                self._heading = (self._heading + (90 if action is Action.TURN_RIGHT else -90)) % 360
+            case Action.RECHARGE:
+                _refuse_if(self._speed > 0, Reason.MOVING)
+                self._charge = 100.0
+            case Action.STOP:
+                self._speed = 0.0
+            case _:
+                raise Refused(Reason.UNSUPPORTED)
+        return Accepted(action, self._speed, self._heading)
+
+    @property
+    def _battery(self) -> int:
+        """A percent counts as spent only when all of it is."""
+        return math.ceil(self._charge - _EPSILON)
+
+    def _drain(self, now: float) -> None:
+        elapsed = max(0.0, now - self._drained_at)
+        self._drained_at = now
+        self._charge -= self._speed * _DRAIN_PER_KMH * elapsed / _PERIOD
+        if self._charge <= _EPSILON:
+            self._charge = self._speed = 0.0
+
+    def _drift(self, now: float) -> None:
+        # After a long sleep, an hour's steps are as good as all of them.
+        self._next_drift = max(self._next_drift, now - 3600)
+        while self._next_drift <= now + _EPSILON:
+            self._next_drift += _PERIOD
+            step = self._random.uniform(-_TEMPERATURE_STEP, _TEMPERATURE_STEP)
+            self._temperature = min(_HOTTEST, max(_COLDEST, round(self._temperature + step, 1)))
+
+
+def _refuse_if(condition: bool, reason: Reason) -> None:
+    if condition:
+        raise Refused(reason)

@@ -1,0 +1,1 @@
+"""The tools for other people's servers and captures. Only the ``vatp`` command imports them."""

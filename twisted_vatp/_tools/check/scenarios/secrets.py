@@ -1,0 +1,94 @@
+"""Right, wrong and nearly right passwords and tokens."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+from attrs import evolve
+
+from ...._protocol import messages as m
+from ...._protocol.abilities import SAMPLE_TOKEN, can_ask
+from ...judges.senders import NEAR_MISSES, near_misses
+from ...probe.clients import Client
+from ...probe.forgery import with_secret
+from ...probe.player import Player
+from .common import GUESSER, commands, guess, lasting_commands, offer
+
+_HOLDER = Client("token holder", enters=False, shares_its_name=True)
+
+TOKEN_LOGIN = m.TokenLogin(SAMPLE_TOKEN, m.Role.ADMIN)
+
+_Carrier = m.TokenLogin | m.WithToken
+_Guess = Callable[[str], str | None]
+"""What makes a wrong token from the right one."""
+
+
+async def use_a_token(player: Player) -> None:
+    if not (can_ask(player.dialect, TOKEN_LOGIN) and await player.enter(player.admin)):
+        return
+    for mark in "token-login", "token-after-close":
+        player.mark = mark
+        await offer(player, _HOLDER, partial(m.TokenLogin, role=m.Role.ADMIN))
+        await player.leave(_HOLDER)
+        await player.leave(player.admin)
+
+
+async def guess_passwords(player: Player) -> None:
+    """The empty one belongs to the access matrix."""
+    player.mark = "nearly-right-password"
+    if isinstance(login := player.admin.login, m.Login) and player.can_enter(player.admin):
+        for miss in filter(None, near_misses(login.password).values()):
+            await guess(player, with_secret(player.dialect, login, miss))
+        observer = player.settings.accounts.observer
+        if observer and login.user and observer.password != login.password:
+            player.mark = "wrong-password"
+            await guess(player, evolve(login, password=observer.password))
+
+
+async def guess_tokens(player: Player) -> None:
+    """Each is sent in a login, and in a request from a stranger and from the admin."""
+    player.mark = "admin-login"
+    requests: list[m.Request] = [m.ListUsers(), *(lasting_commands(player) or commands(player))[:1]]
+    carriers: list[_Carrier] = [
+        TOKEN_LOGIN,
+        *(m.WithToken(each, SAMPLE_TOKEN) for each in requests),
+    ]
+    carriers = [each for each in carriers if player.may_ask(each)]
+    if not (carriers and await player.enter(player.admin)):
+        return
+    for carrier in carriers:
+        made_up = "wrong-token" if carrier is TOKEN_LOGIN else "request-token"
+        guesses: list[tuple[str, _Guess]] = [(made_up, _made_up)]
+        guesses += [("nearly-right-token", partial(_near, what)) for what in NEAR_MISSES]
+        for mark, change in guesses:
+            player.mark = mark
+            forged = partial(_forge, player, carrier, change)
+            if carrier is TOKEN_LOGIN:
+                await guess(player, forged)
+            else:
+                await player.ask(GUESSER, forged)
+        await player.leave(GUESSER)
+        if isinstance(carrier, m.WithToken):
+            player.mark = "request-token"
+            await player.ask(player.admin, carrier.request)
+            await player.ask(player.admin, partial(_forge, player, carrier, _made_up))
+            await player.leave(player.admin)
+            await player.enter(player.admin)
+
+
+def _forge(player: Player, carrier: _Carrier, change: _Guess, token: str) -> bytes:
+    wrong = change(token)
+    return b"" if wrong is None else with_secret(player.dialect, carrier, wrong)
+
+
+def _made_up(token: str) -> str:
+    """It has the real one's length and kinds of character, and differs in each place."""
+    return "".join(
+        ("7" if each != "7" else "3") if each.isdigit() else ("c" if each.lower() != "c" else "d")
+        for each in token
+    )
+
+
+def _near(what: str, token: str) -> str | None:
+    return near_misses(token).get(what)

@@ -1,0 +1,47 @@
+"""Drafting a table from a recording.
+
+The steps are: the framing; each request with its reply; the login and the token; what each request
+is; and then a row for each spelling. The words that they know are in ``vocabulary``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from attrs import frozen
+
+from ..._protocol.errors import BadTable
+from ..._protocol.interfaces import IDialect
+from ..._protocol.messages import Login
+from ..history.events import Event
+from .conversation import Conversation
+from .known import Known
+from .logins import find_tokens
+from .source import UNSURE, write_source
+from .table import Table
+
+
+@frozen
+class Draft:
+    source: str
+    dialect: IDialect | BadTable
+    """What the source makes, or why it does not load."""
+    lacks: list[str]
+
+    @property
+    def doubts(self) -> int:
+        return self.source.count(f"# {UNSURE}: ")
+
+
+def draft(name: str, events: Sequence[Event], user: str | None, password: str | None) -> Draft:
+    """Raises ValueError if the recording has no message, or no request with that password."""
+    conversation = Conversation(events)
+    if not (conversation.exchanges or conversation.readings):
+        raise ValueError(
+            "it has no request and no reading; point your client at vatp record's port"
+        )
+    known = Known(user, password, tokens=find_tokens(conversation), names={user} if user else set())
+    table = Table(conversation, known)
+    if password and not any(each.kind is Login for each in table.requests):
+        raise ValueError("no request in it has the password of --login")
+    return Draft(*write_source(name, table), list(table.lacks()))

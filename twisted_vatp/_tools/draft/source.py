@@ -1,0 +1,109 @@
+"""A draft as Python source that loads."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from textwrap import wrap
+from typing import Any
+
+from ..._protocol.errors import BadTable
+from ..._protocol.interfaces import IDialect
+from ..._support.text import escape
+from ..history.events import Kind
+from .entry import Entry
+from .table import Table
+from .template import python
+
+UNSURE = "UNSURE"
+
+_ORDINARY = {"timestamp": "unix_time()"}
+_FILE = "<draft>"
+_WIDTH = 100
+_LONGEST_SHOWN = 160
+_INDENT = " " * 8
+
+_Line = tuple[str, Entry | None]
+
+
+def write_source(name: str, table: Table) -> tuple[str, IDialect | BadTable]:
+    """A row that the table refuses becomes a comment. The error is of a kind that names no row."""
+    while True:
+        lines = list(_lines(name, table))
+        source = "".join(f"{text}\n" for text, _ in lines)
+        try:
+            namespace: dict[str, Any] = {}
+            exec(compile(source, _FILE, "exec"), namespace)
+        except ValueError as error:
+            location = getattr(error, "location", None)
+            entry = lines[location[1] - 1][1] if location else None
+            if entry not in (*table.requests, *table.replies):
+                return source, BadTable(str(error))
+            complaint = str(error).removeprefix(f"in the row {entry.text!r}: ")
+            table.set_aside(entry, f"This row does not load: {complaint}.")
+        else:
+            return source, namespace["dialect"]
+
+
+def _lines(name: str, table: Table) -> Iterator[_Line]:
+    replies = table.all_replies()
+    fields = _shared_fields([*table.requests, *replies]) | table.fields
+    head = [
+        *_comment(f"vatp drafted this table from a recording. Look at each {UNSURE}."),
+        *(line for each in table.lacks() for line in _comment(f"{each[0].upper()}{each[1:]}.")),
+        "from twisted_vatp import *",
+        "from twisted_vatp.tables import *",
+        "",
+        "dialect = Dialect(",
+        f"    {python(name)},",
+        *(f"    {each}" for each in _options(table, fields)),
+    ]
+    yield from ((each, None) for each in head)
+    for side, entries in (("requests", table.requests), ("replies", replies)):
+        yield f"    {side}=[", None
+        for entry in entries:
+            yield from ((_INDENT + each, entry) for each in _row(table, entry, fields))
+        yield "    ],", None
+    yield ")", None
+
+
+def _shared_fields(entries: list[Entry]) -> dict[str, str]:
+    """For each name, the field that most rows want."""
+    wanted = Counter(
+        pair for each in entries if not each.is_a_comment for pair in each.fields.items()
+    )
+    return dict(reversed([pair for pair, _ in wanted.most_common()]))
+
+
+def _options(table: Table, fields: dict[str, str]) -> Iterator[str]:
+    asking, answering = (table.framings[side] for side in (Kind.CLIENT, Kind.SERVER))
+    if not (asking.framing.has_an_end and answering.framing.has_an_end):
+        why = "some messages came with no end. If that is a bug, mend it and write Delimiter(...)."
+        yield from _comment(f"{UNSURE}: {why}", _WIDTH - 4)
+    framings = {"request_framing": asking.source, "reply_framing": answering.source}
+    if asking.source == answering.source:
+        framings = {"framing": asking.source}
+    yield from (f"{key}={each}," for key, each in framings.items() if each != r'Delimiter("\n")')
+    if table.rules:
+        yield f"rules=Rules({', '.join(f'{key}={each}' for key, each in table.rules.items())}),"
+    if own := sorted(pair for pair in fields.items() if pair not in _ORDINARY.items()):
+        yield "fields={"
+        yield from (f'    "{key}": {each},' for key, each in own)
+        yield "},"
+
+
+def _row(table: Table, entry: Entry, fields: dict[str, str]) -> Iterator[str]:
+    width = _WIDTH - len(_INDENT)
+    if entry.seen is None:
+        yield f"# {UNSURE}: no such line was seen. Our server needs one, so this is made up."
+    elif entry.doubt:
+        seen = table.known.masked(entry.seen)
+        yield f"# {UNSURE}: {seen[:_LONGEST_SHOWN]!r}"
+        yield from _comment(table.known.masked(entry.doubt.strip()), width)
+    own = {name: field for name, field in entry.fields.items() if fields.get(name) != field}
+    source = entry.source(own)
+    yield f"# {table.known.masked(source)}" if entry.is_a_comment else source
+
+
+def _comment(text: str, width: int = _WIDTH) -> list[str]:
+    return wrap(escape(text), width, initial_indent="# ", subsequent_indent="# ")

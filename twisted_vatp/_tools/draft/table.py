@@ -1,0 +1,303 @@
+"""Putting the rows of a draft together, and saying what the recording lacked."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import groupby
+from keyword import iskeyword
+
+from ..._protocol import messages as m
+from ..._protocol.abilities import optional_reply
+from ..._protocol.messages import Action
+from ...tables import actions as actions_field
+from ..history.events import Kind
+from . import replies, vocabulary
+from .conversation import Conversation, Heard
+from .entry import Entry
+from .known import Known
+from .readings import draft_reading, outline
+from .requests import Mistake, Request, classify
+from .template import WORD, Template, exactly, find_words, fold, python, shape_of
+
+_FOUR = [Action.SPEED_UP, Action.SLOW_DOWN, Action.TURN_LEFT, Action.TURN_RIGHT]
+_VALUE = r"""[^\s|;,:="'{}]+"""
+_STEPS = (m.Step, m.Hello)
+_CHOICES = "It may be a Command with action=..., a Step, Subscribe, Poll, Ping, Logout or Quit."
+_REFUSED = "The server refused it. If it is an action of yours, add it to actions(...)."
+_SILENT = {type(each): type(optional_reply(each)) for each in (
+    m.Observe(), m.Subscribe(), m.Unsubscribe(), m.Logout(), m.Step(), m.Hello(""), m.Quit()
+)}  # fmt: skip
+
+
+class Table:
+    def __init__(self, conversation: Conversation, known: Known) -> None:
+        self.known = known
+        self.framings = conversation.framings
+        self.fields: dict[str, str] = {}
+        self._conversation = conversation
+        self._requests = classify(conversation.exchanges, known, self.framings[Kind.CLIENT].header)
+        self.actions = [*dict.fromkeys(each.action for each in self._requests if each.action)]
+        self.requests = _distinct([*self._request_rows()])
+        readings = [*self._reading_rows()]
+        compass = next((each.fields.get("heading", "") for each in readings), "")
+        rows = replies.merged([*self._reply_rows(compass)], self.actions)
+        self.replies = [*readings, *rows]
+        self._keep_tokens_out()
+        self._drop_a_lone_list_request()
+        self.rules = self._rules()
+        self.fields |= {"role": known.role_field} if known.role_field else {}
+        if known.no_token not in (None, "NULL"):
+            self.fields["token"] = f"text().or_else({python(known.no_token or '')})"
+
+    def _keep_tokens_out(self) -> None:
+        """A table has tokens only if a login gives them out, and never in a reading."""
+        gives_one = any(e.kind is m.LoggedIn and "{token}" in e.text for e in self.replies)
+        for entry in (each for each in (*self.requests, *self.replies) if "{token}" in each.text):
+            if entry.kind is m.Telemetry or not gives_one:
+                entry.text = entry.text.replace("{token}", "{...}")
+                entry.doubt += (
+                    " It seems to hold a token that no login gave, so that is left empty."
+                )
+
+    def all_replies(self) -> list[Entry]:
+        """A line is read by the first row that fits, so the general ones come last."""
+        return sorted([*self.replies, *self._made_up()], key=_generality)
+
+    def set_aside(self, entry: Entry, why: str) -> None:
+        """Make a comment of a row, and of the request that cannot do without it."""
+        entry.is_a_comment, entry.doubt = True, why
+        self._drop_a_lone_list_request()
+
+    def _drop_a_lone_list_request(self) -> None:
+        if not any(each.kind is m.UserList and not each.is_a_comment for each in self.replies):
+            for entry in (each for each in self.requests if each.kind is m.ListUsers):
+                entry.is_a_comment, entry.doubt = True, "It needs a row for its reply."
+
+    def _template(self, text: str) -> Template:
+        return self.known.template(text, self.framings[Kind.SERVER].header)
+
+    def _request_rows(self) -> Iterator[Entry]:
+        spellings: dict[Action, str] = {}
+        logins = [each for each in self._requests if each.kind is m.Login]
+        for request in (each for each in self._requests if each not in logins[1:]):
+            template, action = request.template, request.action
+            if request.kind in (None, Mistake):
+                yield self._unplaced(template, _REFUSED if request.kind else _CHOICES)
+                continue
+            spelling = template.value("action")
+            if action and spelling:
+                if (
+                    _can_be_an_argument(action)
+                    and spellings.setdefault(action, spelling) == spelling
+                ):
+                    action = None
+                else:
+                    del template.holes[template.spans_of("action")[0]]
+            options = {"action": replies.source_of(action)} if action else {}
+            yield Entry.of(template, request.kind, request.doubt, **options)
+        words = [python(spellings[each]) if each in spellings else "None" for each in _FOUR]
+        words += [f"{e.name.lower()}={python(spellings[e])}" for e in spellings if e not in _FOUR]
+        if spellings and words != [python(each.name) for each in _FOUR]:
+            self.fields["action"] = f"actions({', '.join(words)})"
+
+    def _unplaced(self, template: Template, choices: str) -> Entry:
+        if find_words(vocabulary.LOGIN, template.fixed):  # Any of its values may be a password.
+            values = (each[0] for each in template.free(_VALUE)[1:])
+            self.known.passwords |= {each for each in values if not _is_a_keyword_of_logins(each)}
+            choices = "It may be a Login. Then give its account with --login=USER:PASSWORD."
+        entry = Entry.of(template, None, choices)
+        entry.is_a_comment = True
+        return entry
+
+    def _reading_rows(self) -> Iterator[Entry]:
+        polls = [each.exchange for each in self._requests if each.kind is m.Poll and each.worked]
+        polled = [Heard(each.connection, each.time, each.reply or "") for each in polls]
+        pushed = {outline(each.text) for each in self._conversation.readings}
+        readings = sorted([*self._conversation.readings, *polled], key=lambda e: outline(e.text))
+        kinds = [list(group) for _, group in groupby(readings, lambda each: outline(each.text))]
+        for group in sorted(kinds, key=lambda each: outline(each[0].text) not in pushed):
+            first = min(group, key=lambda each: each.time)
+            entry = draft_reading(
+                self._template(first.text),
+                [each.text for each in group],
+                lambda left, right: self._shows_the_last_turn(readings, left, right),
+            )
+            for name, value in {"speed": "0", "battery": "100"}.items():
+                if not re.search(rf"\{{{name}[:}}]", entry.text):
+                    entry.function, entry.options[name] = "Seen", [value]
+                    entry.doubt = f"It has no {name}, which every reading needs. {entry.doubt}"
+            if pushed and outline(first.text) not in pushed and entry.function == "Row":
+                entry.options["polled"] = ["True"]
+            yield entry
+
+    def _shows_the_last_turn(self, readings: list[Heard], left: str, right: str) -> bool:
+        sides = {Action.TURN_LEFT: left, Action.TURN_RIGHT: right}
+        turns = [each for each in self._requests if each.action in sides and each.worked]
+        for reading in readings:
+            before = [each for each in turns if each.exchange.time < reading.time]
+            last = max(before, key=lambda each: each.exchange.time, default=None)
+            if (
+                last
+                and last.action
+                and not re.search(exactly(sides[last.action]), reading.text.upper())
+            ):
+                return False
+        return True
+
+    def _reply_rows(self, compass: str) -> Iterator[Entry]:
+        for said in self._conversation.greetings:
+            yield Entry.of(
+                replies.let_values_vary(self._template(said.text), self.known), m.Welcome
+            )
+        has_a_list = False
+        for request in self._requests:
+            if (reply := request.exchange.reply) is None or (
+                request.kind is m.Poll and request.worked
+            ):
+                continue
+            template = self._template(reply)
+            if not request.worked:
+                yield from replies.draft_refusal(request, template, self.known)
+            elif request.kind is m.ListUsers and has_a_list:
+                continue
+            elif entry := replies.draft_success(request, template, self.known, compass):
+                has_a_list |= entry.kind is m.UserList
+                yield entry
+            elif request.kind is not None:
+                yield self._unplaced(template, f"It is the reply to {request.template.row()!r}.")
+        for said in self._conversation.unasked:
+            template = replies.let_values_vary(self._template(said.text), self.known)
+            entry = self._unplaced(template, "It came unasked. This row would pass over it.")
+            entry.function = "Seen"
+            yield entry
+
+    def _rules(self) -> dict[str, str]:
+        rules = {}
+        logins = {e.exchange.connection: e.exchange.time for e in self._requests if _logs_in(e)}
+        for connection in list(logins)[:1]:
+            steps = [
+                each
+                for each in self._requests
+                if each.kind in _STEPS and each.worked and each.exchange.connection == connection
+            ]
+            if before := self._steps([each for each in steps if not each.is_logged_in]):
+                rules["before_login"] = before
+        asked = {each.exchange.connection for each in self._requests if each.kind is m.Subscribe}
+        asked |= {each.exchange.connection for each in self._requests if each.kind is m.Observe}
+        readings = self._conversation.readings
+        unasked = [each for each in readings if each.connection not in asked]
+        kinds = {each.kind for each in self.requests}
+        if any(each.time < logins.get(each.connection, float("inf")) for each in unasked):
+            rules["watch_on_connect"] = "True"
+        elif not unasked and (m.Subscribe in kinds or (m.Poll in kinds and not readings)):
+            rules["watch_on_login"] = "False"
+        return rules
+
+    def _steps(self, steps: list[Request]) -> str:
+        """Several steps need names, to tell their rows apart."""
+        for entry in (each for each in self.requests if steps and each.kind in _STEPS):
+            entry.doubt = "It is sent so before each login. If that is not needed, delete its rule."
+        rows = [each for each in self.requests if each.kind is m.Step]
+        for number, row in enumerate(rows if len(rows) > 1 else (), 1):
+            row.options["name"] = [f'"step{number}"']
+        names = {shape_of(row.text): "".join(row.options.get("name", ())) for row in rows}
+        sources = [
+            f"Step({names[shape_of(each.template.row())]})"
+            if each.kind is m.Step
+            else f"Hello({python(each.template.value('name') or '')})"
+            for each in steps
+        ]
+        return f"[{', '.join(dict.fromkeys(sources))}]" if sources else ""
+
+    def _made_up(self) -> Iterator[Entry]:
+        """The rows that any table needs for our own server, and that were not seen."""
+        rows = [each for each in self.replies if not each.is_a_comment and each.function != "Seen"]
+        kinds = {each.kind for each in rows}
+        if m.Telemetry not in kinds:
+            yield self._invented("READING {speed} {battery}", m.Telemetry)
+        asked = {each.kind for each in self.requests if not each.is_a_comment}
+        answered = {each.kind for each in self._requests if each.exchange.reply is not None}
+        lacking = set()
+        for kind in (each for each in m.SUCCESS if each in asked):
+            if kind in _SILENT and kind not in answered and _SILENT[kind] not in kinds:
+                kinds.add(_SILENT[kind])
+                yield Entry("", _SILENT[kind], "")
+            lacking |= {type(m.SUCCESS[kind])} - kinds - {m.Goodbye}
+        if replies.unanswered(rows, self.actions):
+            lacking.add(m.Accepted)
+        if lacking and m.Done not in kinds:
+            yield self._invented("OK", m.Done)
+        if not any(
+            e.kind is m.Refusal and not e.options and "{action}" not in e.text for e in rows
+        ):
+            yield self._invented("ERROR {text}", m.Refusal)
+
+    def _invented(self, text: str, kind: type) -> Entry:
+        word = re.findall(WORD, text)[0]
+        header = self.framings[Kind.SERVER].header.replace("{type}", word)
+        return Entry(
+            header.replace("{...}", word + "\r\n", 1).replace("{...}", "") + text, kind, None
+        )
+
+    def lacks(self) -> Iterator[str]:
+        """What was not seen, and how to show it in the next recording."""
+        kinds = {each.kind for each in self._requests if each.worked}
+        refused = {each.kind for each in self._requests if each.exchange.reply and not each.worked}
+        if not any(each.kind is m.Telemetry for each in self.replies):
+            yield "no reading was seen: stay connected for two. Readings by UDP are not recorded"
+        elif not re.search(vocabulary.UNITS["speed"], self.replies[0].seen or "", re.IGNORECASE):
+            yield "no unit of speed was seen: if it is not km/h, give the field a unit"
+        if m.Login not in kinds:
+            how = "log in" if self.known.password else "if there is one, give it with --login"
+            yield f"no login that worked was seen: {how}"
+        elif m.Login not in refused:
+            yield "no refused login was seen: log in with a wrong password first"
+        if m.Command not in refused:
+            yield "no refusal of a command was seen: send a command before logging in"
+        worked = {each.action for each in self._requests if each.worked}
+        if missing := [each.value for each in _FOUR if each not in worked]:
+            actions = " and no ".join(missing)
+            yield f"no {actions} that worked was seen: send each action that you have"
+        if m.ListUsers not in kinds:
+            yield "no user list was seen: ask for it, if there is one"
+
+
+def _logs_in(request: Request) -> bool:
+    return request.kind is m.Login and request.worked
+
+
+def _is_a_keyword_of_logins(word: str) -> bool:
+    words = [vocabulary.LOGIN, vocabulary.NAME, *vocabulary.ROLES.values()]
+    return re.fullmatch("|".join(words), fold(word)) is not None and not word.islower()
+
+
+def _can_be_an_argument(action: Action) -> bool:
+    """Whether ``actions`` takes its name. It refuses one that looks like a slip."""
+    if iskeyword(action.name.lower()):
+        return False
+    with suppress(ValueError, TypeError):
+        return action in list(Action) or bool(actions_field(**{action.name.lower(): "X"}))
+    return False
+
+
+def _distinct(entries: list[Entry]) -> list[Entry]:
+    rows: dict[str, Entry] = {}
+    for entry in entries:
+        first = rows.setdefault(shape_of(entry.text), entry)
+        if entry.doubt and not first.doubt:
+            first.doubt, first.seen = entry.doubt, entry.seen
+    return list(rows.values())
+
+
+def _generality(entry: Entry) -> tuple[bool, ...]:
+    is_open_ended = entry.text.endswith(("{text}", "{...}"))
+    return (
+        entry.is_a_comment,
+        entry.kind is not m.Telemetry or entry.seen is None,
+        re.match(r"\{\w", entry.text) is not None,
+        is_open_ended,
+        entry.kind is m.Refusal,
+        not entry.options and entry.kind is m.Refusal,
+    )

@@ -1,0 +1,124 @@
+"""A history in a file of JSON Lines: a header, and then one line for each event."""
+
+from __future__ import annotations
+
+import json
+import os
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from datetime import datetime, timezone
+from itertools import chain
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+from ..._protocol.errors import BadFile
+from ..._support.outage import cause
+from ..._support.text import as_utf8
+from .events import Event, Kind
+
+FORMAT = "vatp-recording"
+FORMAT_VERSION = 1
+
+_PACKETS = (Kind.CLIENT, Kind.SERVER)
+_CONNECTIONS = (Kind.OPEN, Kind.CLIENT_CLOSE, Kind.SERVER_CLOSE, Kind.NO_CONNECTION)
+_KINDS = {each.value: each for each in (*_PACKETS, *_CONNECTIONS, Kind.ROUGH)}
+
+
+class HistoryWriter:
+    """Each event goes to the system at once, so a kill loses nothing. Raises BadFile."""
+
+    def __init__(self, path: Path, dialect: str | None) -> None:
+        self.path = path
+        try:
+            with suppress(FileNotFoundError):
+                found = path.stat()
+                if found.st_size or not stat.S_ISREG(found.st_mode):
+                    raise BadFile(f"{path} exists; delete it, or choose another name")
+            self._file = open(path, "ab", opener=_for_the_user_alone)  # noqa: SIM115
+            path.chmod(0o600)
+        except OSError as error:
+            raise BadFile(f"cannot write {path}: {cause(error)}") from None
+        started = datetime.now(timezone.utc).isoformat(timespec="seconds")
+        header = {"format": FORMAT, "version": FORMAT_VERSION, "started": started}
+        self._write(header | {"dialect": dialect})
+
+    def add(self, event: Event) -> None:
+        line = {"time": event.time, "connection": event.connection, "kind": event.kind.value}
+        optional = {"data": event.data.decode("latin-1"), "detail": event.detail}
+        self._write(line | {name: value for name, value in optional.items() if value})
+
+    def _write(self, line: dict[str, Any]) -> None:
+        try:
+            self._file.write(json.dumps(line).encode() + b"\n")
+            self._file.flush()
+        except OSError as error:
+            raise BadFile(f"cannot write {self.path}: {cause(error)}") from None
+
+    def close(self) -> None:
+        with suppress(OSError):  # That was reported when the write failed.
+            self._file.close()
+
+
+def _for_the_user_alone(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
+
+
+def is_a_history(head: bytes) -> bool:
+    """Whether a file that begins so is one of ours."""
+    return f'"{FORMAT}"'.encode() in b"".join(as_utf8([head])).lstrip()[:200]
+
+
+class HistoryReader:
+    """The events of a file that comes in chunks. Raises BadFile, which names the line."""
+
+    def __init__(self, name: str, chunks: Iterable[bytes]) -> None:
+        self.is_cut_short = False
+        """Whether its last line was only partly written."""
+        self._name = name
+        self._lines = _lines(as_utf8(chunks))
+        match _parsed(next(self._lines, (0, b""))[1]):
+            case {"format": "vatp-recording", "version": version, **rest}:
+                dialect = rest.get("dialect")
+            case _:
+                raise BadFile(f"{name} is not a recording; make one with vatp record")
+        if version != FORMAT_VERSION:
+            raise BadFile(f"{name} has format version {version!r}, not {FORMAT_VERSION}")
+        self.dialect = dialect if isinstance(dialect, str) else None
+
+    def __iter__(self) -> Iterator[Event]:
+        for number, line in self._lines:
+            if event := _event(_parsed(line)):
+                yield event
+            elif line.endswith(b"\n"):
+                raise BadFile(f"{self._name}, line {number}: that is not an event of a recording")
+            else:
+                self.is_cut_short = True
+
+
+def _lines(chunks: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
+    """Each line that is not blank, with its number."""
+    number, begun = 0, b""
+    for chunk in chain(chunks, [None]):
+        *whole, begun = (begun + (chunk or b"")).split(b"\n")
+        for line in [begun] if chunk is None else [each + b"\n" for each in whole]:
+            number += 1
+            if line.strip(b" \t\r\n\x1a"):
+                yield number, line
+
+
+def _parsed(line: bytes) -> Any:
+    with suppress(ValueError, RecursionError):
+        return json.loads(line.rstrip(b"\x1a"))
+    return None
+
+
+def _event(line: Any) -> Event | None:
+    match line:
+        case {"time": int(time) | float(time), "connection": int(number), "kind": str(kind)}:
+            data, detail = line.get("data", ""), line.get("detail")
+            with suppress(KeyError, AttributeError, UnicodeError, OverflowError):
+                if isfinite(time) and number > 0 and isinstance(detail, str | None):
+                    return Event(time, _KINDS[kind], number, data.encode("latin-1"), detail)
+    return None

@@ -1,0 +1,312 @@
+"""A history as a dialect reads it: connections, and on each the requests with their replies."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from math import inf
+
+from attrs import Factory, define
+
+from ..._protocol import messages as m
+from ..._protocol.abilities import gets_a_reply, reading_start, spell
+from ..._protocol.errors import ProtocolError
+from ..._protocol.interfaces import IDialect, framing_of
+from .events import Event, Kind
+from .stream import Item, Stream
+
+_SOON = 0.5
+_UNENDED_AGAIN = 0.05
+
+Key = tuple[type, m.Action | None]
+"""What tells one sort of request from another: its kind, and its action."""
+
+
+def key_of(request: object) -> Key:
+    request = request.request if isinstance(request, m.WithToken) else request
+    kind = ProtocolError if isinstance(request, ProtocolError) else type(request)
+    return kind, getattr(request, "action", None)
+
+
+@define(eq=False)
+class Exchange:
+    """A request, and what came back."""
+
+    connection: Connection
+    sent: Item
+    mark: str | None
+    is_plain: bool
+    """Whether it came whole and alone, on a connection on which nothing was amiss."""
+    needs_a_reply: bool
+    kind: type
+    """The class of the request, or ProtocolError."""
+    action: m.Action | None
+    received: Item | None = None
+    others: list[Item] = Factory(list)
+    """Whatever else looked like a reply to it."""
+    timed_out: float | None = None
+
+    @property
+    def request(self) -> m.Message | ProtocolError | None:
+        """The request without its token."""
+        message = self.sent.message
+        return message.request if isinstance(message, m.WithToken) else message
+
+    @property
+    def reply(self) -> m.Message | ProtocolError | None:
+        """The reply, where a bare OK is the success of this request."""
+        reply = self.received.message if self.received else None
+        if isinstance(reply, m.Done) and isinstance(self.request, m.Request):
+            return m.as_reply(self.request, reply) or reply
+        return reply
+
+    @property
+    def key(self) -> Key:
+        return self.kind, self.action
+
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether it is a good request, sent in the plain way."""
+        return self.is_plain and self.kind is not ProtocolError
+
+    @property
+    def worked(self) -> bool:
+        return self.succeeded or not (self.needs_a_reply or self.others)
+
+    @property
+    def was_last(self) -> bool:
+        """Whether the server closed the connection after it."""
+        return self.connection.was_dropped and self is self.connection.exchanges[-1]
+
+    @property
+    def is_denied(self) -> bool:
+        """Whether it was refused before it could reach the vehicle."""
+        return self.was_refused and getattr(self.reply, "reason", None) not in m.VEHICLE_REASONS
+
+    @property
+    def succeeded(self) -> bool:
+        """Whether the reply says that the request worked."""
+        request, reply = self.request, self.reply
+        if reply is None or isinstance(reply, ProtocolError) or self.was_refused:
+            return False
+        return not isinstance(request, m.Request) or m.as_reply(request, reply) is not None
+
+    @property
+    def was_refused(self) -> bool:
+        reply = self.reply
+        return isinstance(reply, m.Refusal) or (isinstance(reply, m.Goodbye) and bool(reply.reason))
+
+    @property
+    def is_unanswered(self) -> bool:
+        return self.received is None and self.timed_out is not None and self.needs_a_reply
+
+    @property
+    def time(self) -> float:
+        return self.sent.time
+
+    @property
+    def end(self) -> float:
+        return self.received.time if self.received else self.time
+
+    @property
+    def wording(self) -> bytes:
+        """The reply without its numbers, to compare replies that cannot be read."""
+        return re.sub(rb"[\d\s.+-]+", b"", self.received.data) if self.received else b""
+
+
+@define(eq=False)
+class Connection:
+    number: int
+    opened: float
+    mark: str | None
+    requests: Stream
+    replies: Stream
+    exchanges: list[Exchange] = Factory(list)
+    pending: list[Exchange] = Factory(list)
+    greeting: Item | None = None
+    readings: list[Item] = Factory(list)
+    unasked: list[Item] = Factory(list)
+    items: dict[Kind, list[Item]] = Factory(lambda: {Kind.CLIENT: [], Kind.SERVER: []})
+    """All that each side sent."""
+    closed: float = inf
+    closed_by: Kind | None = None
+    is_in_step: bool = True
+    """Whether each reply is still known to belong to the request before it."""
+    reads: bool = True
+
+    @property
+    def was_dropped(self) -> bool:
+        return self.closed_by is Kind.SERVER_CLOSE
+
+
+class Transcript:
+    """It can be read while its history grows."""
+
+    def __init__(self, dialect: IDialect, events: Iterable[Event] = ()) -> None:
+        self.dialect = dialect
+        self.events: list[Event] = []
+        self.connections: dict[int, Connection] = {}
+        self.exchanges: list[Exchange] = []
+        self.readings: list[Item] = []
+        self.items: list[tuple[Connection, Kind, Item]] = []
+        """All that either side sent, in the order in which it was read."""
+        self.mark: str | None = None
+        self._waiting: dict[int, Connection] = {}
+        self._reading_start = reading_start(dialect)
+        self._lacks_ends = False
+        self._requests_end = framing_of(dialect, "client").has_an_end
+        self._needs_a_reply: dict[Key, bool] = {}
+        for event in events:
+            self.add(event)
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether no message has begun without ending."""
+        return all(e.requests.is_idle and e.replies.is_idle for e in self._waiting.values())
+
+    def add(self, event: Event) -> None:
+        self.advance(event.time)
+        self.events.append(event)
+        if event.kind is Kind.MARK:
+            self.mark = str(event.detail)
+        elif event.connection or event.kind is Kind.DATAGRAM:
+            connection = self._connection(event)
+            if connection.reads or event.kind is Kind.CLIENT_CLOSE:
+                self._apply(connection, event)
+            self._waiting[event.connection] = connection
+
+    def advance(self, now: float) -> None:
+        """Read what only a silence completes. Infinity says that the history has ended."""
+        for number, connection in list(self._waiting.items()):
+            if self._lacks_ends:
+                connection.replies.unended_after = _UNENDED_AGAIN
+            self._read(
+                connection, connection.requests.advance(now), connection.replies.advance(now)
+            )
+            if connection.requests.is_idle and connection.replies.is_idle:
+                del self._waiting[number]
+
+    def _connection(self, event: Event) -> Connection:
+        if event.connection not in self.connections:
+            streams = Stream(self.dialect, "client"), Stream(self.dialect, "server")
+            new = Connection(event.connection, event.time, self.mark, *streams)
+            self.connections[event.connection] = new
+        return self.connections[event.connection]
+
+    def _apply(self, connection: Connection, event: Event) -> None:
+        match event.kind:
+            case Kind.CLIENT:
+                self._read(connection, connection.requests.feed(event.data, event.time), [])
+            case Kind.SERVER:
+                # The server has not waited for a silence as long as ours.
+                if not self._requests_end:
+                    self._read(connection, connection.requests.advance(inf), [])
+                self._read(connection, [], connection.replies.feed(event.data, event.time))
+            case Kind.DATAGRAM:
+                self._read_datagram(connection, event)
+            case Kind.TIMEOUT:
+                self._read(connection, [], connection.replies.advance(inf))
+                for exchange in connection.pending or connection.exchanges[-1:]:
+                    exchange.timed_out = event.time
+                connection.pending.clear()
+            case Kind.STOP_READING:
+                connection.reads = False
+            case Kind.CLIENT_CLOSE | Kind.SERVER_CLOSE:
+                if event.kind is Kind.SERVER_CLOSE:
+                    self._read(connection, [], connection.replies.advance(inf))
+                else:
+                    self._read(connection, connection.requests.advance(inf), [])
+                if connection.closed_by is None:
+                    connection.closed, connection.closed_by = event.time, event.kind
+
+    def _read(self, connection: Connection, requests: list[Item], replies: list[Item]) -> None:
+        for side, items in ((Kind.CLIENT, requests), (Kind.SERVER, replies)):
+            connection.items[side] += items
+            self.items += [(connection, side, item) for item in items]
+        for item in requests:
+            if item.message is not None:
+                self._add_request(connection, item)
+        for item in replies:
+            self._lacks_ends |= item.is_unended
+            if item.message is not None:
+                self._add_reply(connection, item)
+
+    def _read_datagram(self, connection: Connection, event: Event) -> None:
+        """A datagram has an end of its own, so servers often leave out the delimiter."""
+        framing, stream = framing_of(self.dialect, "server"), Stream(self.dialect, "server")
+        whole = framing.wrap(framing.trim(event.data)) if framing.typed else event.data
+        for item in stream.feed(whole, event.time) + stream.advance(inf):
+            if isinstance(item.message, m.Telemetry | ProtocolError):
+                connection.readings.append(item)
+                self.readings.append(item)
+
+    def _add_request(self, connection: Connection, item: Item) -> None:
+        request, needs_a_reply = item.message, True
+        if isinstance(request, m.Request):
+            if (key := key_of(request)) not in self._needs_a_reply:
+                self._needs_a_reply[key] = gets_a_reply(self.dialect, request)
+            needs_a_reply = self._needs_a_reply[key]
+            spell(connection.replies.codec, request)  # A reply may mean more once this is known.
+        is_whole = len(item.packets) == 1 and not (item.is_joined or item.is_unended)
+        connection.is_in_step &= is_whole and not connection.pending
+        is_plain = connection.is_in_step
+        exchange = Exchange(connection, item, self.mark, is_plain, needs_a_reply, *key_of(request))
+        if len(item.packets) > 1:  # These replies came before the request's last piece.
+            since = connection.exchanges[-1].end if connection.exchanges else -inf
+            exchange.others = [each for each in connection.unasked if each.time >= since]
+        connection.exchanges.append(exchange)
+        connection.pending += [exchange] if needs_a_reply else []
+        self.exchanges.append(exchange)
+
+    def _add_reply(self, connection: Connection, item: Item) -> None:
+        message, pending = item.message, connection.pending
+        last = connection.exchanges[-1] if connection.exchanges else None
+        if isinstance(message, m.Telemetry) or self._is_a_bad_reading(item):
+            connection.readings.append(item)
+            self.readings.append(item)
+            if pending and isinstance(pending[0].request, m.Poll):
+                pending.pop(0).received = item
+        elif isinstance(message, m.Welcome) or (
+            isinstance(message, ProtocolError) and not (last or connection.greeting)
+        ):
+            connection.greeting = item
+        elif repeated := _repeats_a_reply(connection, item):
+            repeated.others.append(item)
+        elif pending:
+            # A request that nobody can read may well have got no reply.
+            at = next((at for at, each in enumerate(pending) if _may_answer(item, each)), 0)
+            pending[at].received = item
+            del pending[: at + 1]
+        elif last and item.time - last.end < _SOON and _is_the_last_sent(last):
+            last.others.append(item)
+        else:
+            connection.unasked.append(item)
+
+    def _is_a_bad_reading(self, item: Item) -> bool:
+        error, start = item.message, self._reading_start
+        if getattr(error, "field", None) and getattr(error, "kind", None) is m.Telemetry:
+            return True
+        return isinstance(error, ProtocolError) and bool(start) and item.data.startswith(start)
+
+
+def _is_the_last_sent(exchange: Exchange) -> bool:
+    """A blank line, or the start of a request, may get a reply of its own."""
+    connection = exchange.connection
+    return connection.requests.is_idle and connection.items[Kind.CLIENT][-1] is exchange.sent
+
+
+def _may_answer(item: Item, exchange: Exchange) -> bool:
+    request, reply = exchange.request, item.message
+    if isinstance(reply, m.Message) and isinstance(request, m.Request):
+        return m.as_reply(request, reply) is not None
+    return isinstance(reply, m.Refusal | ProtocolError)
+
+
+def _repeats_a_reply(connection: Connection, item: Item) -> Exchange | None:
+    """The exchange whose reply this is once more, if it cannot be the next one's."""
+    if connection.pending and not _may_answer(item, connection.pending[0]):
+        for exchange in connection.exchanges[-2:-1]:
+            if exchange.received and exchange.received.data == item.data:
+                is_readable = isinstance(connection.pending[0].request, m.Request)
+                return exchange if is_readable else None
+    return None

@@ -1,0 +1,216 @@
+"""Who sent each request, by the passwords and tokens that the history shows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from enum import Enum
+from weakref import WeakKeyDictionary
+
+from attrs import frozen
+
+from ..._protocol import messages as m
+from ..._protocol.abilities import has_login, read_all
+from ..._protocol.errors import ProtocolError
+from ..._protocol.framing import split
+from ..._protocol.interfaces import IDialect, framing_of
+from ..history.transcript import Connection, Exchange, Transcript
+
+_LONGEST_LOGIN = 300
+# A history is judged again and again as it grows, and this is the costliest step.
+_MEANT: WeakKeyDictionary[Exchange, m.Message | None] = WeakKeyDictionary()
+
+
+class Sender(Enum):
+    """The kinds of client, each with the words for it."""
+
+    ADMIN = "an admin"
+    UNKNOWN = "a client that may be an admin"
+    STRANGER = "a client with no login"
+    OBSERVER = "an observer"
+    CLAIMS_ADMIN = "an observer who claims the admin's role"
+    FAILED_LOGIN = "a client whose login was refused"
+    LOGGED_OUT = "a client that has logged out"
+    WRONG_PASSWORD = "a client with a wrong password"
+    NEAR_PASSWORD = "a client with a nearly right password"
+    WRONG_TOKEN = "a client with a made-up token"
+    NEAR_TOKEN = "a client with a nearly right token"
+    ADMIN_WITH_BAD_TOKEN = "an admin who sends a wrong token"
+
+
+MAY_BE_ADMIN = (Sender.ADMIN, Sender.UNKNOWN)
+
+
+@frozen
+class Accounts:
+    """The logins that are known to be right. In a recording, only the server's replies tell."""
+
+    admin: m.Login | None = None
+    observer: m.Login | None = None
+    believes_the_server: bool = False
+
+
+NEAR_MISSES: dict[str, Callable[[str], str]] = {
+    "an empty": lambda secret: "",
+    "a cut-short": lambda secret: secret[:-1].strip(),
+    "a lengthened": lambda secret: secret + secret[-1:],
+    "an other-case": str.swapcase,
+}
+"""What careless comparisons take for a secret, by the words that describe each."""
+
+
+def near_misses(secret: str) -> dict[str, str]:
+    """Those that differ from the secret and from each other."""
+    misses = {what: change(secret) for what, change in NEAR_MISSES.items()}
+    firsts = {miss: what for what, miss in reversed(misses.items()) if miss != secret}
+    return {what: miss for miss, what in reversed(firsts.items())}
+
+
+class Senders:
+    """The sender of a login is of the kind that its secret makes it."""
+
+    def __init__(self, transcript: Transcript, accounts: Accounts) -> None:
+        self.of: dict[Exchange, Sender] = {}
+        self.near_misses: dict[Exchange, str] = {}
+        self.logins: set[Exchange] = set()
+        """The requests that offer a password or a token in order to log in."""
+        self.tokens: dict[str, Sender] = {}
+        self._dialect = transcript.dialect
+        self._accounts = accounts
+        self._issued: dict[Connection, list[str]] = {}
+        self._lost: set[Connection] = set()
+        """Those whose token came in a reply that cannot be read."""
+        if not has_login(self._dialect):
+            self.of = dict.fromkeys(transcript.exchanges, Sender.ADMIN)
+            return
+        states: dict[Connection, Sender] = {}
+        for exchange in transcript.exchanges:
+            before = states.get(exchange.connection, Sender.STRANGER)
+            self.of[exchange], states[exchange.connection] = self._identify(exchange, before)
+
+    def _identify(self, exchange: Exchange, state: Sender) -> tuple[Sender, Sender]:
+        """The sender of a request, and who its connection is afterwards."""
+        if exchange not in _MEANT:
+            _MEANT[exchange] = _with_an_empty_secret(self._dialect, exchange)
+        message = _MEANT[exchange] or exchange.sent.message
+        if isinstance(message, m.Login | m.TokenLogin):
+            return self._log_in(exchange, message, state)
+        sender = state
+        if isinstance(exchange.sent.message, m.WithToken) and exchange.connection in self._lost:
+            sender = Sender.UNKNOWN if state is Sender.ADMIN else state
+        elif isinstance(message, m.WithToken) and message.token is not None:
+            sender = self._holder(exchange, message.token)
+            is_forged = sender in (Sender.WRONG_TOKEN, Sender.NEAR_TOKEN)
+            if sender is Sender.ADMIN:  # A good token may log the connection in.
+                state = sender
+            elif state is Sender.ADMIN and is_forged:
+                sender = Sender.ADMIN_WITH_BAD_TOKEN
+            elif state in MAY_BE_ADMIN:
+                sender = Sender.UNKNOWN
+            elif self.tokens.get(message.token) is Sender.OBSERVER and state is not Sender.STRANGER:
+                sender = state
+        return sender, self._state_after(exchange, state)
+
+    def _state_after(self, exchange: Exchange, state: Sender) -> Sender:
+        match exchange.request:
+            case m.Logout() if exchange.worked:
+                ended = self._issued.pop(exchange.connection, [])
+                self.tokens |= dict.fromkeys(ended, Sender.LOGGED_OUT)
+                return Sender.LOGGED_OUT if state is Sender.ADMIN else state
+            case m.Observe() | m.Subscribe() | m.Hello() if state is Sender.STRANGER:
+                return state if exchange.was_refused else Sender.OBSERVER
+            case ProtocolError() if state is not Sender.ADMIN and self._holds_a_secret(exchange):
+                return Sender.UNKNOWN
+        return state
+
+    def _holds_a_secret(self, exchange: Exchange) -> bool:
+        """The server may find a right secret in a request that we cannot read."""
+        admin = self._accounts.admin
+        secrets = [*self.tokens, *([admin.password] if admin else [])]
+        holds_one = any(secret.encode() in exchange.sent.data for secret in secrets)
+        return holds_one or self._accounts.believes_the_server
+
+    def _log_in(
+        self, exchange: Exchange, login: m.Login | m.TokenLogin, state: Sender
+    ) -> tuple[Sender, Sender]:
+        self.logins.add(exchange)
+        is_by_password = isinstance(login, m.Login)
+        if isinstance(login, m.Login):
+            sender = self._owner(exchange, login)
+        else:
+            sender = self._holder(exchange, login.token)
+        if isinstance(reply := exchange.reply, m.LoggedIn) and reply.token:
+            if is_by_password or reply.token not in self.tokens:
+                self.tokens[reply.token] = sender
+            self._issued.setdefault(exchange.connection, []).append(reply.token)
+        if isinstance(reply, ProtocolError) and sender is Sender.ADMIN:
+            self._lost.add(exchange.connection)
+        is_told_so = isinstance(reply, m.LoggedIn) and reply.role is m.Role.OBSERVER
+        if sender is Sender.OBSERVER and is_by_password and is_told_so:
+            return sender, sender
+        if state in MAY_BE_ADMIN and sender is not Sender.ADMIN:
+            return sender, Sender.UNKNOWN  # The earlier login may or may not stand.
+        if not exchange.was_refused:
+            return sender, sender
+        if sender in MAY_BE_ADMIN:
+            return sender, state if state is Sender.ADMIN else Sender.UNKNOWN
+        return sender, Sender.FAILED_LOGIN
+
+    def _owner(self, exchange: Exchange, login: m.Login) -> Sender:
+        admin, observer = self._accounts.admin, self._accounts.observer
+        if self._accounts.believes_the_server:
+            if not exchange.succeeded:
+                return Sender.WRONG_PASSWORD if exchange.was_refused else Sender.UNKNOWN
+            roles = (login.role, getattr(exchange.reply, "role", None))
+            return Sender.OBSERVER if m.Role.OBSERVER in roles else Sender.ADMIN
+        if admin and login.password == admin.password:
+            is_exact = login.user in (admin.user, None) and login.role is not m.Role.OBSERVER
+            return Sender.ADMIN if is_exact else Sender.UNKNOWN
+        if observer and (login.user, login.password) == (observer.user, observer.password):
+            return Sender.CLAIMS_ADMIN if login.role is m.Role.ADMIN else Sender.OBSERVER
+        if login.role is m.Role.OBSERVER:  # Some servers let anyone watch.
+            return Sender.OBSERVER
+        is_near = self._note_near_miss(exchange, login.password, [admin.password] if admin else [])
+        return Sender.NEAR_PASSWORD if is_near else Sender.WRONG_PASSWORD
+
+    def _holder(self, exchange: Exchange, token: str) -> Sender:
+        if token in self.tokens:
+            return self.tokens[token]
+        if self._accounts.believes_the_server:
+            return Sender.UNKNOWN
+        is_near = self._note_near_miss(exchange, token, [*self.tokens])
+        return Sender.NEAR_TOKEN if is_near else Sender.WRONG_TOKEN
+
+    def _note_near_miss(self, exchange: Exchange, offered: str, secrets: list[str]) -> bool:
+        for secret in secrets or ["any"]:  # An empty one is near to any secret.
+            for what, miss in near_misses(secret).items():
+                if miss == offered:
+                    self.near_misses[exchange] = what
+                    return True
+        return False
+
+
+def _with_an_empty_secret(dialect: IDialect, exchange: Exchange) -> m.Message | None:
+    """No codec reads an empty secret. To find one, a digit is put into each gap of the request."""
+    message, data, framing = (
+        exchange.sent.message,
+        exchange.sent.data,
+        framing_of(dialect, "client"),
+    )
+    lacks_a_token = isinstance(message, m.WithToken) and message.token is None
+    if len(data) > _LONGEST_LOGIN or not (lacks_a_token or isinstance(message, ProtocolError)):
+        return None
+    with suppress(ValueError):
+        (frame,), _ = split(framing, data)
+        for gap in re.finditer(rb"(?<!\w)(?!\w)", frame):
+            with suppress(ProtocolError):
+                filled = framing.wrap(frame[: gap.start()] + b"0" + frame[gap.start() :])
+                match read_all(dialect, "client", filled):
+                    case [m.Login(user, "0", role)]:
+                        return m.Login(user, "", role)
+                    case [m.TokenLogin("0", role)]:
+                        return m.TokenLogin("", role)
+                    case [m.WithToken(request, "0")]:
+                        return m.WithToken(request, "")
+    return None

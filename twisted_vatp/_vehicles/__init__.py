@@ -1,1 +1,0 @@
-"""What a server reports on and drives: the simulation, or another server."""
