@@ -2,7 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from twisted.logger import formatEvent, globalLogPublisher
 
-from processes import Server
+from helpers.processes import Server
 
 settings.register_profile(
     "quick",

@@ -1,0 +1,1 @@
+"""What the tests share: servers in memory, real processes, and other people's programs."""
