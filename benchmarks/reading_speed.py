@@ -12,10 +12,11 @@ from twisted.internet.testing import StringTransport
 import twisted_vatp as vatp
 from generated_tables import hard_frames, tables
 from twisted_vatp._client.protocol import ClientProtocol
-from twisted_vatp._protocol.abilities import SAMPLE_READING, SAMPLE_REQUESTS, SAMPLE_TOKEN, spell
-from twisted_vatp._protocol.framing import split
+from twisted_vatp._protocol.abilities import spell
 from twisted_vatp._protocol.interfaces import framing_of
 from twisted_vatp._protocol.messages import SUCCESS
+from twisted_vatp._protocol.samples import SAMPLE_READING, SAMPLE_REQUESTS, SAMPLE_TOKEN
+from twisted_vatp._protocol.splitter import split
 
 SIZE = 1900  # With the good frame around it, this stays within 2048 bytes.
 ADDRESS = IPv4Address("TCP", "127.0.0.1", 4000)

@@ -7,33 +7,27 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["twisted_vatp", "vatp_dialects"]):
-    from twisted_vatp import Message, ProtocolError, dialect_names, get_dialect
-    from twisted_vatp._protocol.preamble import skip_preamble
+    from twisted_vatp import Decoder, Message, ProtocolError, dialect_names, get_dialect
     from twisted_vatp._server.auth import accounts_file
 
     DIALECTS = [get_dialect(name) for name in dialect_names()]
 
-SIDES = [(each.client_codec, each.server_codec) for each in DIALECTS]
-SIDES += [(writer, reader) for reader, writer in SIDES]
+SIDES = [(dialect, sender) for sender in ("server", "client") for dialect in DIALECTS]
 
 
-def decode(make_reader, make_writer, data):
-    reader = make_reader()
-    for line in data.split(b"\n"):
-        try:
-            message = reader.decode(line)
-        except ProtocolError:
-            continue
-        assert isinstance(message, Message | None)
-        try:
-            written = make_writer().encode(message) if message is not None else b""
-        except ProtocolError:
-            continue
-        again = make_reader()  # what we write of it, we can read
-        read = [again.decode(each) for each in written.split(b"\n")[:-1]]
-        assert not written or type(read[-1]) is type(message), (line, written, read)
-    with suppress(ProtocolError):
-        reader.flush()
+def read(dialect, sender, data):
+    decoder = Decoder(dialect, sender)
+    return decoder.feed(data) + decoder.flush(final=True)
+
+
+def decode(dialect, sender, data):
+    for message in read(dialect, sender, data):
+        assert isinstance(message, Message | ProtocolError)
+        if isinstance(message, Message):
+            writer = dialect.server_codec() if sender == "server" else dialect.client_codec()
+            with suppress(ProtocolError):
+                again = read(dialect, sender, written := writer.encode(message))
+                assert not written or type(again[-1]) is type(message), (message, written, again)
 
 
 def parse_accounts(data):
@@ -47,7 +41,7 @@ def parse_accounts(data):
 def one_input(data):
     choice = data[0] % (len(SIDES) + 1) if data else 0
     if choice < len(SIDES):
-        decode(*SIDES[choice], skip_preamble(data[1:])[0])
+        decode(*SIDES[choice], data[1:])
     else:
         parse_accounts(data[1:])
 

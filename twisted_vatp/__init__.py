@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from ._protocol.client_connection import ClientConnection, PendingRequest
+from ._protocol.decoder import Decoder
 from ._protocol.errors import (
     Disconnected,
     LoginFailed,
@@ -57,6 +59,8 @@ from ._protocol.registry import dialect_names, get_dialect
 # These need Twisted's I/O and the password hashes, so a program that only decodes never loads them.
 _ON_FIRST_USE = {
     "Client": "._client.client",
+    "MessageReceiver": "._receiver",
+    "VehicleClientService": "._client.service",
     "SimulatedVehicle": "._server.simulation",
     "TelemetryStream": "._client.feed",
     "VehicleService": "._server.service",
@@ -66,6 +70,8 @@ _ON_FIRST_USE = {
 if TYPE_CHECKING:
     from ._client.client import Client, connect
     from ._client.feed import TelemetryStream
+    from ._client.service import VehicleClientService
+    from ._receiver import MessageReceiver
     from ._server.service import VehicleService
     from ._server.simulation import SimulatedVehicle
 else:
@@ -84,7 +90,9 @@ __all__ = [
     "Action",
     "AskRole",
     "Client",
+    "ClientConnection",
     "Command",
+    "Decoder",
     "Disconnected",
     "Done",
     "Goodbye",
@@ -101,7 +109,9 @@ __all__ = [
     "LoginFailed",
     "Logout",
     "Message",
+    "MessageReceiver",
     "Observe",
+    "PendingRequest",
     "Ping",
     "Poll",
     "Pong",
@@ -127,6 +137,7 @@ __all__ = [
     "User",
     "UserList",
     "VATPError",
+    "VehicleClientService",
     "VehicleService",
     "Watching",
     "Welcome",

@@ -1,5 +1,6 @@
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 from twisted.internet.defer import Deferred, gatherResults
@@ -20,8 +21,8 @@ from twisted_vatp import (
     Unsupported,
     connect,
 )
-from twisted_vatp._client.protocol import NotSent
 from twisted_vatp._client.url import URL
+from twisted_vatp._protocol.errors import NotSent
 from twisted_vatp._server.auth.accounts import Accounts
 from twisted_vatp.testing._memory import wait
 
@@ -295,5 +296,5 @@ def test_urls(text, parts):
 def test_what_cannot_work_fails_before_connecting(url, options, error):
     clock = new_clock()
     with pytest.raises(error) as raised:
-        wait(clock, connect(clock, url, endpoint=object(), **options))
+        wait(clock, connect(clock, url, endpoint=SimpleNamespace(connect=None), **options))
     assert "hunter2" not in str(raised.value)

@@ -8,7 +8,7 @@ import twisted_vatp as vatp
 from helpers.processes import ROOT
 from helpers.world import World
 from twisted_vatp import tables
-from twisted_vatp._protocol.abilities import read_all
+from twisted_vatp._protocol.decoder import read_all
 from twisted_vatp._protocol.masking import explain_line
 from twisted_vatp._protocol.messages import Request
 

@@ -1,8 +1,6 @@
 """Small dialects for tests, and the library's client on any dialect in memory."""
 
 import twisted_vatp as vatp
-from twisted_vatp._client.client import Client, ConnectionManager
-from twisted_vatp._client.url import URL
 from twisted_vatp.tables import Dialect, Row
 from twisted_vatp.testing._memory import MemoryEndpoint, wait
 
@@ -20,8 +18,6 @@ def small(requests=(), replies=(), reading=READING, **options):
 
 def client_of(world, dialect, user="admin1", password="adminpass", factory=None, **options):
     endpoint = MemoryEndpoint(world.clock, factory or world.factory(dialect))
-    manager = ConnectionManager(
-        world.clock, URL(dialect, "host", user=user, password=password), endpoint, **options
-    )
-    wait(world.clock, manager.open(reconnect=False))
-    return Client(manager)
+    url = f"{user}@host" if user else "host"
+    options |= {"dialect": dialect, "password": password, "endpoint": endpoint}
+    return wait(world.clock, vatp.connect(world.clock, url, **options))

@@ -11,7 +11,8 @@ from helpers.processes import ROOT
 from helpers.processes import vatp as command
 from helpers.tabled import client_of, small
 from helpers.world import World
-from twisted_vatp._protocol.framing import Broken, Splitter, split
+from twisted_vatp._protocol.framing import Broken
+from twisted_vatp._protocol.splitter import Splitter, split
 from twisted_vatp.tables import Blocks, Delimiter, FixedSize, Length, NoTerminator, Row, Users
 from twisted_vatp.testing import check_dialect, packets
 from twisted_vatp.testing._memory import wait

@@ -1,7 +1,9 @@
 import pytest
 from twisted.cred.checkers import ANONYMOUS, InMemoryUsernamePasswordDatabaseDontUse
+from twisted.cred.portal import Portal
 from twisted.internet.defer import Deferred, fail
 from twisted.internet.task import deferLater
+from twisted.logger import formatEventAsClassicLogText, globalLogPublisher
 
 from header_dialect import HeaderDialect
 from helpers.processes import DIALECTS
@@ -150,7 +152,7 @@ def test_the_audit_log_and_stopping(tmp_path):
         {"interval": -1},
         {"interval": float("nan")},
         {"admins": ["a"]},
-        {"admins": "a", "checker": 1},
+        {"admins": "a", "checker": checker()},
     ],
 )
 def test_wrong_arguments(options):
@@ -171,3 +173,41 @@ def test_the_name_that_a_checker_gives_stays_text_in_the_log(tmp_path):
     odd.requestAvatarId = lambda credentials: b"a\nb"
     Pair("proto", checker=odd, audit_log=tmp_path / "audit.log")
     assert r"[a\nb] [AUTH]" in (tmp_path / "audit.log").read_text()
+
+
+@pytest.mark.parametrize("admins", [[b"skipper"], iter(["skipper"]), {b"skipper": 1}.keys()])
+def test_admins_may_be_bytes_as_a_checkers_names_are(admins):
+    pair = Pair("rfc", user="skipper", password="ahoy", checker=checker(), admins=admins)
+    assert pair.wait(pair.client.send(Action.SPEED_UP)).speed == 10
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"checker": Portal(None, [checker()])}, "Portal"),
+        ({"checker": [checker()]}, "list"),
+        ({"checker": InMemoryUsernamePasswordDatabaseDontUse}, "the class"),
+        ({"checker": checker(), "admins": [7]}, "admins"),
+        ({"vehicle": Boat}, "the class Boat"),
+    ],
+)
+def test_what_would_fail_at_the_first_login_is_refused_at_once(options, words):
+    with pytest.raises((TypeError, ValueError), match=words):
+        VehicleService(new_clock(), **options)
+
+
+def test_each_log_event_names_its_service():
+    events = []
+    globalLogPublisher.addObserver(events.append)
+    try:
+        for name in ("tram", "boat"):
+            pair = Pair("rfc", name=name, vehicle=Boat(lambda action: 1 / 0))
+            with pytest.raises(Refused):
+                pair.wait(pair.client.send(Action.SPEED_UP))
+            pair.wait(pair.client.telemetry().get())
+            assert {event["service"] for event in events} == {name}
+            assert {event["log_level"].name for event in events} == {"info", "warn", "error"}
+            assert all(name in formatEventAsClassicLogText(event) for event in events)
+            events.clear()
+    finally:
+        globalLogPublisher.removeObserver(events.append)

@@ -112,7 +112,7 @@ def test_a_command_that_ran_is_accepted_whatever_state_it_led_to(dialect, values
 @pytest.mark.parametrize(("speed", "sent"), [(Decimal("NaN"), None), (Decimal("1.5"), 1.5)])
 def test_the_state_after_a_command_is_passed_on_as_plain_numbers(speed, sent):
     world = World(vehicle=Odd(speed=speed))
-    reply = world.hub.drive(Action.TURN_LEFT, world.admin("rfc").protocol.session.account)
+    reply = world.hub.driver.drive(Action.TURN_LEFT, world.admin("rfc").protocol.session.account)
     assert (reply, type(reply.speed)) == (Accepted(Action.TURN_LEFT, sent, 0), type(sent))
 
 

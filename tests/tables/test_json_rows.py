@@ -10,7 +10,7 @@ import twisted_vatp as vatp
 from helpers.tabled import small
 from json_metro import dialect as metro
 from twisted_vatp import Reason, Refusal, Telemetry, User, UserList
-from twisted_vatp._protocol.abilities import read_all
+from twisted_vatp._protocol.decoder import read_all
 from twisted_vatp.tables import NoTerminator, Row, text
 from twisted_vatp.testing import check_dialect
 

@@ -5,6 +5,7 @@ The framings are held to neither copying nor searching a frame again for each pa
 """
 
 import tracemalloc
+from types import SimpleNamespace
 
 import pytest
 from twisted.internet.task import Clock
@@ -13,7 +14,6 @@ import twisted_vatp as vatp
 from helpers.tabled import small
 from twisted_vatp import Action, Command, ProtocolError, Telemetry, WithToken
 from twisted_vatp._protocol.framing import result_so_far
-from twisted_vatp._receiver import FrameReceiver
 from twisted_vatp.tables import (
     Blocks,
     Delimiter,
@@ -88,9 +88,12 @@ def test_a_lazy_pattern_of_ones_own_takes_more_where_it_must():
     assert small(replies=[row]).client_codec().decode(b"HI a-b-c-ADMIN").server == "a-b-c"
 
 
-class Frames(FrameReceiver):
+class Frames(vatp.MessageReceiver):
     def __init__(self, framing):
-        super().__init__(Clock(), framing, 2 * LONG)
+        dialect = SimpleNamespace(
+            name="any", reply_framing=framing, server_codec=None, client_codec=object
+        )
+        super().__init__(dialect, "server", clock=Clock())
         self.frames = []
         self.lineReceived = self.frames.append
 
@@ -124,8 +127,7 @@ def test_one_more_byte_does_not_copy_the_frame(framing, start, filler, end):
 
 
 def buffer_of(receiver):
-    splitter = receiver._splitter  # noqa: SLF001
-    return splitter._data if splitter else receiver._unended  # noqa: SLF001
+    return receiver._decoder.splitter._data  # noqa: SLF001
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from attrs import evolve
 import twisted_vatp as vatp
 from helpers.tabled import READING, REPLIES, REQUESTS, small
 from twisted_vatp import Accepted, Action, Reason, Refusal, Role, Telemetry, User, UserList
-from twisted_vatp._protocol.abilities import read_all
+from twisted_vatp._protocol.decoder import read_all
 from twisted_vatp.tables import (
     Bad,
     Blocks,

@@ -10,7 +10,7 @@ from helpers.scripted import Peer
 from helpers.tabled import READING, REPLIES, client_of, small
 from helpers.world import World
 from twisted_vatp import Accepted, Action, Reason, Refusal, Refused, Telemetry, User, UserList
-from twisted_vatp._protocol.abilities import read_all
+from twisted_vatp._protocol.decoder import read_all
 from twisted_vatp._server.tap.banner import describe
 from twisted_vatp.tables import (
     Dialect,

@@ -19,9 +19,10 @@ from twisted.internet.error import ReactorNotRunning
 from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.python.failure import Failure
 
-from .._client.client import Client, ConnectionManager, OnStatus
+from .._client.client import Client
+from .._client.manager import ConnectionManager, OnStatus
 from .._client.url import URL
-from .._protocol.abilities import has_login, names_users
+from .._protocol.abilities import abilities
 from .._protocol.errors import UnknownDialect
 from .._protocol.interfaces import IDialect
 from .._protocol.loading import load_dialect
@@ -109,8 +110,12 @@ timeout_option = seconds_option("--timeout", 10, "How long to wait for a reply."
 
 def with_password(url: URL, *, as_admin: bool) -> URL:
     """The URL with a password from the environment or a prompt, if it lacks one and can use one."""
-    named = names_users(url.dialect)
-    if url.password is not None or not has_login(url.dialect) or (named and url.user is None):
+    named = abilities(url.dialect).names_users
+    if (
+        url.password is not None
+        or not abilities(url.dialect).has_login
+        or (named and url.user is None)
+    ):
         return url
     password = os.environ.get("VATP_PASSWORD")
     if password is None and (named or as_admin) and sys.stdin.isatty():
@@ -137,7 +142,13 @@ async def open_client(
 ) -> Client:
     """Connect and log in. The client reconnects if there is an ``on_status`` to report that."""
     manager = ConnectionManager(
-        reactor, url, endpoint_for(reactor, url, ca), timeout, udp, on_status, poll_interval
+        reactor,
+        url,
+        endpoint_for(reactor, url, ca),
+        timeout=timeout,
+        udp=udp,
+        on_status=on_status,
+        poll_interval=poll_interval,
     )
     await manager.open(reconnect=on_status is not None)
     return Client(manager)

@@ -15,7 +15,6 @@ import click
 from .._protocol.data import as_record
 from .._protocol.errors import ProtocolError
 from .._protocol.interfaces import SENDERS, IDialect
-from .._protocol.masking import without_secrets
 from .._protocol.messages import Message, Telemetry
 from .._protocol.readings import ReadingFitter, stand_in
 from .._protocol.registry import dialect_names, get_dialect
@@ -89,7 +88,7 @@ def _decode_a_recording(
     interpreter = Interpreter(dialect)
     for connection, side, item in interpreter.read(history):
         if isinstance(item.message, Message):
-            message = without_secrets(item.message, interpreter.secrets)
+            message = interpreter.secrets.hide(item.message)
             if sender in (side.value, "both"):
                 place = {"time": item.time, "connection": connection.number, "from": side.value}
                 output.write(message, place)

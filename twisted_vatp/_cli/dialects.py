@@ -7,27 +7,14 @@ from typing import Any, BinaryIO
 
 import click
 
-from .._protocol.abilities import (
-    SAMPLE_READING,
-    can_ask,
-    issues_tokens,
-    names_users,
-    sendable_actions,
-    spell,
-)
+from .._protocol.abilities import abilities, can_ask, spell
 from .._protocol.interfaces import IDialect, framing_of
 from .._protocol.messages import (
-    ListUsers,
-    Login,
     Observe,
-    Ping,
-    Poll,
-    Request,
-    Role,
-    Subscribe,
 )
 from .._protocol.readings import ReadingFitter, as_received, names_in
 from .._protocol.registry import dialect_names, get_dialect
+from .._protocol.samples import SAMPLE_READING
 from .._support.text import escape, show
 from ..tables._dialect import tables_of
 from .common import Exit, dialect_option, emit, json_option, note
@@ -95,19 +82,17 @@ def _describe(facts: dict[str, Any]) -> None:
 
 
 def facts_about(dialect: IDialect) -> dict[str, Any]:
-    rules = dialect.rules
-    anonymous: list[Request] = [
-        Observe("anon"),
-    ]
-    anonymous += [] if rules.login_first else [Subscribe(), Poll()]
+    rules, able = dialect.rules, abilities(dialect)
+    needs_no_login = not rules.login_first and (able.subscribes or able.polls)
     features = {
         "anonymous-watching": rules.watch_on_connect
-        or any(can_ask(dialect, each) for each in anonymous),
-        "user-names": names_users(dialect) and can_ask(dialect, Login("ana", "1234", Role.ADMIN)),
-        "user-list": can_ask(dialect, ListUsers()),
-        "tokens": issues_tokens(dialect),
-        "ping": can_ask(dialect, Ping()),
-        "polling": can_ask(dialect, Poll()),
+        or needs_no_login
+        or can_ask(dialect, Observe("anon")),
+        "user-names": able.names_users,
+        "user-list": able.lists_users,
+        "tokens": able.issues_tokens,
+        "ping": able.pings,
+        "polling": able.polls,
         "udp": rules.datagrams or rules.udp_port,
     }
     sample = ReadingFitter(dialect).fit(SAMPLE_READING)
@@ -116,7 +101,7 @@ def facts_about(dialect: IDialect) -> dict[str, Any]:
         "name": dialect.name,
         "description": str(dialect.description),
         "telemetry": names_in(as_received(dialect, sample)),
-        "actions": [action.value for action in sendable_actions(dialect)],
+        "actions": [action.value for action in able.actions],
         "features": [name for name, present in features.items() if present],
         "example": show(framing_of(dialect, "server").trim(example)),
     }

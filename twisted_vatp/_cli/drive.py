@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from .._client.url import URL
-from .._protocol.abilities import sendable_actions
+from .._protocol.abilities import abilities
 from .._protocol.data import as_data
 from .._protocol.errors import Disconnected, NotSent, Refused, TimedOut
 from .._protocol.messages import EXPLANATIONS, Accepted, Action, Reason, User
@@ -22,11 +22,11 @@ from .common import Exit, emit, note
 
 def _actions(url: URL, words: Sequence[str]) -> list[Action]:
     """Parse the actions. An ordinary one that the dialect lacks is left to the client."""
-    known = dict.fromkeys([*Action, *sendable_actions(url.dialect)])
+    known = dict.fromkeys([*Action, *abilities(url.dialect).actions])
     with suppress(ValueError):
         if known.keys() >= set(actions := [*map(Action.named, words)]):
             return actions
-    choices = ", ".join(action.value for action in sendable_actions(url.dialect))
+    choices = ", ".join(action.value for action in abilities(url.dialect).actions)
     raise click.BadParameter(f"choose from {choices or 'nothing'}", param_hint="ACTION")
 
 

@@ -3,51 +3,44 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
-from math import inf
+from types import EllipsisType
 from typing import Any
 
-from attrs import evolve
-from twisted.application.internet import ClientService
 from twisted.internet.defer import Deferred
-from twisted.internet.interfaces import IStreamClientEndpoint
-from twisted.internet.protocol import Factory, Protocol
-from twisted.logger import Logger
 
-from .._protocol.abilities import can_ask
-from .._protocol.errors import Disconnected, NotSent, Refused, TimedOut, Unsupported, VATPError
+from .._protocol.client_connection import require_sendable
+from .._protocol.errors import Refused, TimedOut, UnknownDialect
+from .._protocol.interfaces import IDialect
 from .._protocol.messages import (
     EXPLANATIONS,
     Accepted,
     Action,
     Command,
     ListUsers,
-    LoggedIn,
-    LoggedOut,
-    Message,
     Reason,
     Refusal,
     Request,
+    Role,
     UserList,
     is_unconfirmed,
 )
 from .._support.clock import steady
-from .feed import Closed, Feed, TelemetryStream
-from .login_endpoint import LoginEndpoint
-from .protocol import ClientProtocol
-from .url import URL
+from .._support.logs import named_log
+from .feed import TelemetryStream
+from .manager import ConnectionManager, OnStatus
+from .url import URL, Endpoint
 
-OnStatus = Callable[[VATPError | None], object]
-
-_log = Logger("twisted_vatp")
+_LONGEST_SILENCE = 300.0
 
 
 def connect(
     reactor: Any,
     url: str,
     *,
+    dialect: IDialect | str | None = None,
     password: str | None = None,
-    endpoint: IStreamClientEndpoint | None = None,
+    role: Role | str | None = None,
+    endpoint: Endpoint | None = None,
     timeout: float = 10.0,
     reconnect: bool = False,
     on_status: OnStatus | None = None,
@@ -57,7 +50,10 @@ def connect(
 ) -> Deferred[Client]:
     """Connect to ``DIALECT[+tls]://[user[:password]@]host[:port]`` and log in.
 
+    :param dialect: One that is not installed. The URL may then leave out ``DIALECT://``.
     :param password: Replaces the URL's.
+    :param role: The account's role, for a dialect whose login states it. By default, ADMIN is
+        tried and then OBSERVER.
     :param endpoint: Replaces the TCP connection to the URL's host and port.
     :param timeout: Seconds to wait for the connection, and for each reply.
     :param reconnect: Whether to connect again, with back-off, whenever the connection is lost.
@@ -69,16 +65,19 @@ def connect(
     """
 
     async def start() -> Client:
-        parsed = URL.parse(url)
-        parsed = parsed if password is None else evolve(parsed, password=password)
+        try:
+            parsed = URL.parse(url, dialect=dialect, password=password, role=role)
+        except UnknownDialect as error:
+            raise UnknownDialect(f"{error}; give one of your own as dialect=") from None
         manager = ConnectionManager(
             steady(reactor),
             parsed,
             parsed.endpoint(steady(reactor), ca_file, endpoint),
-            timeout,
-            udp,
-            on_status,
-            poll_interval,
+            timeout=timeout,
+            udp=udp,
+            on_status=on_status,
+            poll_interval=poll_interval,
+            log=named_log(parsed.__str__),
         )
         await manager.open(reconnect=reconnect)
         return Client(manager)
@@ -86,118 +85,8 @@ def connect(
     return Deferred.fromCoroutine(start())
 
 
-class ConnectionManager:
-    """The owner of a client's current connection, which makes a new one when that is lost.
-
-    A request that has waited ``max_wait`` seconds for its turn fails with NotSent.
-    """
-
-    def __init__(
-        self,
-        reactor: Any,
-        url: URL,
-        endpoint: IStreamClientEndpoint,
-        timeout: float = 10.0,
-        udp: bool = False,
-        on_status: OnStatus | None = None,
-        poll_interval: float = 1.0,
-        max_wait: float = inf,
-    ) -> None:
-        if not poll_interval > 0:
-            raise ValueError("poll_interval must be more than 0 seconds")
-        self._poll_interval = poll_interval
-        self._max_wait = max_wait
-        self._streamed = False
-        self.dialect = url.dialect
-        self.feed = Feed(reactor)
-        self._protocol: ClientProtocol | None = None
-        self._on_status = on_status
-        self._endpoint = LoginEndpoint(
-            reactor,
-            url,
-            endpoint,
-            timeout=timeout,
-            udp=udp,
-            on_telemetry=self.feed.add,
-            on_result=self._on_connect_result,
-        )
-        self._reconnector = ClientService(
-            self._endpoint,
-            Factory.forProtocol(Protocol),
-            retryPolicy=self._endpoint.delay,
-            clock=reactor,
-        )
-
-    async def open(self, *, reconnect: bool) -> None:
-        protocol = await self._endpoint.connect_and_log_in()
-        self._on_connect_result(protocol)
-        protocol.when_lost().addCallback(
-            (lambda _: self.keep_open()) if reconnect else self.feed.end
-        )
-
-    def keep_open(self) -> None:
-        if not self.feed.error:
-            self._reconnector.startService()
-
-    def live(self) -> ClientProtocol | None:
-        return self._protocol if self._protocol and not self._protocol.error else None
-
-    async def ask(self, request: Request) -> Message:
-        if (protocol := self._protocol) is None:
-            raise NotSent("not connected yet")
-        send_by = protocol.reactor.seconds() + self._max_wait
-        reply = await protocol.ask(request, send_by)
-        if isinstance(reply, LoggedIn | LoggedOut):
-            protocol.resumed = False
-        # A token runs out, or someone else logs it out. What was refused for that was not done.
-        stale = isinstance(reply, Refusal) and (
-            reply.reason is Reason.BAD_TOKEN
-            or (reply.reason is Reason.NOT_ADMIN and protocol.resumed)
-        )
-        login = self._endpoint.password_login
-        if not (stale and login) or self.dialect.rules.login_first:
-            return reply
-        try:
-            if isinstance(await protocol.log_in_again(login), Refusal):
-                return reply
-        except (Disconnected, TimedOut) as error:
-            raise NotSent(str(error)) from None
-        return await protocol.ask(request, send_by)
-
-    def stream(self, timeout: float | None, max_age: float | None) -> TelemetryStream:
-        """Make a stream of readings. The first begins at the login, and each later one now."""
-        position = self.feed.total if self._streamed else 0
-        if self._protocol and not self._streamed:
-            self._protocol.fetch_readings(self._poll_interval)
-        self._streamed = True
-        return TelemetryStream(self.feed, position, timeout, max_age)
-
-    async def close(self) -> None:
-        self.feed.end(Closed("the client was closed"))
-        closing = self._protocol.close() if self._protocol else None
-        if self._reconnector.running:
-            await self._reconnector.stopService()
-        if closing:
-            await closing
-
-    def _on_connect_result(self, result: ClientProtocol | VATPError) -> None:
-        if isinstance(result, VATPError):
-            self._report(result)
-        else:
-            self._protocol = result
-            if self._streamed:
-                result.fetch_readings(self._poll_interval)
-            self._report(None)
-            result.when_lost().addCallback(self._report)
-
-    def _report(self, status: VATPError | None) -> None:
-        if self._on_status and not self.feed.error:
-            with _log.failuresHandled("on_status failed"):
-                self._on_status(status)
-
-
 class Client:
-    """A logged-in connection to a server, made by ``connect``.
+    """A logged-in connection to a server, made by ``connect`` or VehicleClientService.
 
     No request is ever carried out twice, nor kept for a later connection.
     """
@@ -215,22 +104,25 @@ class Client:
 
     def users(self) -> Deferred[UserList]:
         """Who receives telemetry. Fails as ``send`` does."""
-        return Deferred.fromCoroutine(self._ask(ListUsers(), "user list"))
+        return Deferred.fromCoroutine(self._ask(ListUsers()))
 
     def ask(self, request: Request) -> Deferred[Any]:
         """The reply to any other request, such as ``Poll()``. Fails as ``send`` does."""
-        return Deferred.fromCoroutine(self._ask(request, type(request).__name__))
+        return Deferred.fromCoroutine(self._ask(request))
 
     def telemetry(
-        self, *, timeout: float | None = 300.0, max_age: float | None = None
+        self, *, timeout: float | EllipsisType | None = ..., max_age: float | None = None
     ) -> TelemetryStream:
         """A stream of readings: the first begins at the login, and each later one now.
 
         A stream that falls behind keeps the newest 100.
 
-        :param timeout: Seconds without a reading after which the wait fails with TimedOut.
+        :param timeout: Seconds without a reading after which the wait fails with TimedOut. The
+            default is 300, and no limit for a client that reconnects.
         :param max_age: Skip the readings that arrived more than so many seconds ago.
         """
+        if isinstance(timeout, EllipsisType):
+            timeout = None if self._manager.reconnects else _LONGEST_SILENCE
         return self._manager.stream(timeout, max_age)
 
     def close(self) -> Deferred[None]:
@@ -238,17 +130,14 @@ class Client:
         return Deferred.fromCoroutine(self._manager.close())
 
     async def _send(self, action: Action | str) -> Accepted:
-        action = Action.named(action)
-        accepted: Accepted = await self._ask(Command(action), f"{action.value} command")
-        return evolve(accepted, action=action)
+        accepted: Accepted = await self._ask(Command(Action.named(action)))
+        return accepted
 
-    async def _ask(self, request: Request, what: str) -> Any:
-        if not can_ask(self._manager.dialect, request):
-            raise Unsupported(f"{self._manager.dialect.name} has no {what}")
+    async def _ask(self, request: Request) -> Any:
+        require_sendable(self._manager.dialect, request)
         reply = await self._manager.ask(request)
         if is_unconfirmed(reply):
             raise TimedOut(EXPLANATIONS[Reason.UNCONFIRMED])
         if isinstance(reply, Refusal):
-            refusal = reply.answering(request.action) if isinstance(request, Command) else reply
-            raise Refused(refusal.reason, refusal.text)
+            raise Refused(reply.reason, reply.text)
         return reply

@@ -8,12 +8,13 @@ from twisted.internet import defer
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IReactorTime
 
-from .._protocol.errors import Disconnected, TimedOut
+from .._protocol.errors import Disconnected, TimedOut, shown_as
 from .._protocol.messages import Telemetry
 
 BACKLOG = 100
 
 
+@shown_as(Disconnected)
 class Closed(Disconnected):
     """The program closed the client itself."""
 

@@ -7,72 +7,22 @@ from contextlib import suppress
 from typing import Any
 
 from twisted.application.internet import backoffPolicy
-from twisted.internet.defer import CancelledError, Deferred
-from twisted.internet.error import CannotListenError, ConnectingCancelledError
+from twisted.internet.defer import Deferred
+from twisted.internet.error import CannotListenError
 from twisted.internet.interfaces import IProtocol, IProtocolFactory, IStreamClientEndpoint
-from twisted.internet.protocol import Factory
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from .._protocol.abilities import can_ask
-from .._protocol.errors import Disconnected, LoginFailed, Refused, TimedOut, Unsupported, VATPError
-from .._protocol.messages import (
-    LoggedIn,
-    Login,
-    Message,
-    Reason,
-    Refusal,
-    Request,
-    Telemetry,
-    TokenLogin,
-)
-from .._support.outage import cause
-from .logins import after, before, is_pushed_to, logins
+from .._protocol.abilities import abilities
+from .._protocol.errors import Disconnected, LoginFailed, VATPError
+from .._protocol.logins import possible_logins
+from .._protocol.messages import Reason, Role
 from .protocol import ClientProtocol
+from .transports import open_connection
 from .url import URL
 
 _AFTER_LOSSES = backoffPolicy(initialDelay=0.25, maxDelay=10)
 _AFTER_REFUSALS = backoffPolicy(initialDelay=30, maxDelay=300, factor=2)
-
-
-async def open_connection(
-    reactor: Any, endpoint: IStreamClientEndpoint, protocol: Any, timeout: float, name: object
-) -> None:
-    """Connect a protocol. Raises Disconnected or TimedOut, which call the server ``name``."""
-    factory = Factory.forProtocol(lambda: protocol)
-    factory.noisy = False
-    connecting = endpoint.connect(factory)
-    deadline = reactor.callLater(timeout, connecting.cancel)
-    try:
-        await connecting
-    except Exception as error:
-        if not deadline.active():
-            raise TimedOut(f"cannot reach {name}: no answer in {timeout:g} s") from None
-        if isinstance(error, CancelledError | ConnectingCancelledError):
-            raise CancelledError() from None
-        raise Disconnected(f"cannot reach {name}: {_short_cause(error)}") from error
-    finally:
-        if deadline.active():
-            deadline.cancel()
-
-
-async def _require_success(protocol: ClientProtocol, requests: list[Request]) -> Message | None:
-    reply = None
-    for request in requests:
-        reply = await protocol.ask(request)
-        if isinstance(reply, Refusal):
-            refused = Refused(reply.reason, reply.text)
-            raise LoginFailed(f"login failed: {refused}") from refused
-    return reply
-
-
-def _is_final(error: VATPError) -> bool:
-    reason = getattr(error.__cause__, "reason", None)
-    return isinstance(error, LoginFailed) and reason not in (Reason.SERVER_FULL, Reason.SHUTDOWN)
-
-
-def _short_cause(error: Exception) -> str:
-    return cause(error).partition(":")[0].rstrip(".")
 
 
 @implementer(IStreamClientEndpoint)
@@ -84,28 +34,25 @@ class LoginEndpoint:
         reactor: Any,
         url: URL,
         endpoint: IStreamClientEndpoint,
+        new_protocol: Callable[[], ClientProtocol],
         *,
         timeout: float,
         udp: bool,
-        on_telemetry: Callable[[Telemetry], None],
         on_result: Callable[[ClientProtocol | VATPError], None],
     ) -> None:
-        if udp and not url.dialect.rules.datagrams:
-            raise Unsupported(f"{url.dialect.name} has no telemetry by UDP")
+        self.protocols: list[ClientProtocol] = []
+        """Those whose connections have not closed yet."""
         self._reactor = reactor
         self._url = url
         self._endpoint = endpoint
+        self._new_protocol = new_protocol
         self._timeout = timeout
         self._udp = udp
-        self._on_telemetry = on_telemetry
         self._on_result = on_result
-        self._logins = logins(url)
+        logins = possible_logins(url.dialect, url.user, url.password, url.role)
+        self._roles: list[Role | None] = [*Role] if len(logins) > 1 else [url.role]
         self._token: str | None = None
         self._refusals = 0
-
-    @property
-    def password_login(self) -> Login | None:
-        return self._logins[0] if isinstance(self._logins[0], Login) else None
 
     def delay(self, attempt: int) -> float:
         """Seconds until the next attempt. A refused password is unlikely to be right soon."""
@@ -135,45 +82,38 @@ class LoginEndpoint:
 
     async def connect_and_log_in(self) -> ClientProtocol:
         if self._token:
-            try:
-                return await self._try(TokenLogin(self._token))
-            except LoginFailed:
-                self._token = None
-        *earlier, last = self._logins
-        for login in earlier:
             with suppress(LoginFailed):
-                return await self._try(login)
+                return await self._try(self._roles[0], self._token)
+        *earlier, last = self._roles
+        for role in earlier:
+            with suppress(LoginFailed):
+                return await self._try(role)
         protocol = await self._try(last)
-        self._logins = [last, *earlier]  # The login that worked is tried first next time.
+        self._roles = [last, *earlier]  # The role that worked is tried first next time.
         return protocol
 
-    async def _try(self, login: Request | None) -> ClientProtocol:
-        dialect = self._url.dialect
-        protocol = ClientProtocol(self._reactor, dialect, self._timeout, self._on_telemetry)
-        await open_connection(self._reactor, self._endpoint, protocol, self._timeout, self._url)
+    async def _try(self, role: Role | None, token: str | None = None) -> ClientProtocol:
+        url, protocol = self._url, self._new_protocol()
+        await open_connection(self._reactor, self._endpoint, protocol, self._timeout, url)
+        self.protocols.append(protocol)
+        protocol.when_lost().addCallback(lambda _: self.protocols.remove(protocol))
         try:
             if self._udp:
                 protocol.listen_for_datagrams()
-            await _require_success(protocol, before(dialect, login))
-            reply = await (
-                protocol.greeting() if login is None else _require_success(protocol, [login])
-            )
-            await _require_success(protocol, after(dialect, login))
+            await protocol.logIn(url.user, url.password, role=role, token=token)
         except BaseException as error:
             protocol.close()
             if isinstance(error, CannotListenError):
                 raise Disconnected(f"cannot listen for datagrams: {error}") from None
-            if isinstance(error, Disconnected) and isinstance(login, TokenLogin):
-                self._token = None  # Some servers refuse a token by closing.
+            if isinstance(error, LoginFailed | Disconnected):  # Some refuse a token by closing.
+                self._token = None
             raise
-        if (
-            isinstance(reply, LoggedIn)
-            and reply.token
-            and can_ask(dialect, TokenLogin(reply.token))
-        ):
-            self._token = reply.token
-        protocol.resumed = isinstance(login, TokenLogin)
-        protocol.role = getattr(reply, "role", None)
-        protocol.pushed = is_pushed_to(dialect, login)
+        if abilities(url.dialect).has_token_login:
+            self._token = protocol.connection.token
         protocol.keep_alive()
         return protocol
+
+
+def _is_final(error: VATPError) -> bool:
+    reason = getattr(error.__cause__, "reason", None)
+    return isinstance(error, LoginFailed) and reason not in (Reason.SERVER_FULL, Reason.SHUTDOWN)

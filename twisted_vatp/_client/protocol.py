@@ -1,74 +1,60 @@
-"""One client connection: requests go out one at a time, and each gets its reply or an error."""
+"""One client connection on Twisted: a Deferred and a time-out for each request, and closing."""
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from math import inf
 from typing import Any
 
-from attrs import Factory, define, evolve
+from attrs import Factory, define
 from twisted.internet.defer import Deferred, fail, succeed
 from twisted.internet.error import CannotListenError
 from twisted.internet.protocol import connectionDone
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
-from .._protocol.abilities import can_ask, gets_a_reply, issues_tokens, spell
-from .._protocol.errors import Disconnected, NotSent, ProtocolError, Refused, TimedOut, Unreadable
+from .._protocol.abilities import abilities, spell
+from .._protocol.client_connection import ClientConnection, PendingRequest, describe_close
+from .._protocol.decoder import Decoded, Decoder, datagram_as_a_stream
+from .._protocol.errors import Disconnected, NotSent, ProtocolError, Refused, TimedOut
 from .._protocol.framing import Broken
 from .._protocol.interfaces import IDialect
-from .._protocol.masking import explain_line, mask, show_line
 from .._protocol.messages import (
-    EXPLANATIONS,
-    Accepted,
-    Command,
-    Done,
     Goodbye,
-    Login,
     Message,
     Ping,
     Poll,
     Quit,
     Refusal,
     Request,
-    Role,
     Telemetry,
-    TokenLogin,
     Welcome,
-    as_reply,
-    bare,
 )
+from .._receiver import MessageReceiver
+from .._support.logs import default_log
+from .._support.sockets import tune
 from .._support.timing import Timer
-from .reader import Reader, describe_loss
+from .faults import Faults
+from .transports import describe_loss, listen_for_datagrams
 
 PING_INTERVAL = 15.0
 _GOODBYE_TIMEOUT = 1.0
 _CLOSE_TIMEOUT = 2.0
 _PUSH_TIMEOUT = 15.0
-_MOST_KINDS = 20
-_MOST_BAD_LINES = 3
-
-_log = Logger("twisted_vatp")
 
 
 @define(eq=False)
-class _Exchange:
-    request: Request | None
-    send_by: float
-    expiry: Timer
+class _Waiter:
     reply: Deferred[Message] = Factory(Deferred)
+    send_by: float = inf
+    expiry: Timer | None = None
 
 
-def _kind_of_fault(error: ProtocolError) -> Hashable:
-    """A value that is equal for lines that are wrong in the same way."""
-    if isinstance(error, Unreadable):
-        return type(error), error.row, error.field, error.out_of_range, error.expected
-    return type(error), error.reason  # A hand-written codec says no more than this.
+class ClientProtocol(MessageReceiver):
+    """Call ``logIn`` as soon as it is connected."""
 
-
-class ClientProtocol(Reader):
-    """Requests are not pipelined, because many servers run only the first of a packet."""
+    _stall_after = 2.0
+    _udp: Any = None
 
     def __init__(
         self,
@@ -76,70 +62,143 @@ class ClientProtocol(Reader):
         dialect: IDialect,
         timeout: float,
         on_telemetry: Callable[[Telemetry], None],
+        log: Logger = default_log,
     ) -> None:
-        super().__init__(reactor, dialect)
+        super().__init__(dialect, "server", clock=reactor)
+        self._log = log
         self.error: Disconnected | None = None
         """Why the connection is over, once it is."""
-        self.resumed = False
-        """Whether the login was by a token, so that the role is lost when that token ends."""
-        self.role: Role | None = None
-        """The role that the reply to the login named, if it named one."""
         self._timeout = timeout
         self._on_telemetry = on_telemetry
-        self._current: _Exchange | None = None
-        self._queue: deque[_Exchange] = deque()
+        self._faults = Faults(self._decoder, log)
+        self._waiters: dict[PendingRequest, _Waiter] = {}
+        self._timed: PendingRequest | bool = False
+        """What the deadline is for: a request, or True for the greeting."""
         self._deadline = Timer(reactor)
         self._keepalive = Timer(reactor)
         self._next_poll = Timer(reactor)
         self._poll_interval: float | None = None
         self._poll_refused = False
-        self._stalled = False
-        self._warned_of_an_action = False
         self._replies_due = 0
-        self._received_any = False
-        self._bad_lines: dict[Hashable, str] = {}
-        """The unreadable lines since the last request, explained, by their kind of fault."""
-        self._kinds_shown: set[Hashable] = set()
-        self._secrets: deque[str] = deque(maxlen=4)
-        self._login_waiters: list[Deferred[Message]] = []
         self._lost = False
         self._loss_waiters: list[Deferred[Disconnected]] = []
 
-    def ask(self, request: Request | None, send_by: float = inf) -> Deferred[Message]:
-        """The reply to a request; for None, the server's first message. Cancel to withdraw it.
+    @property
+    def connection(self) -> ClientConnection:
+        assert self._client is not None
+        return self._client
 
-        It fails with NotSent if the connection ends or the time ``send_by`` comes before its turn.
+    def connectionMade(self) -> None:
+        tune(self.transport)
+
+    def logIn(self, *arguments: Any, **keywords: Any) -> Deferred[ClientConnection]:
+        return fail(self.error) if self.error else super().logIn(*arguments, **keywords)
+
+    # Requests.
+
+    def ask(self, request: Request, max_wait: float = inf) -> Deferred[Message]:
+        """The reply to a request. Cancel to withdraw it.
+
+        It fails with NotSent if the connection ends, or ``max_wait`` seconds pass, before its turn.
         """
         if self.error:
             return fail(NotSent(str(self.error)))
-        if request is not None:
-            # A request that cannot be written raises now, and not when its turn comes.
-            self.dialect.client_codec().encode(request)
-        self._queue.append(exchange := _Exchange(request, send_by, Timer(self.reactor)))
-        if send_by < inf:
-            exchange.expiry.set(max(0, send_by - self.reactor.seconds()), self._drop, exchange)
-        self._send_next()
-        return exchange.reply
+        pending = self.connection.send(request)
+        waiter = _Waiter(Deferred(lambda _: self._withdraw(pending)))
+        if max_wait < inf:
+            waiter.send_by, waiter.expiry = self._clock.seconds() + max_wait, Timer(self._clock)
+            waiter.expiry.set(max_wait, self._drop, pending)
+        self._waiters[pending] = waiter
+        self._send_what_is_due(self.connection)
+        return waiter.reply
 
-    def log_in_again(self, login: Login) -> Deferred[Message]:
-        """Return the reply to a login. All who ask while one is under way share it, in order."""
-        self._login_waiters.append(waiter := Deferred[Message]())
-        if len(self._login_waiters) == 1:
-            self.ask(login).addBoth(self._share_login)
-        return waiter
+    def _withdraw(self, pending: PendingRequest) -> None:
+        self.connection.withdraw(pending)
+        self._forget(pending)
 
-    def _share_login(self, result: Message | Failure) -> None:
-        self.resumed = False
-        waiters, self._login_waiters = self._login_waiters, []
-        for waiter in waiters:
-            waiter.callback(result)
+    def _forget(self, pending: PendingRequest) -> Deferred[Message]:
+        waiter = self._waiters.pop(pending)
+        if waiter.expiry:
+            waiter.expiry.cancel()
+        return waiter.reply
 
-    def greeting(self) -> Deferred[Any]:
-        """Wait for the greeting, if the dialect has one. It tells whether the server let us in."""
-        greets = spell(self.dialect.server_codec(), Welcome("server", Role.OBSERVER))
-        return (
-            self.ask(None) if self.error or (greets and not self._received_any) else succeed(None)
+    def _drop(self, pending: PendingRequest, why: str = "it waited too long for its turn") -> None:
+        if pending in self._waiters and self.connection.withdraw(pending):
+            self._forget(pending).errback(NotSent(why))
+
+    def _send_what_is_due(self, client: ClientConnection) -> None:
+        if self.error:
+            return
+        if not client.awaited:  # The timer of a request that is too old may not have run yet.
+            now = self._clock.seconds()
+            for pending in [
+                each for each, waiter in self._waiters.items() if waiter.send_by <= now
+            ]:
+                self._drop(pending)
+        super()._send_what_is_due(client)
+        if self.error:
+            return
+        if (awaited := client.awaited or client.awaits_greeting) is not self._timed:
+            self._timed = awaited
+            self._deadline.cancel()
+            self._faults.await_reply(client)
+            if awaited:
+                self._deadline.set(self._timeout, self._time_out)
+        self._hand_out_replies()
+
+    def _hand_out_replies(self) -> None:
+        while (first := next(iter(self._waiters), None)) and first.reply is not None:
+            self._forget(first).callback(first.reply)
+
+    def _time_out(self) -> None:
+        problem = f"no reply in {self._timeout:g} s{self._faults.instead_of_the_reply()}"
+        # A late reply would be taken for the next request's.
+        self._end(f"the connection was dropped after {problem}", TimedOut(problem))
+        self.transport.abortConnection()
+
+    # What the server sends.
+
+    def _deliver(self, decoded: Decoded) -> None:
+        if isinstance(decoded, Broken):
+            self.abort(f"the server's stream cannot be read from {self._faults.explain(decoded)}")
+        elif isinstance(decoded, ProtocolError):
+            self._faults.bad_line(decoded)
+        elif self.error:
+            self._count_last_replies(decoded)
+        elif isinstance(decoded, Goodbye):
+            self.abort(describe_close(decoded))
+        else:
+            self._faults.good_line(decoded)
+            super()._deliver(decoded)
+
+    def messageReceived(self, message: Message) -> None:
+        if isinstance(message, Telemetry):
+            self._postpone_poll()
+            self._on_telemetry(message)
+
+    def _stalled(self, rest: bytes) -> None:
+        self._faults.stalled(rest)
+
+    # Readings that must be fetched.
+
+    def listen_for_datagrams(self) -> None:
+        """Read datagrams at our own address too. Raises CannotListenError."""
+        self._udp = self._udp or listen_for_datagrams(
+            self._clock, self.transport, self.dialect.rules.udp_port, self._datagram_received
         )
+
+    def _datagram_received(self, datagram: bytes) -> None:
+        decoder = Decoder(self.dialect, "server")
+        try:
+            data = datagram_as_a_stream(self.dialect, datagram)
+        except ProtocolError as error:
+            self._faults.bad_line(error)
+            return
+        for each in decoder.feed(data) + decoder.flush(final=True):
+            if isinstance(each, ProtocolError):
+                self._faults.bad_line(each)
+            elif isinstance(each, Telemetry) and not self.error:
+                self.messageReceived(each)  # A datagram is easy to forge, so it is no reply.
 
     def fetch_readings(self, poll_interval: float) -> None:
         """Start to listen for datagrams or to poll, if the dialect's readings need that."""
@@ -149,13 +208,13 @@ class ClientProtocol(Reader):
             try:
                 self.listen_for_datagrams()
             except CannotListenError:
-                _log.warn("Telemetry comes to UDP port {port}, which is in use", port=port)
-        if can_ask(self.dialect, Poll()):
-            pushed = self.pushed
-            self._poll_interval = (
-                max(_PUSH_TIMEOUT, 1.5 * poll_interval) if pushed else poll_interval
-            )
-            self._next_poll.set(self._poll_interval if pushed else 0, self._poll)
+                self._log.warn("Telemetry comes to UDP port {port}, which is in use", port=port)
+        if self.connection.must_poll:
+            self._poll_interval = poll_interval
+            self._next_poll.set(0, self._poll)
+        elif abilities(self.dialect).polls:
+            self._poll_interval = max(_PUSH_TIMEOUT, 1.5 * poll_interval)
+            self._postpone_poll()
 
     def _poll(self) -> None:
         self.ask(Poll()).addCallbacks(self._polled, lambda _: None)
@@ -163,7 +222,7 @@ class ClientProtocol(Reader):
     def _polled(self, reply: Message) -> None:
         if isinstance(reply, Refusal) and not self._poll_refused:
             why = str(Refused(reply.reason, reply.text))
-            _log.warn("The server refuses to give a reading: {why}", why=why)
+            self._log.warn("The server refuses to give a reading: {why}", why=why)
         self._poll_refused = isinstance(reply, Refusal)
         self._postpone_poll()
 
@@ -172,151 +231,32 @@ class ClientProtocol(Reader):
             self._next_poll.set(self._poll_interval, self._poll)
 
     def keep_alive(self) -> None:
-        if not self.error and can_ask(self.dialect, Ping()):
+        if not self.error and abilities(self.dialect).pings:
             self._keepalive.set(PING_INTERVAL, self._ping)
 
     def _ping(self) -> None:
         self.ask(Ping()).addCallbacks(lambda _: self.keep_alive(), lambda _: None)
 
-    def _send_next(self) -> None:
-        while self._queue and not self._current and not self.error:
-            if self._queue[0].send_by <= self.reactor.seconds():  # Its timer may not have run yet.
-                self._drop(self._queue[0])
-                continue
-            exchange = self._queue.popleft()
-            exchange.expiry.cancel()
-            if not exchange.reply.called:
-                self._current, self._bad_lines = exchange, {}
-                self._note_secrets(exchange.request)
-                self._deadline.set(self._timeout, self._time_out)
-                if exchange.request is not None:
-                    self.transport.write(self.codec.encode(exchange.request))
-                    if not gets_a_reply(self.dialect, exchange.request):
-                        self._answer(exchange, Done())
-
-    def _drop(self, exchange: _Exchange, why: str = "it waited too long for its turn") -> None:
-        self._queue.remove(exchange)
-        exchange.expiry.cancel()
-        exchange.reply.errback(NotSent(why))
-
-    def _note_secrets(self, message: Message | None) -> None:
-        """Remember a password or token, to mask it if the server repeats it."""
-        secret = getattr(message, "password", None) or getattr(message, "token", None)
-        if secret and secret not in self._secrets:
-            self._secrets.append(secret)
-
-    def _answer(self, exchange: _Exchange, reply: Message) -> None:
-        self._current = None
-        self._deadline.cancel()
-        self._send_next()
-        exchange.reply.callback(reply)
-
-    def message_received(self, message: Message) -> None:
-        self._received_any = True
-        self._note_secrets(message)
-        if self.error:
-            if self._replies_due and not isinstance(message, Telemetry | Welcome):
-                self._replies_due -= 1
-                if isinstance(message, Goodbye) or not self._replies_due:
-                    self._close_transport()
-            return
-        if isinstance(message, Goodbye):
-            why = EXPLANATIONS[message.reason] if message.reason else "it said goodbye"
-            self.abort(f"the server closed the connection: {why}")
-            return
-        if isinstance(message, Telemetry):
-            self._postpone_poll()
-            self._on_telemetry(message)
-        elif isinstance(message, Refusal) and message.text:
-            message = evolve(message, text=mask(message.text, self._secrets))
-        if exchange := self._current:
-            reply = message if exchange.request is None else as_reply(exchange.request, message)
-            if reply is not None:
-                self._check_the_action(exchange.request, reply)
-                self._answer(exchange, reply)
-
-    def _check_the_action(self, request: Request | None, reply: Message) -> None:
-        """Warn once if the server accepts a command with the reply for another action."""
-        command = request and bare(request)
-        if not (isinstance(command, Command) and isinstance(reply, Accepted)):
-            return
-        if reply.action in (None, command.action) or self._warned_of_an_action:
-            return
-        # Two actions may share a spelling, which then reads as the first.
-        codec = self.dialect.server_codec()
-        if spell(codec, reply) != spell(codec, evolve(reply, action=command.action)):
-            self._warned_of_an_action = True
-            _log.warn(
-                "The server answers {action} with the reply for another action",
-                action=command.action.value,
-            )
-
-    def bad_line_received(self, line: bytes, error: ProtocolError) -> None:
-        # It may as well be bad telemetry as a bad reply, so a request goes on waiting.
-        kind = _kind_of_fault(error), self._expects_a_token  # More is shown after the login.
-        is_new = kind not in self._kinds_shown and len(self._kinds_shown) < _MOST_KINDS
-        may_be_the_reply = self._current and kind not in self._bad_lines
-        if is_new or (may_be_the_reply and len(self._bad_lines) < _MOST_BAD_LINES):
-            explanation = self._explain(line, error)
-            if may_be_the_reply:
-                self._bad_lines[kind] = explanation
-            if is_new:
-                self._kinds_shown.add(kind)
-                _log.warn("Cannot read the server's line {what}", what=explanation)
-
-    @property
-    def _expects_a_token(self) -> bool:
-        request = self._current and self._current.request
-        return isinstance(request, Login | TokenLogin) and issues_tokens(self.dialect)
-
-    def _explain(self, line: bytes, error: ProtocolError) -> str:
-        return explain_line(line, error, self._secrets, expects_token=self._expects_a_token)
-
-    def _show(self, data: bytes) -> str:
-        words = getattr(self.codec, "own_words", ())  # Only a table's codec has them.
-        return show_line(data, self._secrets, expects_token=self._expects_a_token, own_words=words)
-
-    def stalled(self, rest: bytes) -> None:
-        if not self._stalled:
-            self._stalled = True
-            _log.warn(
-                "Data comes from the server with no line end, so it cannot be read: {data}",
-                data=self._show(rest),
-            )
-
-    def framing_broken(self, error: Broken) -> None:
-        what = self._explain(self.broken_data(), error)
-        self.abort(f"the server's stream cannot be read from {what}")
-
-    def _what_came_instead(self) -> str:
-        """What the server has sent since the request that waits, if that could not be read."""
-        if self._bad_lines:
-            lines = "; and ".join(self._bad_lines.values())
-            return f", only what is not {self.dialect.name}: {lines}"
-        if (rest := self.unframed()).strip():
-            return f", only data with no line end: {self._show(rest)}"
-        return ""
-
-    def _time_out(self) -> None:
-        problem = f"no reply in {self._timeout:g} s{self._what_came_instead()}"
-        exchange, self._current = self._current, None
-        # A late reply would be taken for the next request's.
-        self.abort(f"the connection was dropped after {problem}")
-        if exchange:
-            exchange.reply.errback(TimedOut(problem))
+    # The end.
 
     def close(self) -> Deferred[Disconnected]:
         """Close, but wait briefly for the replies that are due, or a server may die of SIGPIPE."""
         if not self.error:
-            if goodbye := spell(self.codec, Quit()):
+            if goodbye := spell(self._decoder.codec, Quit()):
                 self.transport.write(goodbye)
-            self._replies_due = bool(goodbye) + bool(self._current and self._current.request)
+            self._replies_due = bool(goodbye) + bool(self._client and self._client.awaited)
             self._end("the client was closed")
             if self._replies_due:
                 self._deadline.set(_GOODBYE_TIMEOUT, self._close_transport)
             else:
                 self._close_transport()
         return self.when_lost()
+
+    def _count_last_replies(self, message: Message) -> None:
+        if self._replies_due and not isinstance(message, Telemetry | Welcome):
+            self._replies_due -= 1
+            if isinstance(message, Goodbye) or not self._replies_due:
+                self._close_transport()
 
     def _close_transport(self) -> None:
         self._replies_due = 0
@@ -334,24 +274,31 @@ class ClientProtocol(Reader):
         self._end(why)
         self.transport.abortConnection()
 
-    def _end(self, why: str) -> Disconnected:
-        self._deadline.cancel()
-        self._keepalive.cancel()
-        self._next_poll.cancel()
+    def _end(self, why: str, of_the_awaited: TimedOut | None = None) -> Disconnected:
+        """Fail all that waits. Only the request that was written may have run."""
+        for timer in (self._deadline, self._keepalive, self._next_poll):
+            timer.cancel()
         self.error = error = self.error or Disconnected(why)
-        written, self._current = self._current, None
-        if written:
-            written.reply.errback(error)
-        while self._queue:
-            self._drop(self._queue[0], str(error))
+        self._hand_out_replies()
+        while pending := next(iter(self._waiters), None):
+            was_written = pending is self.connection.awaited
+            failure = (of_the_awaited or error) if was_written else NotSent(str(error))
+            self._forget(pending).errback(failure)
+        self._end_login(of_the_awaited or error)
         return error
 
+    def _input_was_read(self) -> None:
+        for each in self._decoder.finish_message():  # Half a line stays, to explain the loss.
+            self._deliver(each)
+
     def connectionLost(self, reason: Failure = connectionDone) -> None:
-        super().connectionLost(reason)
+        self._lost = True
+        self._read_to_the_end()
+        if self._udp:
+            self._udp.stopListening()
         why = describe_loss(reason)
-        if self._current and (instead := self._what_came_instead()):
+        if self._timed and (instead := self._faults.instead_of_the_reply()):
             why += f" with no reply{instead}"
         error = self._end(why)
-        self._lost = True
         while self._loss_waiters:
             self._loss_waiters.pop(0).callback(error)

@@ -4,68 +4,121 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
-from datetime import datetime, timezone
+from functools import cached_property
 
+from . import messages as m
+from .decoder import read_all
 from .errors import ProtocolError, Unsupported
-from .framing import split
-from .interfaces import ICodec, IDialect, Sender, framing_of, reader_of
-from .messages import (
-    EXPLANATIONS,
-    Accepted,
-    Action,
-    AskRole,
-    Command,
-    Goodbye,
-    Greeted,
-    Hello,
-    ListUsers,
-    LoggedOut,
-    Login,
-    Logout,
-    Message,
-    Observe,
-    Ping,
-    Poll,
-    Quit,
-    Ready,
-    Reason,
-    Refusal,
-    Request,
-    Role,
-    Step,
-    Subscribe,
-    Telemetry,
-    TokenLogin,
-    Unsubscribe,
-    Unsubscribed,
-    Watching,
-    actions_taken_by,
-    bare,
-    is_unconfirmed,
-    takes,
-)
+from .interfaces import ICodec, IDialect, framing_of
+from .messages import Action, Reason, Refusal, Role
+from .samples import SAMPLE_READING, SAMPLE_TOKEN
+from .splitter import split
 
-SAMPLE_READING = Telemetry(36.0, 80, 20.0, 90, datetime(2025, 1, 1, tzinfo=timezone.utc))
-SAMPLE_TOKEN = "0123456789abcdef" * 2
-SAMPLE_REQUESTS: list[Request] = [
-    *(Login("ana", "1234", role) for role in Role),
-    TokenLogin(SAMPLE_TOKEN, Role.ADMIN),
-    Observe("ana"),
-    Logout(),
-    AskRole(),
-    Step(),
-    Hello("ana"),
-    Subscribe(),
-    Unsubscribe(),
-    Poll(),
-    *map(Command, Action),
-    ListUsers(),
-    Ping(),
-    Quit(),
-]
+_MOST_DIALECTS = 128
+_known: dict[int, Abilities] = {}
 
 
-def spell(codec: ICodec, message: Message) -> bytes | None:
+def abilities(dialect: IDialect) -> Abilities:
+    """The dialect's one Abilities. It goes by identity, since a dialect need not be hashable."""
+    if id(dialect) not in _known:
+        if len(_known) >= _MOST_DIALECTS:
+            _known.clear()
+        _known[id(dialect)] = Abilities(dialect)
+    return _known[id(dialect)]
+
+
+class Abilities:
+    """Each fact is found when it is first needed, and then kept."""
+
+    def __init__(self, dialect: IDialect) -> None:
+        self._dialect = dialect
+
+    @cached_property
+    def actions(self) -> list[Action]:
+        """Those that a client can send."""
+        taken = m.actions_taken_by(self._dialect)
+        return [action for action in taken if can_ask(self._dialect, m.Command(action))]
+
+    @cached_property
+    def has_login(self) -> bool:
+        """Whether there is a login by password, and so a way to become an admin."""
+        try:
+            self._dialect.client_codec().encode(m.Login("ana", "1234", Role.ADMIN))
+        except ProtocolError as error:  # A pattern of the dialect's own may refuse this one.
+            return not isinstance(error, Unsupported)
+        return True
+
+    @cached_property
+    def names_users(self) -> bool:
+        """Whether a password login needs a user name."""
+        return self.has_login and not can_ask(self._dialect, m.Login(None, "1234", Role.ADMIN))
+
+    @cached_property
+    def states_role(self) -> bool:
+        """Whether a password login says which role it is for."""
+        logins = [m.Login("ana", "1234", role) for role in Role]
+        if not all(can_ask(self._dialect, login) for login in logins):
+            return False
+        return len({self._dialect.client_codec().encode(login) for login in logins}) > 1
+
+    @cached_property
+    def has_token_login(self) -> bool:
+        return can_ask(self._dialect, m.TokenLogin(SAMPLE_TOKEN, Role.ADMIN))
+
+    @cached_property
+    def has_tokens_in_requests(self) -> bool:
+        requests: list[m.Request] = [m.ListUsers(), *map(m.Command, self.actions)]
+        return any(can_ask(self._dialect, m.WithToken(each, SAMPLE_TOKEN)) for each in requests)
+
+    @cached_property
+    def issues_tokens(self) -> bool:
+        stated = self._dialect.rules.issues_tokens
+        return can_ask(self._dialect, m.TokenLogin(SAMPLE_TOKEN)) if stated is None else stated
+
+    @cached_property
+    def greets(self) -> bool:
+        names = ("twisted-vatp", "server", "SERVER")  # A pattern may refuse some of them.
+        codec = self._dialect.server_codec()
+        return any(spell(codec, m.Welcome(name, Role.OBSERVER)) for name in names)
+
+    @cached_property
+    def lists_users(self) -> bool:
+        return can_ask(self._dialect, m.ListUsers())
+
+    @cached_property
+    def pings(self) -> bool:
+        return can_ask(self._dialect, m.Ping())
+
+    @cached_property
+    def polls(self) -> bool:
+        return can_ask(self._dialect, m.Poll())
+
+    @cached_property
+    def subscribes(self) -> bool:
+        return can_ask(self._dialect, m.Subscribe())
+
+    @cached_property
+    def reading_frames(self) -> list[bytes]:
+        """The frames of a typical reading."""
+        return self._frames_of(SAMPLE_READING)
+
+    @cached_property
+    def reading_start(self) -> bytes:
+        """The shortest run of words that begins a reading and no reply."""
+        others: list[m.Message] = [m.Accepted(Action.SPEED_UP, 10, 0), Refusal(Reason.MALFORMED)]
+        replies = [frame for other in others for frame in self._frames_of(other)[:1]]
+        reading = b"".join(self.reading_frames[:1])
+        for word in re.finditer(rb"[A-Za-z]+", reading):
+            if not any(reply.startswith(reading[: word.end()]) for reply in replies):
+                return reading[: word.end()]
+        return b""
+
+    def _frames_of(self, message: m.Message) -> list[bytes]:
+        data = spell(self._dialect.server_codec(), message) or b""
+        return split(framing_of(self._dialect, "server"), data)[0]
+
+
+def spell(codec: ICodec, message: m.Message) -> bytes | None:
     """The message's bytes, or None if the codec cannot write it."""
     try:
         return codec.encode(message)
@@ -73,8 +126,8 @@ def spell(codec: ICodec, message: Message) -> bytes | None:
         return None
 
 
-def can_ask(dialect: IDialect, request: Request) -> bool:
-    if isinstance(command := bare(request), Command) and not takes(dialect, command.action):
+def can_ask(dialect: IDialect, request: m.Request) -> bool:
+    if isinstance(command := m.bare(request), m.Command) and not m.takes(dialect, command.action):
         return False
     # A codec that is older than a kind of request may fail on it in any way.
     with suppress(Exception):
@@ -82,56 +135,25 @@ def can_ask(dialect: IDialect, request: Request) -> bool:
     return False
 
 
-def sendable_actions(dialect: IDialect) -> list[Action]:
-    return [action for action in actions_taken_by(dialect) if can_ask(dialect, Command(action))]
-
-
-def has_login(dialect: IDialect) -> bool:
-    """Whether there is a login by password, and so a way to become an admin."""
-    try:
-        dialect.client_codec().encode(Login("ana", "1234", Role.ADMIN))
-    except ProtocolError as error:  # A pattern of the dialect's own may refuse this one.
-        return not isinstance(error, Unsupported)
-    return True
-
-
-def issues_tokens(dialect: IDialect) -> bool:
-    stated = dialect.rules.issues_tokens
-    return can_ask(dialect, TokenLogin(SAMPLE_TOKEN)) if stated is None else stated
-
-
-def names_users(dialect: IDialect) -> bool:
-    """Whether a password login needs a user name."""
-    return has_login(dialect) and not can_ask(dialect, Login(None, "1234", Role.ADMIN))
-
-
-def states_role(dialect: IDialect) -> bool:
-    """Whether a password login says which role it is for."""
-    own, claim = (Login("ana", "1234", role) for role in Role)
-    if not (can_ask(dialect, own) and can_ask(dialect, claim)):
-        return False
-    return dialect.client_codec().encode(own) != dialect.client_codec().encode(claim)
-
-
-def optional_reply(request: Message) -> Message | None:
+def optional_reply(request: m.Message) -> m.Message | None:
     """The reply to a request that a dialect may leave unanswered; None for any other."""
-    match bare(request):
-        case Observe() | Subscribe():
-            return Watching(Role.OBSERVER)
-        case Unsubscribe():
-            return Unsubscribed()
-        case Logout():
-            return LoggedOut()
-        case Step(name, role):
-            return Ready(name, role)
-        case Hello(name):
-            return Greeted(name)
-        case Quit():
-            return Goodbye()
+    match m.bare(request):
+        case m.Observe() | m.Subscribe():
+            return m.Watching(Role.OBSERVER)
+        case m.Unsubscribe():
+            return m.Unsubscribed()
+        case m.Logout():
+            return m.LoggedOut()
+        case m.Step(name, role):
+            return m.Ready(name, role)
+        case m.Hello(name):
+            return m.Greeted(name)
+        case m.Quit():
+            return m.Goodbye()
     return None
 
 
-def gets_a_reply(dialect: IDialect, request: Request) -> bool:
+def gets_a_reply(dialect: IDialect, request: m.Request) -> bool:
     reply = optional_reply(request)
     codecs = codecs_after(dialect, request) if reply else None
     return reply is None or codecs is None or bool(spell(codecs[1], reply))
@@ -139,18 +161,18 @@ def gets_a_reply(dialect: IDialect, request: Request) -> bool:
 
 def unconfirmed_reply(dialect: IDialect, action: Action) -> Refusal:
     """The nearest that a dialect comes to saying that a command may have run."""
-    in_words = Refusal(Reason.OTHER, action, EXPLANATIONS[Reason.UNCONFIRMED])
+    in_words = Refusal(Reason.OTHER, action, m.EXPLANATIONS[Reason.UNCONFIRMED])
     for reply in (Refusal(Reason.UNCONFIRMED, action), in_words):
         with suppress(Exception):  # A codec that is older than a reason may fail on it in any way.
-            if codecs := codecs_after(dialect, Command(action)):
+            if codecs := codecs_after(dialect, m.Command(action)):
                 client, server = codecs
                 received = read_all(dialect, "server", server.encode(reply), client)
-                if any(map(is_unconfirmed, received)):
+                if any(map(m.is_unconfirmed, received)):
                     return reply
     return Refusal(Reason.UNAVAILABLE, action)
 
 
-def codecs_after(dialect: IDialect, request: Request | None) -> tuple[ICodec, ICodec] | None:
+def codecs_after(dialect: IDialect, request: m.Request | None) -> tuple[ICodec, ICodec] | None:
     """A client's and a server's codec once a request has passed; None if it cannot."""
     client, server = dialect.client_codec(), dialect.server_codec()
     if request is not None:
@@ -161,31 +183,3 @@ def codecs_after(dialect: IDialect, request: Request | None) -> tuple[ICodec, IC
         except ProtocolError:
             return None
     return client, server
-
-
-def read_all(
-    dialect: IDialect, sender: Sender, data: bytes, codec: ICodec | None = None
-) -> list[Message]:
-    """The messages in the whole frames of ``data``. Raises ProtocolError."""
-    codec = codec or reader_of(dialect, sender)
-    frames, _ = split(framing_of(dialect, sender), data)
-    messages = [message for message in map(codec.decode, frames) if message is not None]
-    if not messages and (unmarked := codec.flush()) is not None:
-        return [unmarked]
-    return messages
-
-
-def reading_start(dialect: IDialect) -> bytes:
-    """The shortest run of words that begins a reading and no reply."""
-    framing = framing_of(dialect, "server")
-    samples: list[Message] = [
-        SAMPLE_READING,
-        Accepted(Action.SPEED_UP, 10, 0),
-        Refusal(Reason.MALFORMED),
-    ]
-    spelled = (spell(dialect.server_codec(), sample) or b"" for sample in samples)
-    reading, *replies = (b"".join(split(framing, data)[0][:1]) for data in spelled)
-    for word in re.finditer(rb"[A-Za-z]+", reading):
-        if not any(reply.startswith(reading[: word.end()]) for reply in replies):
-            return reading[: word.end()]
-    return b""

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable
+from functools import cache
 from math import inf
 
 from .errors import ProtocolError
-from .framing import Bytes, Cut, Framing, Waiting, as_bytes, find, wait_for
+from .framing import Boundary, Bytes, Cut, Framing, Waiting, as_bytes, find, wait_for
 
 NEWLINES = (b"\n", b"\r\n")
 
@@ -35,25 +36,28 @@ class Delimiter(Framing):
         if not self.ending:
             raise ValueError("the delimiter is empty; if there is none, use NoTerminator()")
         self.holds_lines = self.ending not in NEWLINES
-        self.delimiter = self.ending if self.holds_lines else b"\n"
+        self._split_at(self.ending if self.holds_lines else b"\n")
         self.separator = self.ending
         self.marks = (self.ending,)
 
     @classmethod
+    @cache
     def exactly(cls, delimiter: bytes) -> Delimiter:
         framing = cls(delimiter)
-        framing.delimiter = delimiter
+        framing._split_at(delimiter)
         return framing
+
+    def _split_at(self, delimiter: bytes) -> None:
+        self.delimiter = delimiter
+        self.ignored_at_end = b"" if delimiter == self.ending else b"\r"
+        self.boundary = Boundary(re.compile(re.escape(delimiter)), len(delimiter))
 
     def cut(self, data: Bytes, start: int, limit: int) -> Waiting[Cut]:
         at = start
         while (end := data.find(self.delimiter, at)) < 0:
             at = max(start, len(data) - len(self.delimiter) + 1)
             yield
-        frame = bytes(data[start:end])
-        if self.ending != self.delimiter:
-            frame = frame.removesuffix(b"\r")
-        return frame, end + len(self.delimiter)
+        return bytes(data[start:end]).rstrip(self.ignored_at_end), end + len(self.delimiter)
 
     def wrap(self, frame: bytes) -> bytes:
         return frame + self.ending
@@ -76,6 +80,7 @@ class Blocks(Framing):
     """Each message is some lines and then a blank one. Either kind of newline is read."""
 
     typed = True
+    boundary = Boundary(_BLANK_LINE, longest=3)
 
     def __init__(self, newline: str | bytes = "\r\n") -> None:
         self._newline = as_bytes(newline, "the newline")
@@ -179,6 +184,7 @@ class NoTerminator(Framing):
         self.marks = tuple(as_bytes(start, "a start") for start in starts if start)
         self._next = re.compile(b"|".join([b"\n", *(b"(?=%s)" % re.escape(m) for m in self.marks)]))
         self._longest = max(map(len, self.marks), default=1)
+        self.boundary = Boundary(self._next, self._longest)
         self._is_whole: Callable[[bytes], bool] = lambda frame: True
 
     def for_messages(self, starts: Iterable[str], is_whole: Callable[[bytes], bool]) -> Framing:
@@ -192,7 +198,9 @@ class NoTerminator(Framing):
         ends: list[slice] = []
         while True:
             after = ends[-1].start if ends else start
-            ends.append(end := (yield from find(data, self._next, after + 1, self._longest)))
+            # It looks no further than the limit, however much has come.
+            end = yield from find(data, self._next, after + 1, self._longest, start + limit)
+            ends.append(end)
             if self._is_whole(bytes(data[start : end.start])):
                 return self._up_to(data, start, end)
             if end.stop > end.start or len(ends) == self._MOST_TRIES:

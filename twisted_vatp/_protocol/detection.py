@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from contextlib import suppress
 
-from .interfaces import IDialect, Sender, reader_of
+from .decoder import read_alone
+from .interfaces import IDialect, Sender
 from .registry import bundled_dialects, loaded_dialects
 
 _OTHER_PROTOCOLS = {
@@ -20,13 +20,5 @@ def looks_like(dialect: IDialect, line: bytes, sender: Sender) -> str | None:
         if pattern.match(line):
             return what
     others = [each for each in (*bundled_dialects(), *loaded_dialects()) if each is not dialect]
-    names = [other.name for other in others if reads(other, line, sender)]
+    names = [other.name for other in others if read_alone(other, sender, line) is not None]
     return f"the dialect {' or '.join(names)}" if names else None
-
-
-def reads(dialect: IDialect, line: bytes, sender: Sender) -> bool:
-    """Whether the line is a whole message in the dialect."""
-    with suppress(Exception):  # A plugin may fail in any way.
-        codec = reader_of(dialect, sender)
-        return codec.decode(line) is not None or codec.flush() is not None
-    return False

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
+import sys
 from collections.abc import Callable, Generator, Iterable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
-from .errors import ProtocolError
+from .errors import ProtocolError, shown_as
 from .messages import Reason
 
 Cut = tuple[bytes | None, int]
@@ -20,8 +21,16 @@ Waiting = Generator[None, None, T]
 _LENGTH = re.compile(r"\{length(:[^{}]*)?\}")
 
 
+@shown_as(ProtocolError)
 class Broken(ProtocolError):
-    """Nobody can tell where the next frame begins, so the connection must close."""
+    """The bytes are no frame: they are too many, or their length is wrong."""
+
+
+class Boundary(NamedTuple):
+    """What stands between two frames, and the most bytes that the pattern looks at."""
+
+    pattern: re.Pattern[bytes]
+    longest: int
 
 
 def too_long(limit: int) -> Broken:
@@ -39,9 +48,11 @@ def wait_for(data: Bytes, size: int) -> Waiting[None]:
         yield
 
 
-def find(data: Bytes, pattern: re.Pattern[bytes], start: int, longest: int) -> Waiting[slice]:
+def find(
+    data: Bytes, pattern: re.Pattern[bytes], start: int, longest: int, stop: int = sys.maxsize
+) -> Waiting[slice]:
     """Where the pattern first matches. ``longest`` is the most bytes that it looks at."""
-    while not (found := pattern.search(data, start)):
+    while not (found := pattern.search(data, start, stop)):
         start = max(start, len(data) - longest + 1)
         yield
     return slice(*found.span())
@@ -75,6 +86,12 @@ class Framing:
     delimiter: bytes | None = None
     """What LineReceiver can split the stream at, if that is all there is to the framing."""
 
+    ignored_at_end = b""
+    """The bytes before that delimiter which are no part of the frame."""
+
+    boundary: Boundary | None = None
+    """Where reading can go on after an overlong frame, if that can be told."""
+
     separator: bytes | None = None
     """What stands between two messages in a text file, if they can be written so."""
 
@@ -97,12 +114,16 @@ class Framing:
 
     def write(self, text: str) -> bytes:
         """A whole message as it goes on the wire. Raises ProtocolError if it would not survive."""
-        data = self.wrap(text.encode())
-        frames, rest = split(self, data)
+        data, start, frames = self.wrap(text.encode()), 0, 0
+        while start < len(data) and (cut := self._cut_whole(data, start)):
+            frames, start = frames + (cut[0] is not None), cut[1]
         lines = sum(1 for line in text.split("\n") if line.strip())
-        if rest or len(frames) != (1 if self.holds_lines else lines):
+        if start < len(data) or frames != (1 if self.holds_lines else lines):
             raise ProtocolError("cannot write it: it is too long, or holds what ends a message")
         return data
+
+    def _cut_whole(self, data: bytes, start: int) -> Cut | None:
+        return result_so_far(self.cut(data, start, 1 << 40)) or self.cut_last(data, start)
 
     def frame_of_row(self, text: str) -> str:
         """A row's text, without what the framing adds. Raises ValueError."""
@@ -134,73 +155,3 @@ class Framing:
     def silence_timeout(self, rest: bytes) -> float:
         """How many seconds of silence end this frame, where a ``pause`` can."""
         raise NotImplementedError
-
-
-class Splitter:
-    """Takes a stream in any pieces, and gives its frames. None may be over ``limit`` bytes."""
-
-    __slots__ = ("_cutting", "_data", "_limit", "framing", "raw")
-
-    def __init__(self, framing: Framing, limit: int) -> None:
-        self.framing = framing
-        self.raw = b""
-        """The last frame as it was on the wire."""
-        self._limit = limit
-        self._data = bytearray()
-        self._cutting: Waiting[Cut] | None = None
-
-    @property
-    def begun(self) -> bool:
-        """Whether there is a ``rest``."""
-        return bool(self._data)
-
-    @property
-    def rest(self) -> bytes:
-        return bytes(self._data)
-
-    @property
-    def waiting(self) -> int:
-        """How many bytes the ``rest`` has."""
-        return len(self._data)
-
-    def skip(self, byte: bytes) -> bytes:
-        """Drop each such byte that stands where a frame should begin, and return them."""
-        if self._cutting or not self._data.startswith(byte):
-            return b""
-        count = len(self._data) - len(self._data.lstrip(byte))
-        del self._data[:count]
-        return byte * count
-
-    def feed(self, data: bytes) -> None:
-        self._data += data
-
-    def clear(self) -> bytes:
-        rest, self._data, self._cutting = self.rest, bytearray(), None
-        return rest
-
-    def take(self, *, last: bool = False) -> bytes | None:
-        """The next whole frame. ``last`` says that no more is coming. Raises Broken."""
-        while data := self._data:
-            cutting, self._cutting = self._cutting or self.framing.cut(data, 0, self._limit), None
-            cut = result_so_far(cutting)
-            if cut is None and len(data) >= self._limit:
-                raise too_long(self._limit)
-            if cut is None and not (last and (cut := self.framing.cut_last(data, 0))):
-                self._cutting = cutting
-                return None
-            frame, end = cut
-            if end > self._limit:
-                raise too_long(self._limit)
-            raw = bytes(data[:end])
-            del data[:end]
-            if frame is not None:
-                self.raw = raw
-                return frame
-        return None
-
-
-def split(framing: Framing, data: bytes) -> tuple[list[bytes], bytes]:
-    """The whole frames of a stream that has ended, and what is left over. Raises Broken."""
-    splitter = Splitter(framing, limit=1 << 40)
-    splitter.feed(data)
-    return list(iter(lambda: splitter.take(last=True), None)), splitter.rest

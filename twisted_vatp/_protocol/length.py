@@ -72,11 +72,15 @@ class Length(Framing):
                 raise ValueError(f"{part.text.decode()} needs a width, or some text after it")
         self._in_frame = any(part.name not in (b"", b"length") for part in self._parts)
         """Whether the header is part of the frame."""
+        # A C program may send the NUL of its string, which is padding unless it begins a header.
+        first = self._parts[0]
+        may_be_nul = first.text.startswith(b"\0") or (first.name and first is not self._length)
+        self._padding = b"\r\n" if may_be_nul else b"\r\n\0"
         if self._length.width:
             self.room = (256 if self._binary else 10) ** self._length.width - 1
 
     def cut(self, data: Bytes, start: int, limit: int) -> Waiting[Cut]:
-        if not self._binary and data[start] in b"\r\n":
+        if not self._binary and data[start] in self._padding:
             return None, start + 1
         header = yield from self._read_header(data, start, limit)
         ending = self._ending if self._binary or self._ending.strip(b"\r\n") else b""

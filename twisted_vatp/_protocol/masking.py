@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from math import inf
 
 from attrs import evolve
 
@@ -17,7 +18,6 @@ from .errors import ProtocolError, Unreadable
 from .interfaces import Sender
 from .messages import Login, Message, Refusal, Telemetry, TokenLogin, secrets_of
 
-_MOST_KNOWN = 100
 _MOST_CHARACTERS_SHOWN = 300
 _MOST_BYTES_SEARCHED = 4096  # This is far more, so that a secret is found where the cut splits it.
 _SHORTEST_SECRET_INSIDE_A_WORD = 4
@@ -138,31 +138,45 @@ def explain_line(
     return f"{shown}: {escape(why)}"
 
 
-def without_secrets(message: Message, known: Iterable[str]) -> Message:
-    """A refusal may repeat the request."""
-    if isinstance(message, Refusal) and (text := message.text):
-        return evolve(message, text=mask(text, secrets_in(text, known)))
-    return message
-
-
 class Secrets:
-    """The last passwords and tokens of a conversation that is only listened to."""
+    """The passwords and the tokens that are known. It keeps the ``most`` recent."""
 
-    def __init__(self) -> None:
+    def __init__(self, known: Iterable[str | None] = (), *, most: float = inf) -> None:
         self._known: dict[str, None] = {}
+        self._most = most
         self._token_is_due = False
+        self.add(known)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._known)
+
+    def add(self, secrets: Iterable[str | None]) -> None:
+        for secret in filter(None, secrets):
+            self._known.pop(secret, None)
+            self._known[secret] = None
+            if len(self._known) > self._most:
+                del self._known[next(iter(self._known))]
+
+    def note(self, message: object) -> None:
+        """Add the secrets of a conversation's next message."""
+        if not isinstance(message, Telemetry):
+            self.add(secrets_of(message))
+            self._token_is_due = isinstance(message, Login | TokenLogin)
+
+    def mask(self, text: str, end: int | None = None) -> str:
+        return mask(text, self._known, end)
+
+    def suspects_in(self, text: str) -> list[str]:
+        """Those that stand in the text, and whatever looks like another."""
+        return secrets_in(text, self._known)
 
     def hide(self, message: Message) -> Message:
-        """Note a message's secrets, and return it with none in its free text."""
-        for secret in secrets_of(message):
-            self._known[secret] = None
-            if len(self._known) > _MOST_KNOWN:
-                del self._known[next(iter(self._known))]
-        if not isinstance(message, Telemetry):
-            self._token_is_due = isinstance(message, Login | TokenLogin)
-        return without_secrets(message, self._known)
+        """The message with no secret in its free text. A refusal may repeat the request."""
+        if isinstance(message, Refusal) and (text := message.text):
+            return evolve(message, text=mask(text, self.suspects_in(text)))
+        return message
 
-    def explain(self, sender: Sender, line: bytes, error: ProtocolError) -> str:
+    def explain(self, sender: Sender, error: ProtocolError) -> str:
         """Any word of a client may be a password."""
         is_suspect = sender == "client" or self._token_is_due
-        return explain_line(line, error, self._known, expects_token=is_suspect)
+        return explain_line(error.line, error, self._known, expects_token=is_suspect)

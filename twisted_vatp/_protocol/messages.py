@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from enum import Enum
+from itertools import count
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -81,6 +82,13 @@ class Role(Enum):
     OBSERVER = "observer"
 
     __hash__ = object.__hash__
+
+
+def as_role(role: Role | str | None) -> Role | None:
+    """Raises ValueError."""
+    with suppress(ValueError):
+        return None if role is None else Role(role.lower() if isinstance(role, str) else role)
+    raise ValueError("the role is Role.ADMIN or Role.OBSERVER")
 
 
 class Reason(Enum):
@@ -251,14 +259,22 @@ class WithToken:
     token: str | None = field(repr=False)
 
 
+readings_with_no_heading_given = count()
+"""A codec that leaves the heading to its default may be older than that. See ReadingFitter."""
+
+
+def _default_heading() -> None:
+    next(readings_with_no_heading_given)
+
+
 @frozen(repr=False)
 class Telemetry:
     """One reading: km/h, percent, °C, degrees clockwise from north, and an aware UTC time."""
 
     speed: float
     battery: float
-    temperature: float | None
-    heading: float | None
+    temperature: float | None = None
+    heading: float | None = field(factory=_default_heading)
     timestamp: datetime | None = None
     extras: Mapping[str, float | str | bool] | None = field(default=None, hash=False)
     """Further values, by name."""

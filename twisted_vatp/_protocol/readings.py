@@ -7,9 +7,11 @@ from typing import Any
 
 from attrs import asdict, evolve
 
-from .abilities import SAMPLE_READING, codecs_after, read_all
+from .abilities import codecs_after
+from .decoder import read_all
 from .interfaces import IDialect
-from .messages import Poll, Telemetry
+from .messages import Poll, Telemetry, readings_with_no_heading_given
+from .samples import SAMPLE_READING
 
 STRAIGHT, LEFT, RIGHT = "straight", "left", "right"
 
@@ -55,7 +57,6 @@ class ReadingFitter:
         def trip(**changes: Any) -> Telemetry | None:
             return as_received(dialect, evolve(SAMPLE_READING, **changes), polled=polled)
 
-        no_heading = trip(heading=None)
         always = {"speed", "battery", "heading", "timestamp"}
         self._needs = [name for name in names_in(trip(temperature=None)) if name not in always]
         # A table leaves these out of its pairs, but whoever wrote it expects them.
@@ -63,8 +64,12 @@ class ReadingFitter:
         # We always know these two, so a dialect gets them even if it could leave them out.
         carried = names_in(trip(extras={"turn": LEFT, "moving": True}))
         self._needs += [name for name in ("turn", "moving") if name in carried]
-        # A codec that is older than readings with no heading may fail on one.
-        if no_heading is None or no_heading.heading is not None:
+        # A codec that is older than readings with no heading may fail on one. If it reads one only
+        # thanks to Telemetry's default, then its peers on an earlier release cannot.
+        before = next(readings_with_no_heading_given)
+        no_heading = trip(heading=None)
+        used_the_default = next(readings_with_no_heading_given) > before + 1
+        if no_heading is None or no_heading.heading is not None or used_the_default:
             self._needs.append("heading")
 
     def fit(self, reading: Telemetry, last_turn: str = STRAIGHT) -> Telemetry:

@@ -11,6 +11,7 @@ from twisted.logger import Logger
 from twisted.plugin import CachedPlugin, getCache
 from zope.interface.verify import verifyObject
 
+from .._support.arguments import describe, needs_an_instance
 from .errors import UnknownDialect
 from .interfaces import ICodec, IDialect
 
@@ -38,7 +39,11 @@ def get_dialect(name: str) -> IDialect:
 
 
 def as_dialect(dialect: IDialect | str) -> IDialect:
-    return get_dialect(dialect) if isinstance(dialect, str) else dialect
+    if isinstance(dialect, str):
+        return get_dialect(dialect)
+    if not hasattr(dialect, "server_codec") or needs_an_instance(dialect, "server_codec"):
+        raise TypeError(f"a dialect is a name or an IDialect, and not {describe(dialect)}")
+    return dialect
 
 
 def bundled_dialects() -> list[IDialect]:

@@ -12,9 +12,10 @@ from typing import Any
 
 from attrs import evolve
 
-from .._protocol.abilities import issues_tokens, spell
+from .._protocol.abilities import abilities, spell
 from .._protocol.data import in_words
-from .._protocol.detection import looks_like, reads
+from .._protocol.decoder import read_alone
+from .._protocol.detection import looks_like
 from .._protocol.errors import ProtocolError
 from .._protocol.interfaces import SENDERS, IDialect, Sender, framing_of
 from .._protocol.messages import (
@@ -51,7 +52,7 @@ class AuditFormatter:
 
     def __init__(self, dialect: IDialect) -> None:
         self.dialect = dialect
-        self.echoes_tokens = issues_tokens(dialect)
+        self.echoes_tokens = abilities(dialect).issues_tokens
         self._framings = {sender: framing_of(dialect, sender) for sender in SENDERS}
         self.spell = lru_cache(maxsize=64)(self._spell)
         self.show_reply = lru_cache(maxsize=64)(self._show_reply)
@@ -76,7 +77,7 @@ class AuditFormatter:
         return escape(explanation[:500]) + self._protocol_hint(line)
 
     def explain_unended(self, line: bytes) -> str:
-        if reads(self.dialect, line, "client"):
+        if read_alone(self.dialect, "client", line) is not None:
             return "; with one, it would be a request"
         return self._protocol_hint(line)
 

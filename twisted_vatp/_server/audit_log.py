@@ -12,6 +12,7 @@ from twisted.logger import Logger
 
 from .._protocol.errors import BadFile
 from .._support.clock import real
+from .._support.logs import default_log
 from .._support.outage import Outage, cause
 from .._support.timing import Timer
 
@@ -21,7 +22,6 @@ LINES_PER_SECOND = 10
 
 # O_NONBLOCK matters where the path is a pipe whose reader has stopped.
 _FLAGS = os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_NONBLOCK", 0)
-_log = Logger(NAMESPACE)
 
 
 class Sink(Protocol):
@@ -31,9 +31,9 @@ class Sink(Protocol):
 class LogFile:
     """The audit file. It is written from the reactor and never synced, so a write is cheap."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, log: Logger = default_log) -> None:
         self._path = path
-        self._outage = Outage(f"Writing to {path}")
+        self._outage = Outage(f"Writing to {path}", log)
         self._descriptor = self._open()
         self._torn = False
 
@@ -64,7 +64,10 @@ class LogFile:
 class AuditLog:
     """Lines wait for ``flush``, which connections call before they send."""
 
-    def __init__(self, clock: IReactorTime, file: Sink | None = None) -> None:
+    def __init__(
+        self, clock: IReactorTime, file: Sink | None = None, log: Logger = default_log
+    ) -> None:
+        self._log = Logger(NAMESPACE, observer=log.observer)
         self.clock = clock
         self._wall = real(clock)
         self._file = file
@@ -114,4 +117,4 @@ class AuditLog:
             self._file.write("".join(lines))
         else:
             for line in lines:
-                _log.info("{line}", line=line[:-1])
+                self._log.info("{line}", line=line[:-1])

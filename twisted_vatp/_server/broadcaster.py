@@ -18,6 +18,7 @@ from .._protocol.messages import Telemetry
 from .._protocol.readings import STRAIGHT, ReadingFitter, stand_in
 from .._support.awaitables import from_application
 from .._support.clock import wall_time
+from .._support.logs import default_log
 from .._support.outage import Outage
 from .._support.timing import sleep
 from .stats import Stats
@@ -26,8 +27,6 @@ VEHICLE_TIMEOUT = 30.0
 _OBSERVERS_PER_TURN = 512
 _RETRY_DELAY = 1.0
 _GRACE = 2.0
-
-_log = Logger("twisted_vatp")
 
 
 class Observer(Protocol):
@@ -40,13 +39,13 @@ class Observer(Protocol):
 class _ObserverGroup:
     """The observers of one dialect. Several connections may share one, as with a UDP port."""
 
-    def __init__(self, dialect: IDialect) -> None:
+    def __init__(self, dialect: IDialect, log: Logger) -> None:
         self._observers: Counter[Observer] = Counter()
         self._batches: list[list[Observer]] | None = None
         self.dialect = dialect
         self.fitters = {polled: ReadingFitter(dialect, polled=polled) for polled in (False, True)}
         self._codec = dialect.server_codec()
-        self._outage = Outage(f"Writing telemetry in {dialect.name}")
+        self._outage = Outage(f"Writing telemetry in {dialect.name}", log)
 
     def add(self, observer: Observer) -> None:
         self._observers[observer] += 1
@@ -86,7 +85,9 @@ class Broadcaster:
         interval: float,
         stats: Stats,
         last_turn: Callable[[], str] = lambda: STRAIGHT,
+        log: Logger = default_log,
     ) -> None:
+        self._log = log
         self._last_turn = last_turn
         self._latest: Telemetry | None = None
         self.listeners: list[Callable[[Telemetry], None]] = []
@@ -95,8 +96,8 @@ class Broadcaster:
         self._interval = interval
         self._stats = stats
         self._groups: dict[int, _ObserverGroup] = {}
-        self._delivering = Outage("Delivering telemetry to an observer")
-        self._reading = Outage("Reading the vehicle")
+        self._delivering = Outage("Delivering telemetry to an observer", log)
+        self._reading = Outage("Reading the vehicle", log)
         self._made_up: set[str] = set()
         self._loop = LoopingCall(self._begin_tick)
         self._loop.clock = clock
@@ -126,7 +127,7 @@ class Broadcaster:
     def _group(self, dialect: IDialect) -> _ObserverGroup:
         key = id(dialect)  # A dialect need not be hashable.
         if key not in self._groups:
-            self._groups[key] = _ObserverGroup(dialect)
+            self._groups[key] = _ObserverGroup(dialect, self._log)
         return self._groups[key]
 
     async def poll(self) -> Telemetry | None:
@@ -138,7 +139,7 @@ class Broadcaster:
         for name in fitter.made_up(reading):
             if name not in self._made_up:
                 self._made_up.add(name)
-                _log.warn(
+                self._log.warn(
                     "The vehicle reports no {name}; dialects that need one get {value}",
                     name=name,
                     value=stand_in(name),

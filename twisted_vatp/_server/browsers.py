@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import re
 
-from .._protocol.abilities import SAMPLE_REQUESTS, can_ask, sendable_actions
+from .._protocol.abilities import abilities, can_ask
 from .._protocol.interfaces import IDialect
 from .._protocol.messages import Command
+from .._protocol.samples import SAMPLE_REQUESTS
 
 _METHODS = (b"GET", b"HEAD", b"POST", b"OPTIONS", b"PUT", b"PATCH", b"DELETE")
 _LONGEST_START = len(b"OPTIONS /")
@@ -41,6 +42,6 @@ def undecided_start(start: bytes) -> bytes | None:
 
 
 def _own_requests(dialect: IDialect) -> list[bytes]:
-    commands = map(Command, sendable_actions(dialect))
+    commands = map(Command, abilities(dialect).actions)
     requests = [*SAMPLE_REQUESTS, *commands, *dialect.rules.before_login]
     return [dialect.client_codec().encode(each) for each in requests if can_ask(dialect, each)]

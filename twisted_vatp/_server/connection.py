@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 from twisted.internet.defer import Deferred
 from twisted.internet.protocol import ServerFactory, connectionDone
-from twisted.logger import Logger
 from twisted.python.failure import Failure
 
-from .._protocol.abilities import issues_tokens, optional_reply, spell
+from .._protocol.abilities import abilities, optional_reply, spell
 from .._protocol.errors import ProtocolError
 from .._protocol.framing import Broken
-from .._protocol.interfaces import IDialect, framing_of
+from .._protocol.interfaces import IDialect
 from .._protocol.messages import (
     EXPLANATIONS,
     Accepted,
     Command,
     Goodbye,
+    LoggedIn,
     Login,
     Message,
     Reason,
@@ -27,7 +27,7 @@ from .._protocol.messages import (
     TokenLogin,
     UserList,
     Welcome,
-    bare,
+    WithToken,
     takes,
 )
 from .._support.addresses import host_and_port
@@ -46,25 +46,27 @@ from .stream import LineStream
 LOGIN_TIMEOUT = 60.0
 SILENCE = 1.0
 _WELCOME = Welcome("twisted-vatp", Role.OBSERVER)
+_SHORT_REPLIES = Accepted, LoggedIn, Refusal
 _FIRST_PROXY_CHECK, _LAST_PROXY_CHECK = 0.005, 2.0
-
-_log = Logger("twisted_vatp")
 
 
 class Connection(LineStream):
+    __slots__ = (
+        "_audit", "_begun", "_hub", "_logging_in", "_observer", "_reported_rest", "_silence",
+        "session",
+    )  # fmt: skip
+
     factory: ConnectionFactory
-    _observer: Observer | None = None
-    _reported_rest = b""
-    _begun = False
-    _logging_in = False
-    """No telemetry is sent during a login, since some clients take the next line for its reply."""
 
     def __init__(self, hub: Hub, factory: ConnectionFactory) -> None:
-        self.dialect = dialect = factory.dialect
-        super().__init__(hub.reactor, factory.framing, dialect.max_line_length)
+        super().__init__(factory.dialect, hub.reactor)
         self.factory = factory
         self._hub = hub
-        self._codec = dialect.server_codec()
+        self._observer: Observer | None = None
+        self._reported_rest = b""
+        self._begun = False
+        self._logging_in = False
+        """No reading is sent during a login, as some clients take the next line for its reply."""
         self._silence = Timer(hub.reactor)
 
     def connectionMade(self) -> None:
@@ -88,7 +90,7 @@ class Connection(LineStream):
             self._begin()
         if not self.closing and (browser := self.factory.browser) and browser.match(data):
             self._audit.unreadable(None, ProtocolError("it looks like HTTP"))
-            if refusal := spell(self._codec, self.session.reject(Reason.MALFORMED)):
+            if refusal := spell(self._decoder.codec, self.session.reject(Reason.MALFORMED)):
                 self.reply(refusal)
             self.close("Closed: that was an HTTP request")
 
@@ -110,7 +112,7 @@ class Connection(LineStream):
         if refusal := self._hub.admit(self):
             self.dismiss(refusal)
             return
-        if self.factory.greets and (greeting := spell(self._codec, _WELCOME)):
+        if self.factory.greets and (greeting := spell(self._decoder.codec, _WELCOME)):
             self.reply(greeting)
         self._follow_session()
         if rules.watch_on_silence and not self.session.listed:
@@ -120,33 +122,31 @@ class Connection(LineStream):
         else:
             self._hub.audit.flush_soon()
 
-    def handle_line(self, line: bytes) -> None:
-        try:
-            message = self._codec.decode(line)
-            if isinstance(message, Command) and not takes(self.dialect, message.action):
-                raise ProtocolError("unknown action")
-        except ProtocolError as error:
-            self.reject(line, error)
+    def messageReceived(self, message: Message) -> None:
+        request = message.request if type(message) is WithToken else message
+        if type(request) is Command and not takes(self.dialect, request.action):
+            self.badLineReceived(ProtocolError("unknown action"))
             return
-        if message is None:
-            return
-        request, refusal = bare(message), self.session.begin(message)
+        refusal = self.session.begin(message)
         self._audit.request(message)
-        self._logging_in = isinstance(request, (Login, TokenLogin))
-        if self._logging_in:
+        if isinstance(request, (Login, TokenLogin)):
+            self._logging_in = True
             self._silence.cancel()  # The client is no silent observer, even if its login fails.
         reply = refusal or self.respond(request)
-        if type(reply) is not Accepted and (is_pending(reply) or type(reply) is UserList):
-            answered = Deferred.fromCoroutine(self._send_reply_later(reply, request))
-            if not answered.called:
-                self.writer.muted |= self._logging_in
-                self.begin_waiting()
-        else:
+        if isinstance(reply, _SHORT_REPLIES) or not (is_pending(reply) or type(reply) is UserList):
             self._send_reply(reply, request)
+        elif not Deferred.fromCoroutine(self._send_reply_later(reply, request)).called:
+            self.writer.muted |= self._logging_in
+            self.begin_waiting()
 
-    def reject(self, line: bytes, error: ProtocolError) -> None:
-        self._audit.unreadable(line, error)
-        self._send_reply(self.session.reject(error.reason))
+    def badLineReceived(self, error: ProtocolError) -> None:
+        if isinstance(error, Broken):
+            self._audit.unreadable(None, error)
+            self.session.close()
+            self._send_reply(Refusal(error.reason))
+        else:
+            self._audit.unreadable(error.line or None, error)
+            self._send_reply(self.session.reject(error.reason))
 
     def respond(self, request: Message) -> Answer | Awaitable[Answer]:
         if type(request) is Command and self.input_is_old and self.session.role is Role.ADMIN:
@@ -154,12 +154,7 @@ class Connection(LineStream):
             return Refusal(Reason.UNAVAILABLE, request.action)
         return self.session.answer(request)
 
-    def framing_broken(self, error: Broken) -> None:
-        self._audit.unreadable(None, error)
-        self.session.close()
-        self._send_reply(Refusal(error.reason))
-
-    def stalled(self, rest: bytes) -> None:
+    def _stalled(self, rest: bytes) -> None:
         if rest != self._reported_rest:
             self._reported_rest = rest
             self._audit.unended(rest)
@@ -168,7 +163,9 @@ class Connection(LineStream):
     def _send_reply(self, reply: Any, request: Message | None = None, data: bytes = b"") -> None:
         try:
             reply, data = (
-                (reply, data) if data else self.factory.reply_writer.write(self._codec, reply)
+                (reply, data)
+                if data
+                else self.factory.reply_writer.write(self._decoder.codec, reply)
             )
         except ProtocolError:
             if request is None or type(optional_reply(request)) is not type(reply):
@@ -189,7 +186,7 @@ class Connection(LineStream):
         try:
             reply, data = await settled(reply), b""
             if type(reply) is UserList:
-                reply, data = await self.factory.reply_writer.write_list(self._codec, reply)
+                reply, data = await self.factory.reply_writer.write_list(self._decoder.codec, reply)
             if self.closing:
                 # Nobody is there to tell, but the vehicle may have moved.
                 self._audit.reply(reply)
@@ -202,7 +199,7 @@ class Connection(LineStream):
 
     def fail(self, failure: Failure) -> None:
         """Close after a dialect's fault. Its message is not logged, as it may quote a password."""
-        _log.error(
+        self._hub.log.error(
             "Closing a {dialect} connection after {type} in {place[0]} ({place[1]}:{place[2]})",
             dialect=self.dialect.name,
             type=type(failure.value).__name__,
@@ -237,7 +234,7 @@ class Connection(LineStream):
     def dismiss(self, reason: Reason, why: str | None = None) -> None:
         """Close the connection from our side, with the dialect's goodbye if it has one."""
         if not self.closing:
-            if goodbye := spell(self._codec, Goodbye(reason)):
+            if goodbye := spell(self._decoder.codec, Goodbye(reason)):
                 self.reply(goodbye)
             self.close(f"Closed: {why or EXPLANATIONS[reason]}")
 
@@ -265,13 +262,15 @@ class Connection(LineStream):
 class ConnectionFactory(ServerFactory):
     noisy = False
 
-    def __init__(self, hub: Hub, dialect: IDialect) -> None:
+    def __init__(
+        self, hub: Hub, dialect: IDialect, service_name: Callable[[], str] | None = None
+    ) -> None:
         self._hub = hub
+        self._service_name = service_name
         self.dialect = dialect
-        self.framing = framing_of(dialect, "client")
         self.transitions = Transitions.of(dialect.rules)
-        self.tokens = issues_tokens(dialect)
-        self.greets = bool(spell(dialect.server_codec(), _WELCOME))
+        self.tokens = abilities(dialect).issues_tokens
+        self.greets = abilities(dialect).greets
         self.browser = browser_pattern(dialect)
         self.reply_writer = ReplyWriter(hub, dialect)
         self.formatter = AuditFormatter(dialect)
@@ -283,4 +282,5 @@ class ConnectionFactory(ServerFactory):
         return Connection(self._hub, self)
 
     def logPrefix(self) -> str:
-        return self.dialect.name
+        """Twisted's own events about the port begin with this."""
+        return self.dialect.name + (f" of {self._service_name()}" if self._service_name else "")

@@ -8,6 +8,7 @@ from attrs import frozen
 from twisted.internet.defer import Deferred, gatherResults, maybeDeferred
 from twisted.internet.error import CannotListenError
 from twisted.internet.protocol import DatagramProtocol
+from twisted.logger import Logger
 
 from .._support.addresses import host_and_port
 from .._support.outage import Outage
@@ -34,10 +35,10 @@ class Target:
 class Datagrams:
     """One socket for each local address, so that datagrams come from where the client dialled."""
 
-    def __init__(self, reactor: Any) -> None:
+    def __init__(self, reactor: Any, log: Logger) -> None:
         self._reactor = reactor
         self._ports: dict[str, Any] = {}
-        self._outage = Outage("Opening a UDP socket")
+        self._outage = Outage("Opening a UDP socket", log)
 
     def target(self, transport: Any, port: int | None) -> Target | None:
         """Return where a client's datagrams go, or None if its telemetry must stay in the stream.

@@ -9,6 +9,7 @@ from typing import Any
 from twisted.internet import defer
 from twisted.internet import error as internet_error
 from twisted.internet.interfaces import IReactorTime
+from twisted.logger import Logger
 
 from .._protocol.errors import NotSent, Refused, TimedOut
 from .._protocol.interfaces import IRemoteVehicle, IVehicle
@@ -44,13 +45,13 @@ _NO_ANSWER = (
 
 
 class Driver:
-    def __init__(self, clock: IReactorTime, vehicle: IVehicle, stats: Stats) -> None:
+    def __init__(self, clock: IReactorTime, vehicle: IVehicle, stats: Stats, log: Logger) -> None:
         self._clock = clock
         self._vehicle = vehicle
         self._remote = IRemoteVehicle(vehicle, None)
         self._stats = stats
         self.last_turn = STRAIGHT
-        self._outage = Outage("Driving the vehicle")
+        self._outage = Outage("Driving the vehicle", log)
 
     def drive(
         self, action: Action, account: Account | None

@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Collection
+from collections.abc import Callable
 from typing import Any
 
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred
+from twisted.logger import Logger
 
 from .._protocol.interfaces import IDialect, IRemoteVehicle, IVehicle
 from .._protocol.messages import (
-    Accepted,
     Action,
-    Login,
     Reason,
     Refusal,
-    Reply,
     Telemetry,
-    TokenLogin,
     UserList,
     actions_taken_by,
 )
+from .._support.logs import default_log
 from .audit_log import AuditLog
-from .auth.accounts import Account
-from .auth.authenticator import Authenticator, Identity
-from .auth.hashes import CouldNotCheck
+from .auth.authenticator import Authenticator
 from .broadcaster import Broadcaster, Observer
 from .budget import Budget
 from .datagrams import Datagrams
@@ -46,27 +42,29 @@ class Hub(Service):
         budget: Budget | None = None,
         stats: Stats | None = None,
         udp: bool = False,
+        log: Logger = default_log,
     ) -> None:
         self.reactor = reactor
         self.audit = audit
+        self.log = log
         self.budget = budget or Budget(reactor)
-        self._authenticator = authenticator
+        self.authenticator = authenticator
         self._vehicle = vehicle
         self._remote = IRemoteVehicle(vehicle, None)
         self._stats = stats or Stats()
         self._peers = PeerRegistry(max_connections, self.budget)
-        self._driver = Driver(reactor, vehicle, self._stats)
+        self.driver = Driver(reactor, vehicle, self._stats, log)
         self._broadcaster = Broadcaster(
-            reactor, vehicle, interval, self._stats, lambda: self.last_turn
+            reactor, vehicle, interval, self._stats, lambda: self.driver.last_turn, log
         )
-        self._datagrams = Datagrams(reactor)
+        self._datagrams = Datagrams(reactor, log)
         self._udp = udp
 
     def startService(self) -> None:
         if not self.running:
             super().startService()
             self._peers.open()
-            self._authenticator.prune_tokens()
+            self.authenticator.prune_tokens()
             self._broadcaster.start()
 
     def stopService(self) -> Deferred[None]:
@@ -113,18 +111,9 @@ class Hub(Service):
     def overdue(self) -> bool:
         return self._broadcaster.overdue
 
-    def drive(
-        self, action: Action, account: Account | None
-    ) -> Accepted | Refusal | Awaitable[Reply]:
-        return self._driver.drive(action, account)
-
     def actions(self) -> list[Action]:
         """What the vehicle can be told to do, as far as we know."""
         return self._remote.actions if self._remote else actions_taken_by(self._vehicle)
-
-    @property
-    def last_turn(self) -> str:
-        return self._driver.last_turn
 
     async def poll(self) -> Telemetry | Refusal:
         current = self._remote is None or self._remote.current
@@ -151,33 +140,8 @@ class Hub(Service):
 
     # Accounts.
 
-    async def log_in(
-        self, request: Login | TokenLogin, host: str, *, issue_token: bool
-    ) -> tuple[Identity, str | None] | None:
-        try:
-            admitted = await self._authenticator.log_in(request, host, issue_token=issue_token)
-        except CouldNotCheck:
-            return None  # No dialect has a reply for a check that could not be made.
-        self._stats.failed_logins += admitted is None
-        return admitted
-
-    def token_holder(self, token: str) -> Identity | None:
-        return self._authenticator.token_holder(token)
-
-    def confirm(self, identity: Identity) -> Identity | None:
-        return self._authenticator.confirm(identity)
-
-    def watch_token(self, token: str, on_end: Callable[[], None]) -> Callable[[], None]:
-        return self._authenticator.watch_token(token, on_end)
-
-    def revoke(self, tokens: Collection[str]) -> Deferred[None]:
-        return self._authenticator.revoke(tokens)
-
-    def knows(self, name: str) -> bool:
-        return self._authenticator.knows(name)
-
     def accounts_changed(self) -> None:
-        self._authenticator.prune_tokens()
+        self.authenticator.prune_tokens()
         for peer in self._peers:
             if not peer.session.refresh():
                 peer.dismiss(Reason.REVOKED)

@@ -30,7 +30,7 @@ class ReplyWriter:
     def __init__(self, hub: Hub, dialect: IDialect) -> None:
         self._hub = hub
         self._dialect = dialect
-        self._outage = Outage(f"Writing a reply in {dialect.name}")
+        self._outage = Outage(f"Writing a reply in {dialect.name}", hub.log)
 
     def write(self, codec: ICodec, reply: Answer, *, polled: bool = True) -> tuple[Answer, bytes]:
         if isinstance(reply, Telemetry):

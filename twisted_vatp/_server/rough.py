@@ -68,9 +68,9 @@ class RoughConnection(Connection):
             self._audit.remark(f"When the client {event}, {deeds}")
         self._deeds.clear()
 
-    def reject(self, line: bytes, error: ProtocolError) -> None:
+    def badLineReceived(self, error: ProtocolError) -> None:
         self._report_deeds("sent an unreadable line")
-        super().reject(line, error)
+        super().badLineReceived(error)
 
     def finish(self, why: str | None = None) -> None:
         if self._begun and why is None and self.session.state is not State.CLOSED:
@@ -88,7 +88,9 @@ class RoughConnection(Connection):
     async def _respond_after_a_reading(self, request: Message) -> Answer:
         reading = await self._hub.poll()
         if isinstance(reading, Telemetry) and not self.closing:
-            written, data = self.factory.reply_writer.write(self._codec, reading, polled=False)
+            written, data = self.factory.reply_writer.write(
+                self._decoder.codec, reading, polled=False
+            )
             if isinstance(written, Telemetry):
                 self.note_deed("sent a reading between a request and its reply")
                 self.reply(data)

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Collection, Sequence
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
 from typing import Protocol
 
 from .._protocol import messages as m
 from .._protocol.messages import LOGINS, Reason, Refusal, Role
 from .._support.text import blank_out
 from .auth.accounts import Account
-from .auth.authenticator import Identity
+from .auth.authenticator import Authenticator, Identity
+from .auth.hashes import CouldNotCheck
+from .driver import Driver
 from .states import Event, State, Transitions
+from .stats import Stats
 
 Answer = m.Reply | m.Telemetry
 
@@ -20,25 +24,14 @@ _PRUNE_TOKENS_EVERY = 1024
 class Server(Protocol):
     """All that a session needs from the server around it."""
 
-    def drive(self, action: m.Action, account: Account | None) -> m.Reply | Awaitable[m.Reply]: ...
+    authenticator: Authenticator
+    driver: Driver
 
     async def poll(self) -> m.Telemetry | Refusal: ...
 
     def users(self) -> m.UserList: ...
 
-    async def log_in(
-        self, request: m.Login | m.TokenLogin, host: str, *, issue_token: bool
-    ) -> tuple[Identity, str | None] | None: ...
-
-    def token_holder(self, token: str) -> Identity | None: ...
-
-    def confirm(self, identity: Identity) -> Identity | None: ...
-
-    def watch_token(self, token: str, on_end: Callable[[], None]) -> Callable[[], None]: ...
-
-    def revoke(self, tokens: Collection[str]) -> Awaitable[None]: ...
-
-    def knows(self, name: str) -> bool: ...
+    def counts(self) -> Stats: ...
 
 
 class Session:
@@ -50,7 +43,7 @@ class Session:
     __slots__ = (
         "_issues_tokens", "_on_token_end", "_server", "_steps_due", "_stop_watching_token",
         "_subscribed", "_tokens", "_transitions",
-        "host", "identity", "name", "port", "state", "user",
+        "account", "host", "identity", "name", "port", "role", "state", "user",
     )  # fmt: skip
 
     def __init__(
@@ -80,14 +73,6 @@ class Session:
         self.identify(None)
 
     @property
-    def account(self) -> Account | None:
-        return self.identity.account if self.identity else None
-
-    @property
-    def role(self) -> Role:
-        return self.identity.account.role if self.identity else Role.OBSERVER
-
-    @property
     def listed(self) -> bool:
         return self.state is State.ACTIVE or self.state is State.LOGGED_IN
 
@@ -96,20 +81,23 @@ class Session:
         return self._subscribed and self.listed
 
     def knows(self, name: str) -> bool:
-        return self._server.knows(name)
+        return self._server.authenticator.knows(name)
 
     def identify(self, identity: Identity | None) -> None:
         self.identity = identity
-        name = self.name or (identity.account.name if identity else None)
+        self.account: Account | None = identity.account if identity else None
+        self.role = self.account.role if self.account else Role.OBSERVER
+        name = self.name or (self.account.name if self.account else None)
         # The entry is made now, so that a list of thousands only has to collect them.
         self.user = m.User(name, self.host, self.port, self.role, identity is not None)
-        self._watch_token(identity.token if identity else None)
+        if self._stop_watching_token or (identity and identity.token):
+            self._watch_token(identity.token if identity else None)
 
     def refresh(self) -> bool:
         """Ask the server who the client is now. False means that its login has just ended."""
         if self.identity is None:
             return True
-        identity = self._server.confirm(self.identity)
+        identity = self._server.authenticator.confirm(self.identity)
         if identity is not self.identity:
             self.identify(identity)
         return identity is not None
@@ -119,7 +107,7 @@ class Session:
         if not self.refresh():  # This request has come before the news that the login has ended.
             self.close()
             return Refusal(Reason.NOT_ADMIN)
-        request = m.bare(message)
+        request = message.request if type(message) is m.WithToken else message
         if self.state is State.LOGIN_REQUIRED and not self._may_come_first(request):
             return self.reject(Reason.BAD_LOGIN)
         if self.state is State.LOGGED_IN and isinstance(request, LOGINS):
@@ -134,7 +122,7 @@ class Session:
         """The reply to a request. The next request must wait until it is there."""
         match request:
             case m.Command():
-                return self._server.drive(request.action, self.account)
+                return self._server.driver.drive(request.action, self.account)
             case m.ListUsers():
                 is_admin = self.role is Role.ADMIN
                 return self._server.users() if is_admin else Refusal(Reason.NOT_ADMIN)
@@ -192,7 +180,9 @@ class Session:
             self._stop_watching_token()
             self._stop_watching_token = None
         if token and self._on_token_end:
-            self._stop_watching_token = self._server.watch_token(token, self._on_token_end)
+            self._stop_watching_token = self._server.authenticator.watch_token(
+                token, self._on_token_end
+            )
 
     def _apply(self, event: Event) -> None:
         self.state = self._transitions.states.get((self.state, event), self.state)
@@ -210,7 +200,7 @@ class Session:
         if self._steps_due:
             is_a_step = self._may_come_first(message.request)
             return None if is_a_step else self.reject(Reason.BAD_LOGIN)
-        if not (holder := self._server.token_holder(message.token)):
+        if not (holder := self._server.authenticator.token_holder(message.token)):
             return Refusal(Reason.BAD_TOKEN)
         self._keep(message.token)
         # A client that has given this account's password does not come to depend on the token.
@@ -219,13 +209,26 @@ class Session:
         self._apply(Event.USE)
         return None
 
-    async def _log_in(self, request: m.Login | m.TokenLogin) -> m.Reply:
+    def _log_in(self, request: m.Login | m.TokenLogin) -> m.Reply | Awaitable[m.Reply]:
+        if isinstance(request, m.Login) and not self._issues_tokens:
+            identity = self._server.authenticator.log_in_at_once(request, self.host)
+            if identity:
+                return self._logged_in(identity, None, resumed=False)
+        return self._log_in_later(request)
+
+    async def _log_in_later(self, request: m.Login | m.TokenLogin) -> m.Reply:
         resumed = isinstance(request, m.TokenLogin)
-        admitted = await self._server.log_in(request, self.host, issue_token=self._issues_tokens)
-        if admitted is None:
-            self._apply(Event.FAILED_LOGIN)
-            return Refusal(Reason.BAD_TOKEN if resumed else Reason.BAD_PASSWORD)
-        identity, token = admitted
+        with suppress(CouldNotCheck):  # No dialect has a reply for a check that was not made.
+            admitted = await self._server.authenticator.log_in(
+                request, self.host, issue_token=self._issues_tokens
+            )
+            if admitted:
+                return self._logged_in(*admitted, resumed=resumed)
+            self._server.counts().failed_logins += 1
+        self._apply(Event.FAILED_LOGIN)
+        return Refusal(Reason.BAD_TOKEN if resumed else Reason.BAD_PASSWORD)
+
+    def _logged_in(self, identity: Identity, token: str | None, *, resumed: bool) -> m.LoggedIn:
         self.identify(identity)
         if token:
             self._keep(token)
@@ -238,7 +241,7 @@ class Session:
         self._steps_due = self._transitions.rules.before_login
         self._apply(Event.LOGOUT)
         if tokens:
-            await self._server.revoke(tokens)
+            await self._server.authenticator.revoke(tokens)
         return m.LoggedOut()
 
     def _keep(self, token: str) -> None:
@@ -246,7 +249,7 @@ class Session:
         if token not in tokens:
             tokens.add(token)
             if len(tokens) % _PRUNE_TOKENS_EVERY == 0:  # A client may log in without end.
-                self._tokens = set(filter(self._server.token_holder, tokens))
+                self._tokens = set(filter(self._server.authenticator.token_holder, tokens))
 
     def _choose_name(self, name: str | None) -> None:
         words = " ".join((name or "").split())

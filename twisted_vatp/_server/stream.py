@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from twisted.internet.interfaces import IHalfCloseableProtocol, IReactorTime
 from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from .._protocol.framing import Framing
-from .._protocol.preamble import skip_preamble
-from .._receiver import FrameReceiver
+from .._protocol.interfaces import IDialect
+from .._receiver import MessageReceiver
 from .._support.sockets import has_unread_input, tune
 from .._support.timing import Timer
 from .browsers import undecided_start
@@ -25,27 +22,27 @@ _BYTES_PER_LINE = 64  # A reply uses up a turn as if each so many of its bytes w
 
 
 @implementer(IHalfCloseableProtocol)
-class LineStream(FrameReceiver):
-    """A stream that reads only while it is this peer's turn and the peer reads what we write.
+class LineStream(MessageReceiver):
+    """A stream that reads only while it is this peer's turn and the peer reads what we write."""
 
-    Reading pauses whenever lines are left over. So the buffer, whose rest LineReceiver copies for
-    each line, never holds more than one read.
-    """
+    # Past 30 attributes, Python gives each instance a dictionary of a kilobyte or more.
+    __slots__ = (
+        "_arrived_at", "_deadline", "_next_turn", "_old_input_is_unread", "_replies", "_start",
+        "_waiting", "_work_this_turn", "closing", "writer",
+    )  # fmt: skip
 
-    transport: Any
-    closing = False
-    _waiting = False
-    _start: bytes | None = b""
-    _preamble: bytes | None = b""
-    _work_this_turn = 0
-    _arrived_at = 0.0
-    _old_input_is_unread = False
-    """Whether the socket holds bytes that came at some time during a long pause."""
+    _stall_after = 2.0
 
-    def __init__(self, clock: IReactorTime, framing: Framing, limit: int) -> None:
-        super().__init__(clock, framing, limit)
-        self._typed = framing.typed
-        self._replies: list[bytes] = []
+    def __init__(self, dialect: IDialect, clock: IReactorTime) -> None:
+        super().__init__(dialect, "client", clock=clock)
+        self.closing = False
+        self._waiting = False
+        self._start: bytes | None = b""
+        self._work_this_turn = 0
+        self._arrived_at = 0.0
+        self._old_input_is_unread = False
+        """Whether the socket holds bytes that came at some time during a long pause."""
+        self._replies = b""
         self._next_turn = Timer(clock)
         self._deadline = Timer(clock)
 
@@ -54,9 +51,6 @@ class LineStream(FrameReceiver):
         raise NotImplementedError
 
     def fail(self, failure: Failure) -> None:
-        raise NotImplementedError
-
-    def handle_line(self, line: bytes) -> None:
         raise NotImplementedError
 
     def before_sending(self) -> None:
@@ -77,7 +71,7 @@ class LineStream(FrameReceiver):
     @property
     def input_is_old(self) -> bool:
         """Whether the line being handled may have waited for over MAX_INPUT_AGE seconds."""
-        return self._clock.seconds() - self._arrived_at > MAX_INPUT_AGE
+        return bool(self._clock.seconds() - self._arrived_at > MAX_INPUT_AGE)
 
     def _look_for_old_input(self) -> None:
         """The kernel does not say when bytes came, so they count as being as old as the pause."""
@@ -95,24 +89,16 @@ class LineStream(FrameReceiver):
             self.first_bytes(start)
         if self.closing:
             return
-        if self._preamble is not None:
-            data, over = skip_preamble(self._preamble + data) if self._typed else (data, True)
-            self._preamble = None if over else data
-            if not over:
-                return
         if self.writer.behind:
             # Not sooner: TLS counts as behind until it has read the handshake.
             self.pauseProducing()
         self._work_this_turn = 0
         super().dataReceived(data)
         self.flush()
-        if self.input_ended and not self.paused:
-            self.check_for_a_stall()
-            self.close()
 
     def lineReceived(self, line: bytes) -> None:
         try:
-            self.handle_line(line)
+            super().lineReceived(line)
         except Exception:
             self.fail(Failure())
         self._work_this_turn += 1
@@ -120,16 +106,25 @@ class LineStream(FrameReceiver):
             self._next_turn.set(0, self._resume_reading)
             self.pauseProducing()
 
+    def _finish_message(self) -> None:
+        """A silence ends no request, since half of one must not run."""
+
+    def _give_up(self) -> None:
+        self.close()
+
+    def _input_was_read(self) -> None:
+        self._check_for_a_stall()
+        self.close()
+
     def reply(self, data: bytes) -> None:
         """Queue bytes, so that one turn's replies cost one write."""
-        self._replies.append(data)
+        self._replies += data
         self._work_this_turn += len(data) // _BYTES_PER_LINE
 
     def flush(self) -> None:
         self.before_sending()
-        if self._replies:
-            data = b"".join(self._replies)
-            self._replies.clear()
+        if data := self._replies:
+            self._replies = b""
             self.writer.send(data)
 
     def begin_waiting(self) -> None:
@@ -171,7 +166,7 @@ class LineStream(FrameReceiver):
         self.writer.release()
         self.abort_after(STUCK_TIMEOUT)
         self.transport.resumeProducing()
-        if self.writer.direct and not self.input_ended:
+        if self.writer.direct and not self._input_ended:
             # Closing with unread input would send a reset, which can destroy our last reply.
             self.transport.loseWriteConnection()
         else:
@@ -188,13 +183,11 @@ class LineStream(FrameReceiver):
         self.finish(why)
 
     def readConnectionLost(self) -> None:
-        self.input_ended = True
+        self._input_ended = True
         if self.closing:
             self.transport.loseConnection()
         elif not self.paused:
             self.dataReceived(b"")  # The end of the input may be the end of a frame.
-            if not self.paused:
-                self.close()
 
     def writeConnectionLost(self) -> None:
         self._deadline.set(_LINGER, self.transport.loseConnection)
@@ -202,7 +195,7 @@ class LineStream(FrameReceiver):
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self._deadline.cancel()
         if not self.closing:
-            self.check_for_a_stall()
+            self._check_for_a_stall()
             self._stop(None)
         # The writer refers back to us, so this frees both without the cycle collector.
         del self.writer

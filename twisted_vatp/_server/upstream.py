@@ -10,9 +10,10 @@ from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.logger import Logger
 from zope.interface import implementer
 
-from .._client.client import Client, ConnectionManager
+from .._client.client import Client
+from .._client.manager import ConnectionManager
 from .._client.url import URL
-from .._protocol.abilities import has_login, sendable_actions
+from .._protocol.abilities import abilities
 from .._protocol.errors import Disconnected, NotSent, Refused, TimedOut, Unsupported, VATPError
 from .._protocol.interfaces import IRemoteVehicle
 from .._protocol.messages import Accepted, Action, Reason, Role, Telemetry
@@ -52,14 +53,14 @@ class Upstream(Service):
             reactor,
             url,
             endpoint,
-            REPLY_TIMEOUT,
-            udp,
-            self._status_changed,
-            poll_interval,
-            MAX_WAIT,
+            timeout=REPLY_TIMEOUT,
+            udp=udp,
+            on_status=self._status_changed,
+            poll_interval=poll_interval,
+            max_wait=MAX_WAIT,
         )
-        may_drive = url.password is not None or not has_login(url.dialect)
-        self._actions = sendable_actions(url.dialect) if may_drive else []
+        may_drive = url.password is not None or not abilities(url.dialect).has_login
+        self._actions = abilities(url.dialect).actions if may_drive else []
         self._connected_since_reading = False
         self._client = Client(self._manager)
         self._readings = self._client.telemetry(timeout=None, max_age=STALE)
@@ -70,7 +71,7 @@ class Upstream(Service):
     @property
     def actions(self) -> list[Action]:
         protocol = self._manager.live()
-        return [] if protocol and protocol.role is Role.OBSERVER else self._actions
+        return [] if protocol and protocol.connection.role is Role.OBSERVER else self._actions
 
     @property
     def available(self) -> bool:

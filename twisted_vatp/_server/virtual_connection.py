@@ -29,7 +29,7 @@ class VirtualConnection:
     def __init__(self, hub: Hub, host: str, port: int, token: str = "") -> None:
         self._hub = hub
         self.session = Session(hub, _TRANSITIONS, host, port, tokens=True)
-        self.session.identify(hub.token_holder(token) if token else None)
+        self.session.identify(hub.authenticator.token_holder(token) if token else None)
         self._audit = SessionAudit(hub.audit, self.session, _formatter())
 
     def trust_as_admin(self, name: str) -> None:
@@ -47,4 +47,4 @@ class VirtualConnection:
 
     async def log_out(self) -> None:
         if (identity := self.session.identity) and identity.token:
-            await self._hub.revoke([identity.token])
+            await self._hub.authenticator.revoke([identity.token])

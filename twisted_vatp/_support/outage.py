@@ -5,13 +5,14 @@ from __future__ import annotations
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
-_log = Logger("twisted_vatp")
+from .logs import default_log
 
 
 class Outage:
     """An outage logs each kind of error once while something fails, and logs the recovery."""
 
-    def __init__(self, what: str) -> None:
+    def __init__(self, what: str, log: Logger = default_log) -> None:
+        self._log = log
         self._what = what
         self._kinds: set[type] = set()
 
@@ -23,12 +24,14 @@ class Outage:
         if type(error) not in self._kinds:
             self._kinds.add(type(error))
             details = {"log_failure": Failure(error)} if traceback else {}
-            _log.error("{what} is failing: {cause}", what=self._what, cause=cause(error), **details)
+            self._log.error(
+                "{what} is failing: {cause}", what=self._what, cause=cause(error), **details
+            )
 
     def worked(self) -> None:
         if self._kinds:
             self._kinds.clear()
-            _log.info("{what} works again", what=self._what)
+            self._log.info("{what} works again", what=self._what)
 
 
 def cause(error: BaseException) -> str:

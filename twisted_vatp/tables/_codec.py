@@ -40,6 +40,10 @@ class Codec:
         return self._progress.row
 
     @property
+    def unfinished(self) -> bool:
+        return bool(self._progress.unfinished)
+
+    @property
     def own_words(self) -> set[str]:
         return self._reader.own_words
 

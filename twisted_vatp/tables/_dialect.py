@@ -14,10 +14,11 @@ from zope.interface import implementer
 from .._protocol import messages as m
 from .._protocol.basic_framings import Delimiter
 from .._protocol.errors import BadTable, ProtocolError
-from .._protocol.framing import Framing, split
+from .._protocol.framing import Framing
 from .._protocol.interfaces import ICodec, IDialect, Rules
 from .._protocol.messages import Reason, Refusal
 from .._protocol.registry import verify_name
+from .._protocol.splitter import split
 from . import _validation as validation
 from ._codec import Cache, Codec
 from ._fields import Field

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from datetime import datetime, timedelta, timezone
 from typing import Any
 
-from .._protocol.abilities import SAMPLE_READING
+from .._protocol.samples import SAMPLE_READING
 from ._fields import Field, Value
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)

@@ -9,11 +9,12 @@ from contextlib import suppress
 from twisted.logger import Logger
 
 from .._protocol import messages as m
-from .._protocol.abilities import SAMPLE_READING, SAMPLE_REQUESTS, SAMPLE_TOKEN, optional_reply
+from .._protocol.abilities import optional_reply
 from .._protocol.errors import BadTable, ProtocolError
-from .._protocol.framing import split
 from .._protocol.interfaces import Rules
 from .._protocol.messages import Reason, Role
+from .._protocol.samples import SAMPLE_READING, SAMPLE_REQUESTS, SAMPLE_TOKEN
+from .._protocol.splitter import split
 from ._compiled import CompiledRow
 from ._fields import Field
 from ._ordinary import ORDINARY

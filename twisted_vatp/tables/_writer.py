@@ -9,7 +9,7 @@ from typing import Any
 from attrs import evolve
 
 from .._protocol import messages as m
-from .._protocol.errors import ProtocolError, Unsupported
+from .._protocol.errors import ProtocolError, Unsupported, shown_as
 from .._protocol.framing import Framing
 from .._protocol.messages import Message, Reason, Refusal
 from ._compiled import CompiledRow
@@ -29,6 +29,7 @@ _BROADER_REASONS = {
 }
 
 
+@shown_as(Unsupported)
 class NoRow(Unsupported):
     """No row can write a message. ``nearest`` is the first that tried, with why it failed."""
 

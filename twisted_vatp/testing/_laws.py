@@ -13,12 +13,14 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from .._protocol import messages as m
-from .._protocol.abilities import SAMPLE_READING, can_ask, codecs_after, read_all, spell
+from .._protocol.abilities import can_ask, codecs_after, spell
+from .._protocol.decoder import Decoded, Decoder, read_all
 from .._protocol.errors import ProtocolError
-from .._protocol.framing import Splitter, split
 from .._protocol.interfaces import SENDERS, ICodec, IDialect, Sender, framing_of, reader_of
 from .._protocol.readings import names_in
 from .._protocol.registry import as_dialect, verify_dialect
+from .._protocol.samples import SAMPLE_READING
+from .._protocol.splitter import split
 from ..tables._dialect import tables_of
 from ._exchanges import Exchange, command_replies, exchanges
 from ._reports import describe, read, sender_of, written
@@ -170,8 +172,8 @@ def _send(
             return AssertionError(f"{written(dialect, sent, data)}, {problem}")
 
         try:
-            messages = read_all(dialect, sender_of(sent), data, codec)
             _, rest = split(framing_of(dialect, sender_of(sent)), data)
+            messages = [] if rest else read_all(dialect, sender_of(sent), data, codec)
         except ProtocolError as error:
             raise fail(f"which cannot be read: {error}") from None
         if rest:
@@ -262,21 +264,6 @@ def _any_bytes(dialect: IDialect, case: tuple[Sender, list[bytes]]) -> None:
                 )
 
 
-class _Collector:
-    def __init__(self, dialect: IDialect, sender: Sender) -> None:
-        self.results: list[object] = []
-        self._codec = reader_of(dialect, sender)
-        self._splitter = Splitter(framing_of(dialect, sender), 1 << 20)
-
-    def feed(self, data: bytes, *, last: bool = False) -> None:
-        self._splitter.feed(data)
-        while (frame := self._splitter.take(last=last)) is not None:
-            try:
-                self.results.append(self._codec.decode(frame))
-            except ProtocolError as error:
-                self.results.append(error.reason)
-
-
 def _cuts(dialect: IDialect, sender: Any) -> st.SearchStrategy[tuple[Sender, list[bytes]]]:
     return st.tuples(st.just(sender), conversations(dialect, sender).flatmap(packets))
 
@@ -285,15 +272,19 @@ def _packet_boundaries(dialect: IDialect, case: tuple[Sender, list[bytes]]) -> N
     """Between one connection's packets a server reads others', so here two take turns."""
     sender, pieces = case
     with _law("packet boundaries", pieces):
-        whole, first, second = (_Collector(dialect, sender) for _ in range(3))
-        whole.feed(b"".join(pieces), last=True)
+        whole, first, second = (Decoder(dialect, sender) for _ in range(3))
+        expected = _comparable(whole.feed(b"".join(pieces)) + whole.flush(final=True))
+        results: dict[Decoder, list[Decoded]] = {first: [], second: []}
         for piece in pieces:
-            first.feed(piece)
-            second.feed(piece)
-        first.feed(b"", last=True)
-        second.feed(b"", last=True)
-        for results in (first.results, second.results):
+            for decoder, decoded in results.items():
+                decoded += decoder.feed(piece)
+        for decoder, decoded in results.items():
+            found = _comparable(decoded + decoder.flush(final=True))
             _require(
-                results == whole.results,
-                f"{describe(pieces)} gave {describe(results)}, not {describe(whole.results)}",
+                found == expected,
+                f"{describe(pieces)} gave {describe(found)}, not {describe(expected)}",
             )
+
+
+def _comparable(decoded: list[Decoded]) -> list[object]:
+    return [each.reason if isinstance(each, ProtocolError) else each for each in decoded]

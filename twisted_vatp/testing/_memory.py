@@ -20,7 +20,8 @@ from twisted.internet.testing import StringTransport
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from .._client.client import Client, ConnectionManager
+from .._client.client import Client
+from .._client.manager import ConnectionManager
 from .._client.url import URL
 from .._protocol.interfaces import IDialect
 from .._protocol.registry import as_dialect

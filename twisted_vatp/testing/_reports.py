@@ -7,8 +7,8 @@ from contextlib import suppress
 from .._protocol import messages as m
 from .._protocol.data import in_words
 from .._protocol.errors import ProtocolError
-from .._protocol.framing import split
 from .._protocol.interfaces import IDialect, Sender
+from .._protocol.splitter import split
 from .._support.text import quote
 from ..tables._dialect import tables_of
 from ..tables._reader import Progress

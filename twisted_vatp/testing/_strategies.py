@@ -8,10 +8,10 @@ from hypothesis import reject
 from hypothesis import strategies as st
 
 from .._protocol.abilities import can_ask, codecs_after, spell
-from .._protocol.framing import split
 from .._protocol.interfaces import IDialect, Sender, framing_of
 from .._protocol.messages import Login, Message, Role
 from .._protocol.registry import as_dialect
+from .._protocol.splitter import split
 from .._server.auth.accounts import DEMO_PASSWORDS
 from .._support.mutation import mutate
 from ._exchanges import Exchange, exchanges

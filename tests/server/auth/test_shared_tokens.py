@@ -206,9 +206,9 @@ def test_a_logout_ends_the_tokens_of_all_logins_on_its_connection(monkeypatch):
     world, shared = World(), dialect()
     wire = world.open(shared)
     issued = [log_in(wire) for _ in range(1100)]
-    assert all(map(world.hub.token_holder, issued[100:]))
+    assert all(map(world.hub.authenticator.token_holder, issued[100:]))
     wire.say("OUT")
-    assert not any(map(world.hub.token_holder, issued))
+    assert not any(map(world.hub.authenticator.token_holder, issued))
 
 
 def test_no_telemetry_goes_before_a_logins_reply_when_the_earlier_token_ends_meanwhile():
@@ -263,7 +263,7 @@ def test_a_client_that_came_back_by_its_token_uses_its_password_once_that_has_en
     client = wait(world.clock, vatp.connect(world.clock, url, endpoint=endpoint, reconnect=True))
     world.hub.peers()[0].close()
     world.clock.pump([1] * 5)
-    world.hub.revoke([world.hub.peers()[0].session.identity.token])
+    world.hub.authenticator.revoke([world.hub.peers()[0].session.identity.token])
     world.clock.pump([1] * 30)
     wait(world.clock, client.telemetry(max_age=0).get())
     assert wait(world.clock, client.send(vatp.Action.SPEED_UP)).action is vatp.Action.SPEED_UP
@@ -278,7 +278,7 @@ def test_requests_that_are_refused_together_share_one_login_and_keep_their_order
     if token_in_requests:
         world.clock.advance(30 * DAY)
     else:  # Another server may end a login by token, and leave the connection open.
-        client._manager.live().resumed = True  # noqa: SLF001
+        client._manager.live().connection._depends_on_token = True  # noqa: SLF001
         world.hub.peers()[0].session.identify(None)
     actions = [vatp.Action.SPEED_UP, vatp.Action.TURN_LEFT, vatp.Action.SLOW_DOWN]
     wait(world.clock, gatherResults([client.send(action) for action in actions]))

@@ -16,7 +16,7 @@ from helpers.world import World
 from json_metro import dialect as json_metro
 from no_terminator import dialect as no_terminator
 from twisted_vatp import Action, LoginFailed, Refused, Unsupported, get_dialect
-from twisted_vatp._protocol.abilities import sendable_actions
+from twisted_vatp._protocol.abilities import abilities
 from twisted_vatp._tools.draft import draft
 from twisted_vatp._tools.record.interpreter import Interpreter
 from twisted_vatp._tools.record.proxy import Proxy
@@ -41,7 +41,7 @@ def drive(world, client, actions):
 
 
 def ordinary_actions(dialect):
-    return [each for each in sendable_actions(dialect) if each in list(Action)]
+    return [each for each in abilities(dialect).actions if each in list(Action)]
 
 
 def record(dialect):

@@ -11,13 +11,17 @@ from contextlib import suppress
 from typing import Any, Protocol
 
 from attrs import field, frozen
-from twisted.cred.checkers import ANONYMOUS, ICredentialsChecker
+from twisted.cred.checkers import ANONYMOUS
 from twisted.cred.credentials import UsernamePassword
 from twisted.cred.error import LoginFailed, Unauthorized
+from twisted.cred.portal import Portal
 from twisted.internet.defer import Deferred, DeferredSemaphore, execute, maybeDeferred
+from twisted.logger import Logger
 from twisted.python.failure import Failure
 
 from ..._protocol.messages import Role
+from ..._support.arguments import describe, needs_an_instance
+from ..._support.logs import default_log
 from ..._support.outage import Outage
 from .hashes import CouldNotCheck, PasswordHash, SaltedSha256
 
@@ -51,6 +55,9 @@ class Directory(Protocol):
     def check(self, name: str, password: str) -> Account | Awaitable[Account | None] | None:
         """The account that a password opens. Any error means that it could not be checked."""
 
+    def check_at_once(self, name: str, password: str) -> Account | None:
+        """The account, if the password is known to be right without a slow check."""
+
     def knows(self, name: str) -> bool:
         """Whether ``name`` is certainly an account's, and so no mistyped password."""
 
@@ -58,18 +65,47 @@ class Directory(Protocol):
         """The account of someone who has logged in, as it is now."""
 
 
-@frozen
-class ApplicationAccounts:
-    """An application's own checker, which knows passwords but not roles."""
+class Checker(Protocol):
+    """An ICredentialsChecker, as a type checker with no plugin can see it."""
 
-    checker: ICredentialsChecker
-    admins: Collection[str]
-    _misuse: Outage = field(init=False, factory=lambda: Outage("The checker"))
+    @property
+    def requestAvatarId(self) -> Any: ...
+
+
+class ApplicationAccounts:
+    """An application's own checker, which knows passwords but not roles.
+
+    ``admins`` is read again for each login, since the application may change it.
+    """
+
+    def __init__(
+        self, checker: Any, admins: Iterable[str | bytes], log: Logger = default_log
+    ) -> None:
+        _require_a_checker(checker)
+        if isinstance(admins, str | bytes) or not isinstance(admins, Iterable):
+            raise ValueError('admins must be a collection of names, such as ["ana"]')
+        self.checker = checker
+        self._admins = admins if isinstance(admins, Collection) else list(admins)
+        for name in self._admins:
+            if not isinstance(name, str | bytes):
+                raise TypeError(f"each of the admins is a name, and not {describe(name)}")
+        self._misuse = Outage("The checker", log)
+        sample = UsernamePassword(b"", b"")
+        self._takes_passwords = any(e.providedBy(sample) for e in checker.credentialInterfaces)
+        if not self._takes_passwords:
+            log.warn("The checker takes no IUsernamePassword, so each login will be refused")
+
+    @property
+    def admins(self) -> Collection[str]:
+        return [e.decode(errors="replace") if isinstance(e, bytes) else e for e in self._admins]
+
+    def check_at_once(self, name: str, password: str) -> None:
+        """Only the checker knows."""
 
     async def check(self, name: str, password: str) -> Account | None:
-        credentials = UsernamePassword(name.encode(), password.encode())
-        if not any(each.providedBy(credentials) for each in self.checker.credentialInterfaces):
+        if not self._takes_passwords:
             return None
+        credentials = UsernamePassword(name.encode(), password.encode())
         try:
             avatar: object = await maybeDeferred(self.checker.requestAvatarId, credentials)
         except (Unauthorized, LoginFailed):
@@ -87,10 +123,17 @@ class ApplicationAccounts:
         return self.find(avatar if isinstance(avatar, str) else name)
 
     def knows(self, name: str) -> bool:
-        return name in self.admins
+        return name in self._admins or name.encode() in self._admins
 
     def find(self, name: str) -> Account:
-        return Account(name, Role.ADMIN if name in self.admins else Role.OBSERVER)
+        return Account(name, Role.ADMIN if self.knows(name) else Role.OBSERVER)
+
+
+def _require_a_checker(checker: object) -> None:
+    has_its_parts = hasattr(checker, "requestAvatarId") and hasattr(checker, "credentialInterfaces")
+    if not has_its_parts or needs_an_instance(checker, "requestAvatarId"):
+        advice = "; give the checker that the portal has" if isinstance(checker, Portal) else ""
+        raise TypeError(f"checker must be one cred checker, and not {describe(checker)}{advice}")
 
 
 class Accounts:
@@ -126,6 +169,15 @@ class Accounts:
             return self.find(name)
         return self._fail_slowly(name, secret, self._dummy_hash) if self._dummy_hash else None
 
+    def check_at_once(self, name: str, password: str) -> Account | None:
+        if (account := self._accounts.get(name)) is None or (hash_ := account.hash) is None:
+            return None
+        if hash_.slow:
+            is_right = self._results.get(self._key_of(name, password.encode(), hash_), False)
+        else:
+            is_right = hash_.matches(password.encode())
+        return account if is_right else None
+
     async def _check_slowly(self, name: str, secret: bytes, hash_: PasswordHash) -> Account | None:
         good = await self._matches(name, secret, hash_)
         # The table may have been replaced meanwhile.
@@ -142,7 +194,7 @@ class Accounts:
 
     async def _matches(self, name: str, password: bytes, hash_: PasswordHash) -> bool:
         """Check a password. Equal checks share one hash, whether at the same time or later."""
-        key = hmac.digest(self._key, repr((name, password, hash_.text)).encode(), "sha256")
+        key = self._key_of(name, password, hash_)
         if key in self._results:
             self._results.move_to_end(key)
             return self._results[key]
@@ -153,6 +205,9 @@ class Accounts:
             hashed = self._hashers.run(self._background, hash_.matches, password)
             hashed.addBoth(self._deliver_result, key)
         return await waiter
+
+    def _key_of(self, name: str, password: bytes, hash_: PasswordHash) -> bytes:
+        return hmac.digest(self._key, repr((name, password, hash_.text)).encode(), "sha256")
 
     def _deliver_result(self, result: bool | Failure, key: bytes) -> None:
         if isinstance(result, bool):

@@ -8,8 +8,10 @@ from typing import Any
 from attrs import evolve, field, frozen
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IReactorTime
+from twisted.logger import Logger
 
 from ..._protocol.messages import Login, Role, TokenLogin
+from ..._support.logs import default_log
 from ..._support.outage import Outage
 from ..._support.timing import as_deferred, is_pending
 from .accounts import Account, Directory
@@ -36,12 +38,25 @@ class Identity:
 
 
 class Authenticator:
-    def __init__(self, clock: IReactorTime, directory: Directory, tokens: Tokens | None = None):
+    def __init__(
+        self,
+        clock: IReactorTime,
+        directory: Directory,
+        tokens: Tokens | None = None,
+        log: Logger = default_log,
+    ) -> None:
         self._directory = directory
         self._tokens = tokens or Tokens(clock, directory)
         self._clock = clock
-        self._throttle = Throttle(clock)
-        self._outage = Outage("Checking passwords")
+        self._throttle = Throttle(clock, log)
+        self._outage = Outage("Checking passwords", log)
+
+    def log_in_at_once(self, login: Login, host: str) -> Identity | None:
+        """The identity, if that takes no waiting and no throttle. None says only to ``log_in``."""
+        if login.user is None or not self._throttle.has_no_record(host):
+            return None
+        account = self._directory.check_at_once(login.user, login.password)
+        return Identity(account) if account and login.role in (None, account.role) else None
 
     async def log_in(
         self, request: Login | TokenLogin, host: str, *, issue_token: bool

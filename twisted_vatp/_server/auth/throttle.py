@@ -28,8 +28,6 @@ _SECONDS_PER_REPEAT = 10.0
 _MEMORY = 600.0  # This is longer than a client waits between two tries of an old password.
 _MOST_REMEMBERED = 200
 
-_log = Logger("twisted_vatp")
-
 
 class Outcome(Enum):
     NO_FAILURE = auto()
@@ -67,6 +65,10 @@ class _Address:
     checking: int = 0
     waiting: deque[tuple[bytes, Deferred[bool]]] = Factory(deque)
 
+    @property
+    def is_idle(self) -> bool:
+        return not (self.checking or self.waiting or self.failed or self.guesses)
+
     def forget_old(self, now: float) -> None:
         if self.guesses:
             self.guesses = [time for time in self.guesses if now < time + WINDOW]
@@ -84,10 +86,16 @@ class Throttle:
     nothing by arriving together.
     """
 
-    def __init__(self, clock: IReactorTime) -> None:
+    def __init__(self, clock: IReactorTime, log: Logger) -> None:
+        self._log = log
         self._clock = clock
         self._secret = secrets.token_bytes(32)
         self._addresses: OrderedDict[str, _Address] = OrderedDict()
+
+    def has_no_record(self, host: str) -> bool:
+        """Whether the address has no failure and no check under way."""
+        address = self._addresses.get(address_key(host)) if self._addresses else None
+        return address is None or address.is_idle
 
     def digest(self, user: str | None, password: str) -> bytes:
         """What the throttle knows a user and a password by."""
@@ -124,7 +132,7 @@ class Throttle:
         address.guesses.append(now)
         if len(address.guesses) >= MOST_FAILURES:
             address.blocked_until = now + BLOCK
-            _log.warn(
+            self._log.warn(
                 "Refusing logins from {address} for {seconds:g} s after {count} failures",
                 address=address_key(host),
                 seconds=BLOCK,
@@ -165,6 +173,6 @@ class Throttle:
         while self._addresses:
             key, oldest = next(iter(self._addresses.items()))
             oldest.forget_old(now)
-            if oldest.checking or oldest.waiting or oldest.failed or oldest.guesses:
+            if not oldest.is_idle:
                 return
             del self._addresses[key]

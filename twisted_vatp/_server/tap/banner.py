@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from twisted.application.service import Service
 from twisted.logger import Logger
 
-from ..._protocol.abilities import has_login, names_users, sendable_actions
+from ..._protocol.abilities import abilities
 from ..._protocol.interfaces import IDialect
 from ..._protocol.registry import loaded_from
 from .listener import Listener
@@ -20,15 +20,15 @@ def describe(
 ) -> Iterator[str]:
     for dialect, listener in listeners:
         yield f"Serving {dialect.name} on {listener}" + (" with TLS" if listener.tls else "")
-        if not has_login(dialect) and sendable_actions(dialect):
+        if not abilities(dialect).has_login and abilities(dialect).actions:
             yield f"Nobody can drive in {dialect.name}: only admins drive here, and it has no login"
     if web:
         scheme = "https" if web.tls else "http"
         yield f"Dashboard at {web if web.is_unix else f'{scheme}://{web.reachable_at()}/'}"
     for dialect, listener in listeners:
-        if demo and not listener.is_unix and has_login(dialect):
+        if demo and not listener.is_unix and abilities(dialect).has_login:
             scheme = dialect.name + ("+tls" if listener.tls else "")
-            user = "admin1@" if names_users(dialect) else ""
+            user = "admin1@" if abilities(dialect).names_users else ""
             load = f"--load={source} " if (source := loaded_from(dialect)) else ""
             yield f"Try: vatp {load}send {scheme}://{user}{listener.reachable_at()} speed-up"
             break

@@ -149,7 +149,9 @@ class PageState:
         spellings = {}
         for dialect, fitter in zip(self._dialects, self._fitters, strict=True):
             with suppress(Exception):  # One faulty plugin must not cost the page its readings.
-                data = dialect.server_codec().encode(fitter.fit(self.latest, self._hub.last_turn))
+                data = dialect.server_codec().encode(
+                    fitter.fit(self.latest, self._hub.driver.last_turn)
+                )
                 spellings[dialect.name] = data.decode(errors="replace").strip("\0\r\n ")
         return spellings
 

@@ -7,18 +7,11 @@ from enum import Enum
 
 from attrs import evolve, frozen
 
-from ..._client.logins import is_pushed_to
 from ..._client.url import URL
 from ..._protocol import messages as m
-from ..._protocol.abilities import (
-    SAMPLE_TOKEN,
-    can_ask,
-    has_login,
-    sendable_actions,
-    spell,
-    states_role,
-)
+from ..._protocol.abilities import abilities, can_ask
 from ..._protocol.interfaces import IDialect, framing_of
+from ..._protocol.logins import is_pushed_to
 from ..judges.access import NO_OBSERVER
 from ..probe.forgery import nameless_hello
 from ..probe.player import accounts_of, observers_login
@@ -61,6 +54,10 @@ class Check:
     """Whether a busy machine can make it fail."""
 
 
+def _ability(name: str, fact: str) -> Feature:
+    return Feature(name, lambda dialect: getattr(abilities(dialect), fact))
+
+
 def _request(name: str, *requests: m.Request) -> Feature:
     return Feature(name, lambda dialect: any(can_ask(dialect, each) for each in requests))
 
@@ -69,23 +66,14 @@ def _command(*actions: m.Action) -> Feature:
     return _request(" or ".join(each.value for each in actions), *map(m.Command, actions))
 
 
-def _greets(dialect: IDialect) -> object:
-    return spell(dialect.server_codec(), m.Welcome("SERVER", m.Role.OBSERVER))
-
-
 def _pushes(dialect: IDialect) -> bool:
     return any(
         is_pushed_to(dialect, login) for login in (None, m.Login("ana", "1234"), m.Subscribe())
     )
 
 
-def _has_a_token_in_requests(dialect: IDialect) -> bool:
-    requests: list[m.Request] = [m.ListUsers(), *map(m.Command, sendable_actions(dialect))]
-    return any(can_ask(dialect, m.WithToken(each, SAMPLE_TOKEN)) for each in requests)
-
-
 def _has_tokens(dialect: IDialect) -> bool:
-    return can_ask(dialect, secrets.TOKEN_LOGIN) or _has_a_token_in_requests(dialect)
+    return abilities(dialect).has_token_login or abilities(dialect).has_tokens_in_requests
 
 
 def _way_in_for_observers(dialect: IDialect) -> m.Request | None:
@@ -99,17 +87,17 @@ def _has_an_observers_login(dialect: IDialect) -> bool:
 
 
 def _states_the_role(dialect: IDialect) -> bool:
-    return isinstance(_way_in_for_observers(dialect), m.Login) and states_role(dialect)
+    return isinstance(_way_in_for_observers(dialect), m.Login) and abilities(dialect).states_role
 
 
 _TURNS = m.Action.TURN_LEFT, m.Action.TURN_RIGHT
 
-LOGIN = Feature("login", has_login)
+LOGIN = _ability("login", "has_login")
 OBSERVERS = Feature("login for observers", _way_in_for_observers, comes_with_an_account=True)
-TOKEN_LOGIN = _request("login by token", secrets.TOKEN_LOGIN)
-LIST = _request("user list", m.ListUsers())
+TOKEN_LOGIN = _ability("login by token", "has_token_login")
+LIST = _ability("user list", "lists_users")
 PUSHES = Feature("readings that come unasked", _pushes)
-COMMANDS = Feature("commands", sendable_actions)
+COMMANDS = _ability("commands", "actions")
 ENDS = Feature("mark for a request's end", lambda each: framing_of(each, "client").has_an_end)
 LINES = Feature("lines", lambda each: framing_of(each, "client").separator in (b"\n", b"\r\n"))
 BARE_LF = Feature(
@@ -143,7 +131,7 @@ _AS_AN_OBSERVER = Need.DRIVING, Need.ADMIN, Need.OBSERVER
 
 CHECKS: dict[str, Check] = {
     "connection": Check("a first client is served", (requests.arrive, *_ASK)),
-    "greeting": Check("the server greets", (*_ARRIVE, *_ASK), (Feature("greeting", _greets),)),
+    "greeting": Check("the server greets", (*_ARRIVE, *_ASK), (_ability("greeting", "greets"),)),
     "admin-login": Check("an admin gets in", _ARRIVE, (LOGIN,), _ADMIN),
     "observer-login": Check(
         "an observer gets in",
@@ -253,7 +241,7 @@ CHECKS: dict[str, Check] = {
     "request-token": _access(
         "a request with a made-up token is refused",
         (secrets.guess_tokens,),
-        Feature("token in its requests", _has_a_token_in_requests),
+        _ability("token in its requests", "has_tokens_in_requests"),
     ),
     "nearly-right-token": _access(
         "as for passwords, in logins and in requests",

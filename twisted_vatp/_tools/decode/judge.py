@@ -1,57 +1,16 @@
-"""What a frame is when it is read on its own, with no lines before it."""
+"""Guesses about a frame that does not read, or that reads and may be cut short."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
-from enum import IntEnum
 
-from ..._protocol.abilities import SAMPLE_READING, spell
+from ..._protocol.decoder import read_alone
 from ..._protocol.detection import looks_like
-from ..._protocol.errors import ProtocolError, UnknownType
-from ..._protocol.interfaces import SENDERS, IDialect, Sender, reader_of
-from ..._protocol.messages import Message, Reason, Telemetry
+from ..._protocol.interfaces import SENDERS, IDialect, Sender
+from ..._protocol.messages import Message, Telemetry
 from ..._protocol.readings import as_received, names_in
-
-
-class Fit(IntEnum):
-    """How well a frame reads."""
-
-    NONE = 0
-    IGNORED = 1
-    FAULTY = 2
-    """Its type is known."""
-    VAGUE = 3
-    """Only a catch-all reads it."""
-    GOOD = 4
-    EXACT = 5
-    """We would write it so."""
-
-
-def other_side(sender: Sender) -> Sender:
-    return "server" if sender == "client" else "client"
-
-
-def fit(dialect: IDialect, frame: bytes, senders: Sequence[Sender] = SENDERS) -> Fit:
-    return max(_fit(dialect, frame, sender) for sender in senders)
-
-
-def _fit(dialect: IDialect, frame: bytes, sender: Sender) -> Fit:
-    codec = reader_of(dialect, sender)
-    try:
-        message = codec.decode(frame)
-    except ProtocolError as error:
-        unknown = isinstance(error, UnknownType) or error.reason is Reason.SERVER_ONLY
-        return Fit.NONE if unknown else Fit.FAULTY
-    if message is None:
-        with suppress(ProtocolError):  # then it is the start of a longer one
-            if codec.flush() is None:
-                return Fit.IGNORED
-        return Fit.GOOD
-    if getattr(message, "reason", None) is Reason.OTHER:
-        return Fit.VAGUE
-    respelled = spell(reader_of(dialect, other_side(sender)), message) or b""
-    return Fit.EXACT if respelled.strip() == frame.strip() else Fit.GOOD
+from ..._protocol.samples import SAMPLE_READING
+from ..history.fit import Fit, fit, other_side
 
 
 def hint(dialect: IDialect, frame: bytes, senders: Sequence[Sender]) -> str | None:
@@ -69,17 +28,11 @@ def hint(dialect: IDialect, frame: bytes, senders: Sequence[Sender]) -> str | No
     return None
 
 
-def alone(dialect: IDialect, frame: bytes, sender: Sender) -> Message | None:
-    with suppress(ProtocolError):
-        return reader_of(dialect, sender).decode(frame)
-    return None
-
-
 def may_be_cut(dialect: IDialect, frame: bytes, sender: Sender) -> bool:
     """Whether it reads, and would read as something else if there had been more of it."""
-    if (message := alone(dialect, frame, sender)) is None:
+    if (message := read_alone(dialect, sender, frame)) is None:
         return False
-    longer = alone(dialect, frame + b"1", sender)
+    longer = read_alone(dialect, sender, frame + b"1")
     return lacks_values(dialect, message) or longer not in (None, message)
 
 

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from ..._client.reader import LONGEST_REPLY
-from ..._protocol.preamble import skip_preamble
+from ..._protocol.decoder import LONGEST_REPLY
+from ..._protocol.splitter import PREAMBLE
 from .remarks import Remarks
 from .wrappers import Audited
 
@@ -62,7 +62,7 @@ def split_lines(chunks: Iterable[bytes], delimiter: bytes) -> Iterator[Line]:
 
 def cleaned(lines: Iterable[Line], remarks: Remarks) -> Iterator[Line]:
     for line in _without_tshark(lines, remarks):
-        text = skip_preamble(line.text)[0] if line.number == 1 else line.text
+        text = PREAMBLE.sub(b"", line.text, count=1) if line.number == 1 else line.text
         if b"\x1b" in text and (plain := _COLOUR.sub(b"", text)) != text:
             remarks.once("skipping colour codes")
             text = plain

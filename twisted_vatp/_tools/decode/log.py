@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from ..._client.reader import LONGEST_REPLY
+from ..._protocol.decoder import LONGEST_REPLY, read_alone
 from ..._protocol.interfaces import IDialect
+from ..history.fit import Fit, fit
 from . import wrappers
-from .judge import Fit, alone, fit, lacks_values, may_be_cut
+from .judge import lacks_values, may_be_cut
 from .lines import Line
 from .prefixes import Prefixes, address_in
 from .remarks import Remarks
@@ -129,7 +130,7 @@ class Log:
             yield held
 
     def _is_short(self, line: Line) -> bool:
-        return lacks_values(self._dialect, alone(self._dialect, line.text, "server"))
+        return lacks_values(self._dialect, read_alone(self._dialect, "server", line.text))
 
     def _may_go_on(self, line: Line) -> bool:
         if line.audited or not line.text:
@@ -144,10 +145,10 @@ class Log:
         dialect, own = self._dialect, fit(self._dialect, first.text)
         if first.address != second.address or fit(dialect, second.text) >= Fit.VAGUE:
             return None
-        before = alone(dialect, first.text, "server")
+        before = read_alone(dialect, "server", first.text)
         is_complete = own is Fit.EXACT and not lacks_values(dialect, before)
         for text in (first.text + second.text, first.text + b" " + second.text):
             is_better = fit(dialect, text) >= (Fit.EXACT if is_complete else Fit.GOOD)
-            if is_better and (before is None or alone(dialect, text, "server") != before):
+            if is_better and (before is None or read_alone(dialect, "server", text) != before):
                 return first._replace(text=text, ended=second.ended)
         return None

@@ -11,9 +11,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from ..._protocol.decoder import read_alone
 from ..._protocol.interfaces import IDialect
 from ..._protocol.messages import Telemetry
-from .judge import Fit, alone, fit
+from ..history.fit import Fit, fit
 
 _LONGEST_PREFIX = 300
 _PIECE = re.compile(
@@ -96,7 +97,7 @@ class Prefixes:
 
     def _is_sure(self, cut: Cut) -> bool:
         """A sentence may end in a word such as OK, and in words such as TURN LEFT."""
-        if isinstance(alone(self._dialect, cut.rest, "server"), Telemetry):
+        if isinstance(read_alone(self._dialect, "server", cut.rest), Telemetry):
             return True
         if _PUNCTUATION.search(cut.rest):
             return True

@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
-from ..._client.reader import LONGEST_REPLY
 from ..._protocol.basic_framings import NEWLINES
+from ..._protocol.decoder import Decoder
 from ..._protocol.errors import BadFile
-from ..._protocol.framing import Broken, Cut, result_so_far
+from ..._protocol.framing import Broken, Cut
 from ..._protocol.interfaces import IDialect, Sender, framing_of
+from ..._protocol.splitter import Splitter
 from ..._support.text import as_utf8
+from ..history.fit import Fit, fit
 from . import wrappers
-from .judge import Fit, fit
 from .lines import Line, cleaned, split_lines
 from .log import NO_MESSAGE, Log
 from .remarks import Remarks
@@ -74,43 +75,40 @@ def _packets(lines: Iterable[Line], remarks: Remarks) -> Iterator[bytes]:
 def _frames(
     dialect: IDialect, senders: Sequence[Sender], chunks: Iterable[bytes], remarks: Remarks
 ) -> Iterator[tuple[int, Sender, bytes]]:
-    data, number = b"", 0
+    splitters = {sender: Decoder(dialect, sender).splitter for sender in senders}
+    number = 0
     try:
         for chunk in chain(chunks, [None]):
-            data, start = data + (chunk or b""), 0
-            while start < len(data) and (
-                found := _next(dialect, senders, data, start, chunk is None)
-            ):
-                sender, (frame, start) = found
+            for splitter in splitters.values():
+                splitter.feed(chunk or b"")
+            while found := _next(dialect, splitters, last=chunk is None):
+                sender, (frame, end) = found
+                left = splitters[sender].waiting - end
+                for splitter in splitters.values():
+                    splitter.drop(max(0, splitter.waiting - left))
                 if frame is not None:
                     yield (number := number + 1), sender, frame
-            if len(data := data[start:]) > LONGEST_REPLY:
-                raise Broken(f"it is over {LONGEST_REPLY} bytes long")
-        if data.strip():
+        if splitters[senders[0]].rest.strip():
             raise Broken("the capture ends in the middle of it")
     except Broken as error:
         remarks.error(number + 1, f"{error}; nothing after it can be read")
 
 
 def _next(
-    dialect: IDialect, senders: Sequence[Sender], data: bytes, start: int, last: bool
+    dialect: IDialect, splitters: dict[Sender, Splitter], *, last: bool
 ) -> tuple[Sender, Cut] | None:
     """The next frame, by the framing of whichever side can read it best."""
     found: list[tuple[Fit, Sender, Cut]] = []
     errors = []
-    for sender in senders:
-        framing = framing_of(dialect, sender)
+    for sender, splitter in splitters.items():
         try:
-            cut = result_so_far(framing.cut(data, start, LONGEST_REPLY))
+            if cut := splitter.peek(last=last):
+                how_well = Fit.EXACT if cut[0] is None else fit(dialect, cut[0], [sender])
+                found.append((how_well, sender, cut))
         except Broken as error:
             errors.append(error)
-            continue
-        if cut := cut or (framing.cut_last(data, start) if last else None):
-            found.append(
-                (Fit.EXACT if cut[0] is None else fit(dialect, cut[0], [sender]), sender, cut)
-            )
-    if len(errors) == len(senders):
+    if len(errors) == len(splitters):
         raise errors[0]
     best = max(found, key=lambda each: each[0], default=None)
-    all_have_spoken = last or len(found) + len(errors) == len(senders)
+    all_have_spoken = last or len(found) + len(errors) == len(splitters)
     return best[1:] if best and (all_have_spoken or best[0] >= Fit.VAGUE) else None

@@ -6,22 +6,23 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from ..._client.reader import LONGEST_REPLY
-from ..._protocol.abilities import reading_start
+from ..._protocol.abilities import abilities
+from ..._protocol.decoder import Decoded, Decoder, limit_of, read_alone
 from ..._protocol.errors import ProtocolError
-from ..._protocol.framing import split
-from ..._protocol.interfaces import ICodec, IDialect, Sender, framing_of, reader_of
+from ..._protocol.interfaces import IDialect, Sender, framing_of
 from ..._protocol.masking import Secrets
-from ..._protocol.messages import Message, Telemetry, UserList
+from ..._protocol.messages import Message, Telemetry
+from ..._protocol.splitter import split
 from ...tables import Dialect
+from ..history.fit import Fit, fit
 from . import judge
-from .judge import Fit, fit
 from .lines import Line
 from .log import NO_MESSAGE
 from .remarks import Remarks
 from .wrappers import Audited
 
 _MOST_CONNECTIONS = 10_000
+_MOST_SECRETS = 100
 
 
 class Said(NamedTuple):
@@ -30,15 +31,15 @@ class Said(NamedTuple):
 
 
 class Transcript:
-    """Reads what ``senders`` said. A log's connections each have their own codec."""
+    """Reads what ``senders`` said. A log's connections each have their own Decoder."""
 
     def __init__(self, dialect: IDialect, senders: Sequence[Sender], remarks: Remarks) -> None:
         self._dialect = dialect
         self._senders = senders
         self._remarks = remarks
-        self._codecs: dict[tuple[Sender, bytes], ICodec] = {}
-        self._secrets = Secrets()
-        self._reading_start = reading_start(dialect)
+        self._decoders: dict[tuple[Sender, bytes], Decoder] = {}
+        self._secrets = Secrets(most=_MOST_SECRETS)
+        self._reading_start = abilities(dialect).reading_start
         self._place = 0
         self._last_sender = senders[0]
 
@@ -82,7 +83,7 @@ class Transcript:
     def _is_cut(self, frame: bytes) -> bool:
         """Say so if a line with no end may have lost something; return whether it surely has."""
         sender = self._sender_of(frame)
-        message = judge.alone(self._dialect, frame, sender)
+        message = read_alone(self._dialect, sender, frame)
         if isinstance(message, Telemetry) and message.timestamp and message.timestamp.year < 2000:
             why = f"it has no end, and its time is in {message.timestamp.year}"
             self._remarks.error(self._place, f"it is cut short: {why}")
@@ -102,42 +103,53 @@ class Transcript:
     ) -> Iterator[Said]:
         self._place = place
         sender = self._last_sender = sender or self._sender_of(frame)
-        if len(self._codecs) > _MOST_CONNECTIONS:
+        if len(self._decoders) > _MOST_CONNECTIONS:
             yield from self.finish()
-        if (codec := self._codecs.get((sender, address))) is None:
-            codec = self._codecs[sender, address] = reader_of(self._dialect, sender)
-        framing = framing_of(self._dialect, sender)
-        limit = LONGEST_REPLY if sender == "server" else self._dialect.max_line_length
-        try:
-            if len(frame) + len(framing.delimiter or b"") > limit:
-                raise ProtocolError(f"the line is over {limit} bytes long")
-            message = codec.decode(frame)
-        except ProtocolError as error:
-            if is_logged and fit(self._dialect, frame) is Fit.NONE:
-                self._remarks.note(place, NO_MESSAGE)
-            else:
-                hint = judge.hint(self._dialect, frame, self._senders)
-                self._remarks.error(place, hint or self._secrets.explain(sender, frame, error))
+        if (decoder := self._decoders.get((sender, address))) is None:
+            decoder = self._decoders[sender, address] = Decoder(self._dialect, sender)
+        limit = limit_of(self._dialect, sender)
+        if len(frame) + len(decoder.splitter.framing.delimiter or b"") > limit:
+            error = ProtocolError(f"the line is over {limit} bytes long")
+            self._bad_line(frame, sender, error, is_logged=is_logged)
             return
-        if message is None:
+        decoded = decoder.decode(frame)
+        if decoder.strays:
+            self._remarks.note(place, f"skipping {len(decoder.strays)} stray bytes before it")
+        if not decoded:
             self._mention_if_ignored(frame, sender)
-            return
-        if isinstance(message, Telemetry) and message.timestamp and message.timestamp.year < 2000:
-            self._remarks.note(
-                place, f"its time is in {message.timestamp.year}; is that the right unit?"
-            )
-        if self._ends_in_a_reading(frame):
-            self._remarks.error(place, "a reading follows it, with no line end between them")
-        if not isinstance(message, Telemetry | UserList):
-            # A new reply ends one that has no end marker. One that is cut short is named later.
-            with suppress(ProtocolError):
-                yield from _unfinished(sender, codec)
-        yield Said(sender, self._secrets.hide(message))
+        elif isinstance(decoded[0], ProtocolError):
+            self._bad_line(frame, sender, decoded[0], is_logged=is_logged)
+        else:
+            if self._ends_in_a_reading(frame[len(decoder.strays) :].lstrip(b"\0")):
+                self._remarks.error(place, "a reading follows it, with no line end between them")
+            yield from self._said(sender, decoded)
+
+    def _bad_line(
+        self, frame: bytes, sender: Sender, error: ProtocolError, *, is_logged: bool
+    ) -> None:
+        if is_logged and fit(self._dialect, frame) is Fit.NONE:
+            self._remarks.note(self._place, NO_MESSAGE)
+        else:
+            error.line = frame
+            hint = judge.hint(self._dialect, frame, self._senders)
+            self._remarks.error(self._place, hint or self._secrets.explain(sender, error))
+
+    def _said(self, sender: Sender, decoded: list[Decoded]) -> Iterator[Said]:
+        for message in decoded:
+            if isinstance(message, ProtocolError):
+                self._remarks.error(self._place, message)
+                continue
+            if isinstance(message, Telemetry) and (time := message.timestamp) and time.year < 2000:
+                self._remarks.note(
+                    self._place, f"its time is in {time.year}; is that the right unit?"
+                )
+            self._secrets.note(message)
+            yield Said(sender, self._secrets.hide(message))
 
     def _ends_in_a_reading(self, frame: bytes) -> bool:
         """A row that takes any text would swallow it."""
         at = frame.find(self._reading_start, 1) if self._reading_start else -1
-        return at > 0 and isinstance(judge.alone(self._dialect, frame[at:], "server"), Telemetry)
+        return at > 0 and isinstance(read_alone(self._dialect, "server", frame[at:]), Telemetry)
 
     def _sender_of(self, frame: bytes) -> Sender:
         """A line that is nothing on its own may go on with the last sender's message."""
@@ -164,14 +176,6 @@ class Transcript:
 
     def finish(self) -> Iterator[Said]:
         """The messages that were begun and have no end marker."""
-        codecs, self._codecs = self._codecs, {}
-        for (sender, _), codec in codecs.items():
-            try:
-                yield from _unfinished(sender, codec)
-            except ProtocolError as error:
-                self._remarks.error(self._place, error)
-
-
-def _unfinished(sender: Sender, codec: ICodec) -> Iterator[Said]:
-    if (message := codec.flush()) is not None:
-        yield Said(sender, message)
+        decoders, self._decoders = self._decoders, {}
+        for (sender, _), decoder in decoders.items():
+            yield from self._said(sender, decoder.finish_message(final=True))

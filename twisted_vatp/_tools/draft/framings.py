@@ -10,8 +10,9 @@ from contextlib import suppress
 from attrs import frozen
 
 from ..._protocol.basic_framings import Blocks, Delimiter, FixedSize, NoTerminator
-from ..._protocol.framing import Framing, split
+from ..._protocol.framing import Broken, Framing
 from ..._protocol.length import Length
+from ..._protocol.splitter import split
 from .template import python
 
 _STRAYS = re.compile(rb"(?<=\n)\0.*", re.DOTALL)
@@ -29,17 +30,18 @@ class Choice:
     """The header that each row must spell, if there is one."""
 
     def frames(self, burst: bytes) -> list[bytes]:
-        data = _STRAYS.sub(b"", burst) if self.framing.typed else burst
-        with suppress(ValueError):
-            return [each for each in split(self.framing, data)[0] if each.strip()]
-        return []
+        return [each for each in self._split(burst)[0] if each.strip()]
 
     def fits(self, burst: bytes) -> bool:
-        data = _STRAYS.sub(b"", burst) if self.framing.typed else burst
-        with suppress(ValueError):
-            frames, rest = split(self.framing, data)
-            return not rest and bool(frames or not data.strip())
-        return False
+        frames, rest = self._split(burst)
+        return not rest and bool(frames or not burst.strip())
+
+    def _split(self, burst: bytes) -> tuple[list[bytes], bytes]:
+        """There is no codec yet to read past stray bytes, so all that follows them is left out."""
+        try:
+            return split(self.framing, _STRAYS.sub(b"", burst) if self.framing.typed else burst)
+        except Broken:
+            return [], burst
 
 
 def _choice(kind: type, *arguments: str | int, header: str = "", **options: str) -> Choice:

@@ -7,8 +7,8 @@ import re
 
 from attrs import Factory, define
 
+from ..._protocol.masking import Secrets
 from ..._protocol.messages import Role
-from ..._support.text import MASK
 from . import vocabulary
 from .template import WORD, Template, exactly, find_words, fold, meaning, python
 
@@ -64,9 +64,7 @@ class Known:
                 template.holes[found.span()] = "{...}"
 
     def masked(self, text: str) -> str:
-        for secret in sorted({*self.passwords, *self.tokens}, key=len, reverse=True):
-            text = re.sub(_spellings(secret), MASK, text)
-        return text
+        return Secrets([*self.passwords, *self.tokens]).mask(text)
 
     @property
     def role_field(self) -> str:

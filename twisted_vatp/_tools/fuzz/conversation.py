@@ -12,9 +12,8 @@ from typing import Any
 
 from attrs import evolve, frozen
 
-from ..._protocol.abilities import SAMPLE_TOKEN
 from ..._protocol.errors import BadFile, ProtocolError
-from ..._protocol.framing import Framing, split
+from ..._protocol.framing import Framing
 from ..._protocol.interfaces import IDialect, framing_of
 from ..._protocol.messages import (
     Login,
@@ -22,6 +21,8 @@ from ..._protocol.messages import (
     TokenLogin,
     bare,
 )
+from ..._protocol.samples import SAMPLE_TOKEN
+from ..._protocol.splitter import split
 from ..._support.outage import cause
 from ..._support.text import as_utf8
 

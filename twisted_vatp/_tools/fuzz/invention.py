@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from random import Random
 
-from ..._client.logins import before
-from ..._protocol.abilities import SAMPLE_TOKEN, can_ask
+from ..._protocol.abilities import can_ask
 from ..._protocol.errors import ProtocolError
 from ..._protocol.framing import Framing
 from ..._protocol.interfaces import IDialect, framing_of
+from ..._protocol.logins import steps_before
 from ..._protocol.messages import (
     Action,
     AskRole,
@@ -30,6 +30,7 @@ from ..._protocol.messages import (
     Unsubscribe,
     WithToken,
 )
+from ..._protocol.samples import SAMPLE_TOKEN
 from ..._support.mutation import mutate
 from ..probe.forgery import with_secret, wrong_login
 from .conversation import Conversation, frames_in
@@ -53,7 +54,7 @@ def classics(dialect: IDialect, user: str | None, *, can_log_in: bool) -> Iterat
         WithToken(turn, SAMPLE_TOKEN),
     ):
         if secret and can_ask(dialect, secret):
-            steps = spelled(*before(dialect, secret))
+            steps = spelled(*steps_before(dialect, secret))
             yield Conversation(False, (*steps, with_secret(dialect, secret, ""), *privileged))
     for login in [True, False] if can_log_in else [False]:
         for size in (5000, 60_000):

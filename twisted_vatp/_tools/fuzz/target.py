@@ -9,8 +9,8 @@ from enum import Enum
 
 from attrs import evolve, frozen
 
-from ..._client.logins import logins
 from ..._protocol.errors import Disconnected, LoginFailed, TimedOut
+from ..._protocol.logins import possible_logins
 from ..._protocol.messages import Login, Request
 from ..._support.timing import sleep
 from ..history import events
@@ -77,7 +77,9 @@ class Target:
         url = self.server.url
         await self.server.start()
         await sleep(self.server.reactor, _LAST_WORDS)
-        for self.login in logins(url) if url.password is not None else [None]:
+        has_an_account = url.password is not None
+        logins = possible_logins(url.dialect, url.user, url.password) if has_an_account else [None]
+        for self.login in logins:
             player = self._new_player()
             try:
                 is_in = await self._pay_a_visit(player)

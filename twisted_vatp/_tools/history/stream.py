@@ -1,20 +1,24 @@
-"""One direction of one connection: its packets, read as messages."""
+"""One direction of one connection: a Decoder's messages, each with its packets and its time.
+
+The packets also show faults that the bytes alone do not: a missing end, and stray bytes.
+"""
 
 from __future__ import annotations
 
 from collections import deque
-from contextlib import suppress
 from math import inf
 
 from attrs import define
 
-from ..._client.reader import LONGEST_REPLY, QUIET
-from ..._protocol.abilities import SAMPLE_READING
+from ..._protocol.abilities import abilities
+from ..._protocol.decoder import LONGEST_REPLY, QUIET, Decoded, Decoder, read_alone
 from ..._protocol.errors import ProtocolError
-from ..._protocol.framing import Broken, Splitter, split
-from ..._protocol.interfaces import IDialect, Sender, framing_of, reader_of
+from ..._protocol.framing import Broken
+from ..._protocol.interfaces import IDialect, Sender, framing_of
 from ..._protocol.messages import Message, Telemetry
-from ..._protocol.strays import decode_past_strays, is_a_variant, passed_over
+from ..._protocol.splitter import Splitter, split
+from ..._protocol.strays import is_a_variant, passed_over
+from .fit import Fit, fit
 
 UNENDED_AFTER = 1.0
 """A message that lacks only its end is taken as it is after so many seconds."""
@@ -42,12 +46,11 @@ class Item:
 
 class Stream:
     def __init__(self, dialect: IDialect, sender: Sender) -> None:
-        self.codec = reader_of(dialect, sender)
+        self.decoder = Decoder(dialect, sender)
         self.unended_after = UNENDED_AFTER
-        self._dialect = dialect
-        self._sender = sender
-        self._framing = framing_of(dialect, sender)
-        self._splitter = Splitter(self._framing, LONGEST_REPLY)
+        self._framing = framing = framing_of(dialect, sender)
+        # The server under test may read a request that is over the dialect's limit.
+        self._splitter = self.decoder.splitter = Splitter(framing, LONGEST_REPLY)
         self._unread: deque[bytes] = deque()
         self._time = 0.0
         self._items: list[Item] = []
@@ -57,11 +60,14 @@ class Stream:
         """When the last of them came. Readings in between do not keep the message open."""
         self._error: ProtocolError | None = None
         self._after_a_stray = False
-        reading = dialect.server_codec().encode(SAMPLE_READING)
-        frames, _ = split(framing_of(dialect, "server"), reading)
-        self._frames_in_a_reading = len(frames)
-        has_nuls = b"\0" in b"".join([reading[:1], *frames])
-        self._is_text = self._framing.typed or (sender == "server" and not has_nuls)
+        self._tail = b""
+        """The last packet's stray bytes. The next message may have begun among them."""
+        reading = abilities(dialect).reading_frames
+        self._frames_in_a_reading = len(reading)
+        self._is_text = framing.typed or (
+            sender == "server"
+            and not any(b"\0" in frame + framing.wrap(frame)[:1] for frame in reading)
+        )
 
     @property
     def is_idle(self) -> bool:
@@ -75,8 +81,10 @@ class Stream:
         self._splitter.feed(packet)
         self._unread.append(packet)
         self._take_frames()
-        if self._after_a_stray and self._unread:
-            self._add_stray(self._splitter.clear())
+        if self._unread and (self._after_a_stray or self._begins_astray(self._unread[0])):
+            rest = self._splitter.clear()
+            self._add_stray(self._consume(rest))
+            self._tail = b"\0" + rest if self._framing.typed else b""
         messages = [item for item in self._items[earlier:] if item.message is not None]
         for item in messages:
             item.is_joined = len(messages) > 1
@@ -91,7 +99,10 @@ class Stream:
         if rest and (silence == inf or (silence >= self.unended_after and self._is_whole(rest))):
             self._take_the_rest()
         if self._begun and now - self._last_of_begun >= QUIET:
-            self._flush()
+            finished = self.decoder.finish_message(final=True)
+            if (message := self._error or next(iter(finished), None)) is not None:
+                self._add(message, [], len(self._begun))
+            self._begun, self._error = [], None
         return self._drain()
 
     def _drain(self) -> list[Item]:
@@ -100,12 +111,13 @@ class Stream:
 
     def _take_frames(self, *, last: bool = False) -> None:
         while True:
-            if self._is_text and (nuls := self._splitter.skip(b"\0")):
-                self._add_stray(nuls)
             try:
                 frame = self._splitter.take(last=last)
             except Broken as error:
-                self._add_error(error, self._consume(self._splitter.clear()))
+                self._splitter.clear()  # The next packet may well begin a message.
+                packets = _pop(self._unread, sum(map(len, self._unread)))
+                self._after_a_stray |= self._begins_astray(packets[0].lstrip(b"\r\n"))
+                self._add_error(error, packets)
                 return
             packets = self._consume(b"" if frame is None else self._splitter.raw)
             if frame is None:
@@ -115,33 +127,35 @@ class Stream:
     def _consume(self, data: bytes) -> list[bytes]:
         """The pieces of the bytes that the splitter has just given up, without padding."""
         size = sum(map(len, self._unread)) - self._splitter.waiting
-        self._pop(size - len(data))
-        return self._pop(len(data))
+        padding = b"".join(_pop(self._unread, size - len(data)))
+        if self._begins_astray(nuls := padding.strip(b"\r\n")):
+            self._add_stray([nuls])
+        return _pop(self._unread, len(data))
 
-    def _pop(self, size: int) -> list[bytes]:
-        pieces = []
-        while size > 0:
-            packet = self._unread.popleft()
-            if packet[size:]:
-                self._unread.appendleft(packet[size:])
-            pieces.append(packet[:size])
-            size -= len(packet)
-        return pieces
+    def _begins_astray(self, data: bytes) -> bool:
+        return self._is_text and data.startswith(b"\0")
 
     def _decode(self, frame: bytes, packets: list[bytes]) -> None:
-        try:
-            if self._after_a_stray and self._sender == "server":
-                # The NUL that was skipped says where the search for the message may begin.
-                _, message = decode_past_strays(self.codec, b"\0" + frame)
-            else:
-                message = self.codec.decode(frame)
-        except ProtocolError as error:
-            self._add_error(error, packets)
-            return
-        if message is not None:
+        tail, self._tail = self._tail, b""
+        if tail and fit(self.decoder.dialect, frame, [self.decoder.sender]) >= Fit.VAGUE:
+            tail = b""
+        decoded = self.decoder.decode(tail + frame)
+        nuls = len(frame) - len(frame.lstrip(b"\0")) if self._is_text else 0
+        if (strays := max(nuls, len(self.decoder.strays) - len(tail))) > 0:
+            self._add_stray(_pop(pieces := deque(packets), strays))
+            frame, packets = frame[strays:], list(pieces)
+        for unmarked in decoded[:-1]:
+            self._add(unmarked, [], len(self._begun))
+        if not decoded:
+            self._add_part(frame, packets)
+        elif isinstance(message := decoded[-1], ProtocolError):
+            self._add_error(message, packets)
+        else:
             own = self._frames_in_a_reading - 1 if isinstance(message, Telemetry) else inf
             self._add(message, packets, earlier_frames=int(min(own, len(self._begun))))
-        elif self._begun or (frame.strip() and not passed_over(self.codec)):
+
+    def _add_part(self, frame: bytes, packets: list[bytes]) -> None:
+        if self._begun or (frame.strip() and not passed_over(self.decoder.codec)):
             self._go_on(packets)
         else:
             self._items.append(Item(None, packets, self._time))
@@ -150,38 +164,27 @@ class Stream:
         self._begun.append(packets)
         self._last_of_begun = self._time
 
-    def _add(
-        self, message: Message | ProtocolError, packets: list[bytes], earlier_frames: int
-    ) -> None:
+    def _add(self, message: Decoded, packets: list[bytes], earlier_frames: int) -> None:
         first = len(self._begun) - earlier_frames
         earlier, self._begun = self._begun[first:], self._begun[:first]
         if earlier:  # Its lines are no sign of where its packets ended.
             packets = [b"".join(piece for frame in (*earlier, packets) for piece in frame)]
             message, self._error = self._error or message, None
-        self._items.append(Item(message, packets, self._time, is_variant=is_a_variant(self.codec)))
+        is_variant = is_a_variant(self.decoder.codec)
+        self._items.append(Item(message, packets, self._time, is_variant=is_variant))
 
     def _add_error(self, error: ProtocolError, packets: list[bytes]) -> None:
-        if self._after_a_stray and self._sender == "server":
-            self._items.append(Item(None, packets, self._time, is_stray=True))
+        if self._after_a_stray and self.decoder.sender == "server":
+            self._add_stray(packets)
         elif self._begun:  # A bad line spoils its message, and is no message of its own.
             self._go_on(packets)
             self._error = self._error or error
         else:
             self._items.append(Item(error, packets, self._time))
 
-    def _add_stray(self, data: bytes) -> None:
+    def _add_stray(self, packets: list[bytes]) -> None:
         self._after_a_stray = True
-        self._items.append(Item(None, self._consume(data), self._time, is_stray=True))
-
-    def _flush(self) -> None:
-        message: Message | ProtocolError | None
-        try:
-            message = self.codec.flush()
-        except ProtocolError as error:
-            message, self.codec = error, reader_of(self._dialect, self._sender)
-        if (message := self._error or message) is not None:
-            self._add(message, [], len(self._begun))
-        self._begun, self._error = [], None
+        self._items.append(Item(None, packets, self._time, is_stray=True))
 
     def _take_the_rest(self) -> None:
         rest, known = self._splitter.clear(), len(self._items)
@@ -195,11 +198,24 @@ class Stream:
 
     def _is_whole(self, frame: bytes) -> bool:
         """Whether bytes are a message, but for its end."""
-        if frame.strip() and self._framing.typed and self._framing.has_an_end:
-            with suppress(ProtocolError):
-                return reader_of(self._dialect, self._sender).decode(frame) is not None
-        return False
+        could_be = frame.strip() and self._framing.typed and self._framing.has_an_end
+        return (
+            bool(could_be)
+            and read_alone(self.decoder.dialect, self.decoder.sender, frame) is not None
+        )
 
     def _first_frame(self, packet: bytes) -> bytes:
         frames, rest = split(self._framing, packet)
         return frames[0] if frames else rest
+
+
+def _pop(packets: deque[bytes], size: int) -> list[bytes]:
+    """Take so many bytes off the front, in a piece for each packet."""
+    pieces = []
+    while size > 0 and packets:
+        packet = packets.popleft()
+        if packet[size:]:
+            packets.appendleft(packet[size:])
+        pieces.append(packet[:size])
+        size -= len(packet)
+    return pieces

@@ -9,7 +9,8 @@ from math import inf
 from attrs import Factory, define
 
 from ..._protocol import messages as m
-from ..._protocol.abilities import gets_a_reply, reading_start, spell
+from ..._protocol.abilities import abilities, gets_a_reply, spell
+from ..._protocol.decoder import datagram_as_a_stream
 from ..._protocol.errors import ProtocolError
 from ..._protocol.interfaces import IDialect, framing_of
 from .events import Event, Kind
@@ -152,7 +153,7 @@ class Transcript:
         """All that either side sent, in the order in which it was read."""
         self.mark: str | None = None
         self._waiting: dict[int, Connection] = {}
-        self._reading_start = reading_start(dialect)
+        self._reading_start = abilities(dialect).reading_start
         self._lacks_ends = False
         self._requests_end = framing_of(dialect, "client").has_an_end
         self._needs_a_reply: dict[Key, bool] = {}
@@ -232,9 +233,10 @@ class Transcript:
                 self._add_reply(connection, item)
 
     def _read_datagram(self, connection: Connection, event: Event) -> None:
-        """A datagram has an end of its own, so servers often leave out the delimiter."""
-        framing, stream = framing_of(self.dialect, "server"), Stream(self.dialect, "server")
-        whole = framing.wrap(framing.trim(event.data)) if framing.typed else event.data
+        stream, whole = (
+            Stream(self.dialect, "server"),
+            datagram_as_a_stream(self.dialect, event.data),
+        )
         for item in stream.feed(whole, event.time) + stream.advance(inf):
             if isinstance(item.message, m.Telemetry | ProtocolError):
                 connection.readings.append(item)
@@ -246,7 +248,9 @@ class Transcript:
             if (key := key_of(request)) not in self._needs_a_reply:
                 self._needs_a_reply[key] = gets_a_reply(self.dialect, request)
             needs_a_reply = self._needs_a_reply[key]
-            spell(connection.replies.codec, request)  # A reply may mean more once this is known.
+            spell(
+                connection.replies.decoder.codec, request
+            )  # A reply may mean more once this is known.
         is_whole = len(item.packets) == 1 and not (item.is_joined or item.is_unended)
         connection.is_in_step &= is_whole and not connection.pending
         is_plain = connection.is_in_step

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from math import inf
 
 from ..._protocol import messages as m
-from ..._protocol.abilities import sendable_actions
+from ..._protocol.abilities import abilities
 from ..._protocol.errors import ProtocolError
 from ..history.events import Kind
 from ..history.transcript import Connection, Exchange, Key
@@ -153,7 +153,7 @@ def refusals(case: Case) -> Iterator[Judgement]:
 def _refusal(case: Case, check: str, exchange: Exchange, works: set[Key]) -> Iterator[Judgement]:
     is_login, has_a_token = exchange in case.senders.logins, case.sender(exchange) in _TOKENS
     login: type = m.TokenLogin if has_a_token else m.Login
-    drives = any(action for _, action in works) or not sendable_actions(case.dialect)
+    drives = any(action for _, action in works) or not abilities(case.dialect).actions
     if ((login, None) if is_login else exchange.key) not in works:
         what = "no right token works" if has_a_token else "the admin is not obeyed"
         yield unknown(check, f"{what} either, so a refusal proves nothing")

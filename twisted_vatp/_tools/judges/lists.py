@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from itertools import combinations, cycle, islice
 
 from ..._protocol import messages as m
-from ..._protocol.abilities import read_all
+from ..._protocol.decoder import read_all
 from ..._protocol.errors import ProtocolError
-from ..._protocol.framing import split
 from ..._protocol.interfaces import IDialect, framing_of
+from ..._protocol.splitter import split
 from ..history.transcript import Connection, Exchange
 from . import advice
 from .case import Case

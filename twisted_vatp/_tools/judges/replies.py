@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ..._protocol import messages as m
-from ..._protocol.abilities import SAMPLE_READING, SAMPLE_TOKEN, issues_tokens
+from ..._protocol.abilities import abilities
 from ..._protocol.errors import ProtocolError
+from ..._protocol.samples import SAMPLE_READING, SAMPLE_TOKEN
 from ..._support.text import quote
 from ..history.events import EXAMINATION
 from ..history.transcript import Exchange
@@ -108,7 +109,9 @@ def _wrong_content(case: Case, check: str, exchange: Exchange) -> Judgement | No
     match exchange.request, exchange.reply:
         case _, m.LoggedIn(role=m.Role.OBSERVER) if sender is Sender.ADMIN:
             return unknown(check, "the URL's account is not an admin's")
-        case _, m.LoggedIn(token=None) if sender is Sender.ADMIN and issues_tokens(dialect):
+        case _, m.LoggedIn(token=None) if (
+            sender is Sender.ADMIN and abilities(dialect).issues_tokens
+        ):
             expected = like(dialect, success_of(exchange))
             return failed(check, "the login gets no token", exchange, expected, advice.WORDING)
         case _, m.HasRole(role) if role and role.name != sender.name:
@@ -210,11 +213,11 @@ def one_reply(case: Case) -> Iterator[Judgement]:
 
 
 def greeting(case: Case) -> Iterator[Judgement]:
-    welcome = m.Welcome("SERVER", m.Role.OBSERVER)
     served = next((each.connection for each in case.exchanges if each.received), None)
     if served is None:
         return
-    item, has_a_row = served.greeting, bool(ours(case.dialect, welcome))
+    item, has_a_row = served.greeting, abilities(case.dialect).greets
+    welcome = m.Welcome("SERVER", m.Role.OBSERVER)
     expected = like(case.dialect, welcome) if has_a_row else "a Welcome row for it"
     if item and isinstance(item.message, ProtocolError):
         check, why = "greeting" if has_a_row else "wording", "the greeting is not in the table"

@@ -11,10 +11,11 @@ from weakref import WeakKeyDictionary
 from attrs import frozen
 
 from ..._protocol import messages as m
-from ..._protocol.abilities import has_login, read_all
+from ..._protocol.abilities import abilities
+from ..._protocol.decoder import read_all
 from ..._protocol.errors import ProtocolError
-from ..._protocol.framing import split
 from ..._protocol.interfaces import IDialect, framing_of
+from ..._protocol.splitter import split
 from ..history.transcript import Connection, Exchange, Transcript
 
 _LONGEST_LOGIN = 300
@@ -81,7 +82,7 @@ class Senders:
         self._issued: dict[Connection, list[str]] = {}
         self._lost: set[Connection] = set()
         """Those whose token came in a reply that cannot be read."""
-        if not has_login(self._dialect):
+        if not abilities(self._dialect).has_login:
             self.of = dict.fromkeys(transcript.exchanges, Sender.ADMIN)
             return
         states: dict[Connection, Sender] = {}

@@ -10,8 +10,8 @@ from math import inf
 from statistics import mean, median
 
 from ..._protocol import messages as m
-from ..._protocol.abilities import SAMPLE_READING
 from ..._protocol.readings import ReadingFitter, as_received, names_in
+from ..._protocol.samples import SAMPLE_READING
 from ..history.events import Kind
 from ..history.stream import Item
 from ..history.transcript import Connection

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 from attrs import evolve
 
-from ..._protocol.abilities import SAMPLE_READING
 from ..._protocol.messages import Action, Telemetry
 from ..._protocol.readings import LEFT, RIGHT
+from ..._protocol.samples import SAMPLE_READING
 from ..history.transcript import Exchange
 from . import advice
 from .case import Case

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from ..._protocol import messages as m
-from ..._protocol.abilities import read_all
+from ..._protocol.decoder import read_all
 from ..._protocol.errors import ProtocolError
 from ..._protocol.interfaces import IDialect
 from ..._protocol.messages import Reason

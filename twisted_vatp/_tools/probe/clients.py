@@ -10,10 +10,10 @@ from attrs import frozen
 from twisted.internet.error import CannotListenError
 from twisted.internet.interfaces import IReactorUDP
 
-from ..._client.logins import after, before
 from ..._protocol import messages as m
-from ..._protocol.abilities import spell
+from ..._protocol.abilities import abilities, spell
 from ..._protocol.errors import Disconnected, TimedOut
+from ..._protocol.logins import login_sequence
 from ..._support.timing import sleep
 from ..history.events import REFUSED, Kind
 from ..history.transcript import Exchange
@@ -135,9 +135,7 @@ class Clients:
         """Connect, and log in. Return the exchange that went wrong, if one did."""
         probe = await self.connect(client)
         await self._wait_for_the_greeting(probe)
-        login = [client.login] if client.login else []
-        steps = before(self._dialect, client.login), login, after(self._dialect, client.login)
-        for request in [each for part in steps for each in part] if client.enters else []:
+        for request in login_sequence(self._dialect, client.login) if client.enters else []:
             exchange = await self.exchange(client, probe, request)
             if exchange and (exchange.was_refused or is_ignored(exchange)):
                 return exchange
@@ -145,8 +143,7 @@ class Clients:
 
     async def _wait_for_the_greeting(self, probe: Probe) -> None:
         if self._habits.greets is not False:
-            has_a_row = spell(self._dialect.server_codec(), m.Welcome("SERVER", m.Role.OBSERVER))
-            first = self.patience if has_a_row else _FOR_A_GREETING
+            first = self.patience if abilities(self._dialect).greets else _FOR_A_GREETING
             came = await self._recorder.until(
                 lambda: probe.connection.greeting or not probe.is_open,
                 self.brief if self._habits.greets else first,
@@ -157,7 +154,7 @@ class Clients:
         self, probe: Probe, request: m.Request | bytes, edit: Edit | None = None
     ) -> Sequence[bytes]:
         """The connection's own codec writes the request, since it holds the token."""
-        codec = probe.connection.replies.codec
+        codec = probe.connection.replies.decoder.codec
         data = request if isinstance(request, bytes) else spell(codec, request)
         return (edit(data) if edit else [data]) if data else []
 

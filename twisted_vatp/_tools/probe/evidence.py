@@ -9,8 +9,8 @@ from itertools import accumulate, groupby
 from attrs import frozen
 
 from ..._protocol import messages as m
-from ..._protocol.abilities import issues_tokens
-from ..._protocol.masking import mask, secrets_in
+from ..._protocol.abilities import abilities
+from ..._protocol.masking import Secrets, mask, secrets_in
 from ..._support.text import MASK, escape, quote
 from ..history.events import EXAMINATION, Kind
 from ..history.transcript import Transcript
@@ -48,7 +48,7 @@ class Result:
 
 class Evidence:
     def __init__(self, passwords: Iterable[str], transcripts: Iterable[Transcript]) -> None:
-        self._secrets: set[str] = set()
+        self._secrets = Secrets()
         self._note(passwords)
         for transcript in transcripts:
             self._note(_tokens_in(transcript))
@@ -75,7 +75,7 @@ class Evidence:
     def _note(self, secrets: Iterable[str]) -> None:
         """A nearly right secret gives the right one away."""
         for secret in secrets:
-            self._secrets |= {secret, *filter(None, near_misses(secret).values())}
+            self._secrets.add([secret, *near_misses(secret).values()])
 
     def sentence(self, text: str | None) -> str | None:
         """Our own words stay, even if one of them is a password. They end where a quote begins."""
@@ -83,7 +83,7 @@ class Evidence:
             return text and escape(text)
         quoted = text[found.start() :]
         words = _ESCAPED_SPACE.sub(" ", quoted)
-        return escape(text[: found.start()] + mask(quoted, secrets_in(words, self._secrets)))
+        return escape(text[: found.start()] + mask(quoted, self._secrets.suspects_in(words)))
 
     def packets(self, packets: Sequence[bytes] | None) -> str | None:
         if packets is None:
@@ -94,7 +94,7 @@ class Evidence:
         """A secret may begin in one packet and end in the next."""
         parts = [each[:_MOST_SEARCHED].decode(errors="surrogateescape") for each in packets]
         whole = "".join(parts)
-        secrets = secrets_in(whole, self._secrets)
+        secrets = self._secrets.suspects_in(whole)
         lines, done = [], 0
         for packet, end in zip(packets, accumulate(map(len, parts)), strict=True):
             shown = mask(whole, secrets, end)
@@ -134,7 +134,7 @@ def _tokens_in(transcript: Transcript) -> Iterator[str]:
         elif exchange.kind is m.Login and exchange.received and not exchange.was_refused:
             text = exchange.received.data[:_MOST_SEARCHED].decode(errors="replace")
             own_words = getattr(exchange.reply, "own_words", ())
-            expects_token = issues_tokens(transcript.dialect)
+            expects_token = abilities(transcript.dialect).issues_tokens
             yield from secrets_in(text, expects_token=expects_token, own_words=own_words)
 
 

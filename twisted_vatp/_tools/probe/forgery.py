@@ -8,9 +8,9 @@ from typing import Any
 
 from attrs import evolve
 
-from ..._protocol.abilities import can_ask, read_all, sendable_actions
+from ..._protocol.abilities import abilities, can_ask
+from ..._protocol.decoder import read_all
 from ..._protocol.errors import ProtocolError
-from ..._protocol.framing import split
 from ..._protocol.interfaces import IDialect, framing_of
 from ..._protocol.messages import (
     Action,
@@ -23,6 +23,7 @@ from ..._protocol.messages import (
     TokenLogin,
     WithToken,
 )
+from ..._protocol.splitter import split
 
 
 def wrong_login(dialect: IDialect, user: str | None, real: str | None) -> Login | None:
@@ -75,7 +76,7 @@ def word_for(dialect: IDialect, action: Action) -> bytes:
         data = dialect.client_codec().encode(Command(action))
         return re.findall(rb"[^\W_]+", b" ".join(split(framing_of(dialect, "client"), data)[0]))
 
-    others = [words(each) for each in sendable_actions(dialect) if each is not action]
+    others = [words(each) for each in abilities(dialect).actions if each is not action]
     own = [word for word in words(action) if not all(word in each for each in others)]
     return (own or words(action) or [b"?"])[-1]
 

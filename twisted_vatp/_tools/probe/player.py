@@ -15,11 +15,11 @@ from attrs import evolve, frozen
 from twisted.internet.defer import DeferredList
 from twisted.python.failure import Failure
 
-from ..._client.logins import is_pushed_to, logins
 from ..._client.url import URL
 from ..._protocol import messages as m
-from ..._protocol.abilities import can_ask, gets_a_reply, has_login, names_users, states_role
+from ..._protocol.abilities import abilities, can_ask, gets_a_reply
 from ..._protocol.errors import LoginFailed
+from ..._protocol.logins import is_pushed_to, possible_logins
 from ..._support.timing import as_deferred, sleep
 from ..history.events import EXAMINATION, Event, Kind
 from ..history.transcript import Exchange
@@ -89,9 +89,9 @@ def step(
 
 def accounts_of(url: URL, observer: tuple[str, str] | None = None) -> Accounts:
     """The admin's account is the URL's. If observers need one, the demo's is the default."""
-    if not has_login(url.dialect):
+    if not abilities(url.dialect).has_login:
         return Accounts()
-    is_complete = url.password and (url.user or not names_users(url.dialect))
+    is_complete = url.password and (url.user or not abilities(url.dialect).names_users)
     admin = m.Login(url.user, url.password or "", m.Role.ADMIN) if is_complete else None
     observer = observer or (_DEMO_OBSERVER if _needs_an_account(url) else None)
     return Accounts(admin, m.Login(*observer, m.Role.OBSERVER) if observer else None)
@@ -99,7 +99,10 @@ def accounts_of(url: URL, observer: tuple[str, str] | None = None) -> Accounts:
 
 def _needs_an_account(url: URL) -> bool:
     try:
-        return logins(evolve(url, user="ana", password=None)) == [None] and states_role(url.dialect)
+        return (
+            possible_logins(url.dialect, "ana", None) == [None]
+            and abilities(url.dialect).states_role
+        )
     except LoginFailed:
         return True
 
@@ -107,7 +110,7 @@ def _needs_an_account(url: URL) -> bool:
 def observers_login(url: URL, accounts: Accounts, name: str = "checker") -> m.Request | None:
     """An observer has no account, if the dialect has another way in."""
     with suppress(LoginFailed):
-        if login := logins(evolve(url, user=name, password=None))[0]:
+        if login := possible_logins(url.dialect, name, None)[0]:
             return login
     return accounts.observer
 
@@ -132,7 +135,7 @@ class Player:
         self.observer = Client("observer", observers_login(server.url, settings.accounts))
         self.admin = Client("admin", settings.accounts.admin)
         self._got_in: dict[m.Request | None, bool] = {}
-        if has_login(self.dialect):
+        if abilities(self.dialect).has_login:
             self._got_in = {None: True}
         else:
             self.admin = evolve(self.observer, name="admin", shares_its_name=True)
@@ -145,7 +148,12 @@ class Player:
     def can_enter(self, client: Client) -> bool:
         """Whether its login has worked, or is yet to be tried."""
         needs_a_login = client.name == "admin" or self.dialect.rules.login_first
-        if client.enters and needs_a_login and has_login(self.dialect) and not client.login:
+        if (
+            client.enters
+            and needs_a_login
+            and abilities(self.dialect).has_login
+            and not client.login
+        ):
             return False
         if client.login and not self.may_ask(client.login):
             return False

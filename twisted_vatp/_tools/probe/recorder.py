@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from itertools import count
 from math import inf
 from typing import Any
@@ -19,12 +20,10 @@ from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
 from zope.interface import directlyProvides
 
-from ..._client.login_endpoint import open_connection
-from ..._client.reader import Datagrams, describe_loss
+from ..._client.transports import describe_loss, listen_for_datagrams, open_connection
 from ..._client.url import URL
 from ..._protocol.errors import Disconnected
 from ..._protocol.interfaces import IDialect
-from ..._support.addresses import host_and_port
 from ..._support.sockets import cork, tune
 from ..._support.timing import Timer, sleep
 from ..history.events import Event, Exit, Kind, Usage
@@ -121,13 +120,9 @@ class Probe(Protocol):
 
     def listen_for_datagrams(self, port: int | None) -> Any:
         """Listen on a port for all clients, or else on our own. Raises CannotListenError."""
-        host, own_port = host_and_port(self.transport.getHost())
         number = 0 if port else self.connection.number
-        receiver = Datagrams(
-            host_and_port(self.transport.getPeer())[0],
-            lambda data: self._recorder.record(Kind.DATAGRAM, number, data),
-        )
-        return self._recorder.reactor.listenUDP(port or own_port, receiver, interface=host)
+        record = partial(self._recorder.record, Kind.DATAGRAM, number)
+        return listen_for_datagrams(self._recorder.reactor, self.transport, port, record)
 
     def send(self, data: bytes) -> None:
         if self.is_open:

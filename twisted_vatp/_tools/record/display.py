@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from ..._protocol import messages as m
 from ..._protocol.data import in_words
 from ..._protocol.interfaces import IDialect
-from ..._protocol.masking import mask
+from ..._protocol.masking import Secrets, mask
 from ..._support.rough import MOST_DEEDS, just_before
 from ..._support.text import escape
 from ..history.events import Event, Kind
@@ -35,6 +35,7 @@ class Display:
 
     def __init__(self, dialect: IDialect | None) -> None:
         self.interpreter = Interpreter(dialect) if dialect else None
+        self._secrets = self.interpreter.secrets if self.interpreter else Secrets()
         self._bytes_read = 0
         self._deeds: defaultdict[int, deque[tuple[float, str]]] = defaultdict(
             lambda: deque(maxlen=MOST_DEEDS)
@@ -70,7 +71,7 @@ class Display:
                 filter(None, [_WORDS.get(event.kind), escape(str(event.detail or ""))])
             )
             return f"  --rough {words}" if event.kind is Kind.ROUGH else f"  {words}"
-        secrets = set(self.interpreter.secrets if self.interpreter else ())
+        secrets = set(self._secrets)
         if self.interpreter and event.kind is Kind.CLIENT:
             secrets |= self.interpreter.secrets_in_a_piece(event.data[:_MOST_BYTES_SHOWN])
         # A secret may have begun in an earlier packet.
@@ -91,9 +92,7 @@ class Display:
         for connection, side, item in news:
             is_readable = isinstance(item.message, m.Message)
             words = in_words(item.message) if is_readable else f"cannot be read: {item.message}"
-            words = mask(
-                words, self.interpreter.secrets if self.interpreter else (), _MOST_BYTES_SHOWN
-            )
+            words = self._secrets.mask(words, _MOST_BYTES_SHOWN)
             yield _INDENT + escape(words) + "; it lacks its end" * (item.is_unended and is_readable)
             if side is Kind.CLIENT and not is_readable:
                 yield from self._rough_deeds(connection.number, item.time)

@@ -10,10 +10,11 @@ from math import inf
 from attrs import frozen
 
 from ..._protocol import messages as m
-from ..._protocol.abilities import read_all, spell
+from ..._protocol.abilities import spell
+from ..._protocol.decoder import read_all
 from ..._protocol.errors import ProtocolError
 from ..._protocol.interfaces import IDialect, framing_of
-from ..._protocol.masking import secrets_in, words_in
+from ..._protocol.masking import Secrets, secrets_in, words_in
 from ..history.events import Event, Kind
 from ..history.stream import Item
 from ..history.transcript import Connection, Transcript
@@ -42,8 +43,7 @@ class Interpreter:
 
     def __init__(self, dialect: IDialect) -> None:
         self.transcript = Transcript(dialect)
-        self.secrets: set[str] = set()
-        """The passwords and the tokens so far."""
+        self.secrets = Secrets()
         login = spell(dialect.client_codec(), m.Login("-", "-", m.Role.ADMIN)) or b""
         self._words_of_a_login = words_in(login.decode(errors="replace"))
         self._known = 0
@@ -78,9 +78,9 @@ class Interpreter:
     def _news(self) -> Iterator[tuple[Connection, Kind, Item]]:
         news, self._known = self.transcript.items[self._known :], len(self.transcript.items)
         for connection, side, item in news:
-            self.secrets |= m.secrets_of(item.message)
+            self.secrets.note(item.message)
             if side is Kind.CLIENT and isinstance(item.message, ProtocolError):
-                self.secrets |= self._suspects(connection, item.data, item.message)
+                self.secrets.add(self._suspects(connection, item.data, item.message))
             if item.message is not None:
                 yield connection, side, item
 

@@ -15,7 +15,7 @@ from twisted.internet.protocol import Protocol, ServerFactory, connectionDone
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from ..._client.login_endpoint import open_connection
+from ..._client.transports import open_connection
 from ..._protocol.errors import Disconnected, TimedOut
 from ..._support.rough import Roughener
 from ..._support.sockets import tune

@@ -7,7 +7,8 @@ from functools import partial
 from attrs import evolve
 
 from ...._protocol import messages as m
-from ...._protocol.abilities import SAMPLE_TOKEN, can_ask, has_login
+from ...._protocol.abilities import abilities, can_ask
+from ...._protocol.samples import SAMPLE_TOKEN
 from ...judges import OF_THE_VEHICLE, judge
 from ...judges.motion import drifts, noise, segments_of, speed_change
 from ...judges.refused import changed_segments, refused_commands
@@ -43,7 +44,7 @@ async def matrix(player: Player) -> None:
 
 async def look_closer(player: Player) -> None:
     """If the vehicle changed, see whether it does so at rest, and else who changes it."""
-    if has_login(player.dialect) and not any(refused_commands(player.case())):
+    if abilities(player.dialect).has_login and not any(refused_commands(player.case())):
         # Something ran in the matrix, and has hidden what the refused commands did.
         await _without_a_login(player)
         await _as_an_observer(player)
@@ -69,7 +70,7 @@ async def look_closer(player: Player) -> None:
 
 def _attempts(player: Player) -> list[Scenario]:
     """Those that follow an admin's leaving come last, so that it gets the blame only for them."""
-    if not has_login(player.dialect):
+    if not abilities(player.dialect).has_login:
         return [_unknown_commands]
     return [
         _without_a_login,

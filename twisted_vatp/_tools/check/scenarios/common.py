@@ -6,9 +6,9 @@ from collections.abc import Awaitable, Callable
 
 from attrs import evolve
 
-from ...._client.logins import before
 from ...._protocol import messages as m
-from ...._protocol.abilities import sendable_actions
+from ...._protocol.abilities import abilities
+from ...._protocol.logins import steps_before
 from ...history.transcript import Exchange
 from ...probe.clients import Client, Edit
 from ...probe.player import Asked, Player, observers_login
@@ -51,7 +51,7 @@ async def offer(
 ) -> Exchange | None:
     """Send a login on a new connection, after the steps that the dialect has before a login."""
     await player.leave(client)
-    for request in before(player.dialect, player.admin.login):
+    for request in steps_before(player.dialect, player.admin.login):
         await player.ask(client, request)
     return await player.ask(client, login, edit)
 
@@ -80,7 +80,7 @@ def privileges(player: Player) -> list[m.Request]:
 
 def commands(player: Player) -> list[m.Command]:
     """Each command that may be sent. Those that only this dialect has come last."""
-    actions = sendable_actions(player.dialect)
+    actions = abilities(player.dialect).actions
     usual = [each for each in m.Action if each in actions]
     found = (m.Command(each) for each in [*usual, *(e for e in actions if e not in usual)])
     return [each for each in found if player.may_ask(each) and not player.is_never_answered(each)]

@@ -8,7 +8,8 @@ from functools import partial
 from attrs import evolve
 
 from ...._protocol import messages as m
-from ...._protocol.abilities import SAMPLE_TOKEN, can_ask
+from ...._protocol.abilities import can_ask
+from ...._protocol.samples import SAMPLE_TOKEN
 from ...judges.senders import NEAR_MISSES, near_misses
 from ...probe.clients import Client
 from ...probe.forgery import with_secret

@@ -6,10 +6,11 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-from ...._client.logins import after
 from ...._protocol import messages as m
-from ...._protocol.abilities import SAMPLE_TOKEN, can_ask, spell
+from ...._protocol.abilities import can_ask, spell
 from ...._protocol.interfaces import framing_of
+from ...._protocol.logins import steps_after
+from ...._protocol.samples import SAMPLE_TOKEN
 from ...judges.wire import packets
 from ...probe.clients import Client, Edit
 from ...probe.forgery import framed, replaced, word_for
@@ -33,7 +34,7 @@ async def join(player: Player) -> None:
     # A request can follow a login at once only if it needs nothing from the login's reply.
     for request in player.harmless_requests()[:1]:
         needs_a_token = can_ask(player.dialect, m.WithToken(request, SAMPLE_TOKEN))
-        if not (needs_a_token or after(player.dialect, player.admin.login)):
+        if not (needs_a_token or steps_after(player.dialect, player.admin.login)):
             more = spell(player.dialect.client_codec(), request) or b""
             await _send_the_login(player, "several-in-one-packet", partial(_followed_by, more))
 

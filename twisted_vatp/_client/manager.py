@@ -1,0 +1,136 @@
+"""A client's current connection, and making a new one when that is lost."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from math import inf
+from typing import Any
+
+from twisted.application.internet import ClientService
+from twisted.internet.defer import Deferred, fail
+from twisted.internet.interfaces import IStreamClientEndpoint
+from twisted.internet.protocol import Factory, Protocol
+from twisted.logger import Logger
+
+from .._protocol.errors import NotSent, Unsupported, VATPError
+from .._protocol.messages import Message, Request
+from .._support.arguments import require_function, require_seconds
+from .._support.logs import default_log
+from .feed import Closed, Feed, TelemetryStream
+from .login_endpoint import LoginEndpoint
+from .protocol import ClientProtocol
+from .url import URL
+
+OnStatus = Callable[[VATPError | None], object]
+RetryPolicy = Callable[[int], float]
+
+
+class ConnectionManager:
+    """A request that has waited ``max_wait`` seconds for its turn fails with NotSent."""
+
+    def __init__(
+        self,
+        reactor: Any,
+        url: URL,
+        endpoint: IStreamClientEndpoint,
+        *,
+        timeout: float = 10.0,
+        udp: bool = False,
+        on_status: OnStatus | None = None,
+        poll_interval: float = 1.0,
+        max_wait: float = inf,
+        retry_policy: RetryPolicy | None = None,
+        log: Logger = default_log,
+    ) -> None:
+        require_seconds(timeout=timeout, poll_interval=poll_interval)
+        require_function(on_status=on_status, retry_policy=retry_policy)
+        if udp and not url.dialect.rules.datagrams:
+            raise Unsupported(f"{url.dialect.name} has no telemetry by UDP")
+        self.dialect = url.dialect
+        self.feed = Feed(reactor)
+        self.reconnects = False
+        self._reactor = reactor
+        self._poll_interval = poll_interval
+        self._max_wait = max_wait
+        self._on_status = on_status
+        self._log = log
+        self._streamed = False
+        self._protocol: ClientProtocol | None = None
+        self._endpoint = LoginEndpoint(
+            reactor,
+            url,
+            endpoint,
+            partial(ClientProtocol, reactor, url.dialect, timeout, self.feed.add, log),
+            timeout=timeout,
+            udp=udp,
+            on_result=self._on_connect_result,
+        )
+        self._retry_policy = retry_policy or self._endpoint.delay
+        self._reconnector: ClientService | None = None
+
+    async def open(self, *, reconnect: bool) -> None:
+        """Make the first connection, which must succeed."""
+        self.reconnects = reconnect
+        protocol = await self._endpoint.connect_and_log_in()
+        self._on_connect_result(protocol)
+        protocol.when_lost().addCallback(self._first_connection_lost)
+
+    def _first_connection_lost(self, error: VATPError) -> None:
+        if self.reconnects and not self.feed.error:
+            self.keep_open()
+        else:
+            self.feed.end(error)
+
+    def keep_open(self) -> None:
+        """Connect, and go on trying until ``close``."""
+        self.reconnects, self.feed.error = True, None
+        if self._reconnector is None:
+            factory = Factory.forProtocol(Protocol)
+            self._reconnector = ClientService(
+                self._endpoint, factory, self._retry_policy, self._reactor
+            )
+            self._reconnector.startService()
+
+    def live(self) -> ClientProtocol | None:
+        return self._protocol if self._protocol and not self._protocol.error else None
+
+    def ask(self, request: Request) -> Deferred[Message]:
+        if self._protocol is None:
+            return fail(NotSent("not connected yet"))
+        return self._protocol.ask(request, self._max_wait)
+
+    def stream(self, timeout: float | None, max_age: float | None) -> TelemetryStream:
+        """Make a stream of readings. The first begins at the login, and each later one now."""
+        position = self.feed.total if self._streamed else 0
+        if self._protocol and not self._streamed:
+            self._protocol.fetch_readings(self._poll_interval)
+        self._streamed = True
+        return TelemetryStream(self.feed, position, timeout, max_age)
+
+    async def close(self) -> None:
+        """Stop reconnecting, and wait until no connection and no timer is left."""
+        reconnector, self._reconnector = self._reconnector, None
+        protocols = list(self._endpoint.protocols)
+        self.feed.end(Closed("the client was closed"))
+        if live := self.live():  # ClientService would close it without waiting for a goodbye.
+            await live.close()
+        if reconnector:
+            await reconnector.stopService()
+        for protocol in protocols:
+            await protocol.close()
+
+    def _on_connect_result(self, result: ClientProtocol | VATPError) -> None:
+        if isinstance(result, VATPError):
+            self._report(result)
+        else:
+            self._protocol = result
+            if self._streamed:
+                result.fetch_readings(self._poll_interval)
+            self._report(None)
+            result.when_lost().addCallback(self._report)
+
+    def _report(self, status: VATPError | None) -> None:
+        if self._on_status and not self.feed.error:
+            with self._log.failuresHandled("on_status failed"):
+                self._on_status(status)
