@@ -28,7 +28,7 @@ FEW, MANY = 1_000, 10_000
 OVER_TLS = 2_000
 AT_ONCE = 50
 TABLES = 100
-RELEASED = "5cf98b2"
+RELEASED = "26fb40a"
 LINEAR = 15  # ten times the work may take so many times as long
 
 
@@ -96,6 +96,9 @@ def simulation_rows(kinds, options):
     for kind, limit in limits.items():
         what = f"A delivery each second, {kind.name}"
         yield compared(what, cpu[Simulation], cpu[kind], limit, "ours")
+    kib = median(measures.memory_per_login(MANY) for _ in range(options.rounds)) / 1024
+    what = f"Memory per observer, if {MANY:,} log in to the simulation one after another"
+    yield what, f"{kib:.2f} KiB", "at most 2.5 KiB", verdict(kib <= 2.5)
 
 
 def request_rows(kinds, options):
@@ -118,6 +121,17 @@ def request_rows(kinds, options):
     for kind, runs in costs.items():
         what, limit = f"The same, {AT_ONCE} at a time, {kind.name}", None if kind is Vatp else 2.5
         yield compared(what, costs[Vatp], runs, limit, "ours")
+
+
+def call_rows(kinds, options):
+    try:
+        (now,), (then,) = measures.beside_a_revision("calls.py", options.against)
+    except (OSError, subprocess.CalledProcessError):
+        say(f"skipping the calls: git has no {options.against}")
+        return
+    for what, ours, old in zip(["a command", "a connection and login"], now, then, strict=True):
+        judged = f"{verdict(ours <= old)}: {old}"
+        yield f"Python calls for {what}", str(ours), "no more than the last release", judged
 
 
 def growth_row(what, small, large):
@@ -184,6 +198,7 @@ PARTS = {
     "fan-out": fan_out_rows,
     "simulation": simulation_rows,
     "requests": request_rows,
+    "calls": call_rows,
     "growth": growth_rows,
     "codecs": codec_rows,
     "reading": reading_rows,
@@ -194,7 +209,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", choices=PARTS, action="append")
-    parser.add_argument("--against", default=RELEASED, help="the revision to compare codecs with")
+    parser.add_argument("--against", default=RELEASED, help="the revision to compare with")
     parser.add_argument("--chart", type=Path, help="write the SVG chart there")
     options = parser.parse_args()
     prepare_load()

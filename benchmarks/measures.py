@@ -49,6 +49,17 @@ def fan_out(kind, observers, tls=False, interval=0):
         return cpu / (TICKS * observers), (peer.memory() - empty) / observers
 
 
+def memory_per_login(observers):
+    """Bytes for each of so many observers, who log in to the simulation one after another."""
+    with Simulation(observers) as peer, Crowd(peer) as crowd:
+        peer.admin().close()  # The first login loads what all share.
+        empty = peer.memory()
+        crowd.join_gently(observers)
+        crowd.drain(until_quiet_for=0.3)
+        crowd.read_one_tick()
+        return (peer.memory() - empty) / observers
+
+
 def logins_in_groups(kinds, size):
     """For each kind, server CPU seconds per login if so many come at once, in alternate blocks."""
     with ExitStack() as stack:
@@ -174,13 +185,22 @@ def pipelining(commands):
         return ended[0] - began, max(waits), peer.memory() - before
 
 
-def codec_costs(revision):
-    """The output of codec_speed.py for this tree and for a revision: the best of alternate runs."""
+def beside_a_revision(script, revision, rounds=1):
+    """The JSON that a script prints with this tree and with a revision, in alternate runs."""
 
     def run(tree):
         path = os.pathsep.join([str(tree), f"{tree}/dialects"])
-        script = [sys.executable, ROOT / "benchmarks" / "codec_speed.py"]
-        return json.loads(subprocess.check_output(script, env=os.environ | {"PYTHONPATH": path}))
+        command = [sys.executable, ROOT / "benchmarks" / script]
+        return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": path}))
+
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", revision])
+        subprocess.run(["tar", "-xC", old], input=archive, check=True)
+        return zip(*[(run(ROOT), run(old)) for _ in range(rounds)], strict=True)
+
+
+def codec_costs(revision):
+    """The output of codec_speed.py for this tree and for a revision: the best of three runs."""
 
     def best(runs):
         return {
@@ -188,10 +208,7 @@ def codec_costs(revision):
             for name in runs[0]
         }
 
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", revision])
-        subprocess.run(["tar", "-xC", old], input=archive, check=True)
-        return map(best, zip(*[(run(ROOT), run(old)) for _ in range(3)], strict=True))
+    return map(best, beside_a_revision("codec_speed.py", revision, rounds=3))
 
 
 def _timed(function):

@@ -11,7 +11,7 @@ from twisted.protocols.basic import LineReceiver
 from twisted.python.failure import Failure
 
 from ._protocol.client_connection import ClientConnection
-from ._protocol.decoder import QUIET, Decoded, Decoder, limit_of
+from ._protocol.decoder import QUIET, Decoded, Decoder
 from ._protocol.errors import Disconnected, LoginFailed, ProtocolError
 from ._protocol.framing import Broken
 from ._protocol.interfaces import IDialect, Sender
@@ -60,7 +60,7 @@ class MessageReceiver(LineReceiver):
         self.dialect = decoder.dialect
         if delimiter := decoder.splitter.framing.delimiter:
             self.delimiter = delimiter
-            self.MAX_LENGTH = limit_of(self.dialect, sender) - len(delimiter)
+            self.MAX_LENGTH = decoder.splitter.limit - len(delimiter)
         else:
             self.setRawMode()
 

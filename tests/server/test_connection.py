@@ -212,7 +212,7 @@ def test_a_reader_that_is_behind_skips_telemetry_and_keeps_its_replies():
     wire.transport.producer.resumeProducing()
     world.clock.pump([0, 10, 10, 10, 10])
     assert wire.heard() == ["CMD:OK:command_executed"] + ["TELEMETRY:10.0,98,25.0,FORWARD"] * 4
-    assert (world.hub.counts().skipped, wire.closed) == (1, False)
+    assert (world.hub.stats.skipped, wire.closed) == (1, False)
 
 
 def test_a_reader_that_stays_stuck_is_dropped_and_logged():

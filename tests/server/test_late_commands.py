@@ -31,7 +31,7 @@ def test_a_command_in_the_same_packet(seconds, reply):
     wire.say("CMD|TURN LEFT", "CMD|SPEED UP")
     world.clock.advance(seconds)
     assert (wire.heard(), Action.SPEED_UP in ran) == ([OK, reply], reply == OK)
-    assert world.hub.counts().commands[Reason.UNAVAILABLE] == (reply == LATE)
+    assert world.hub.stats.commands[Reason.UNAVAILABLE] == (reply == LATE)
     assert wire.say("CMD|SPEED UP") == [OK]
 
 

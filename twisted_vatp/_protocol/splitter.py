@@ -22,10 +22,10 @@ class Splitter:
         "_at_start",
         "_cutting",
         "_data",
-        "_limit",
         "_skipping",
         "broken",
         "framing",
+        "limit",
         "raw",
     )
 
@@ -35,7 +35,7 @@ class Splitter:
         """Whether nobody can tell where the next frame begins, so that all else is dropped."""
         self.raw = b""
         """The last frame as it was on the wire."""
-        self._limit = limit
+        self.limit = limit
         self._data = bytearray()
         self._cutting: Waiting[Cut] | None = None
         self._at_start = framing.typed
@@ -87,7 +87,7 @@ class Splitter:
                     self.raw = raw
                     return frame
         except Broken as error:
-            error.line = bytes(self._data[: self._limit])
+            error.line = bytes(self._data[: self.limit])
             self._give_up_the_frame()
             raise
         return None
@@ -100,13 +100,13 @@ class Splitter:
             self._skip_to_a_boundary()
         if self._at_start or self._skipping or not (data := self._data):
             return None
-        cutting, self._cutting = self._cutting or self.framing.cut(data, 0, self._limit), None
+        cutting, self._cutting = self._cutting or self.framing.cut(data, 0, self.limit), None
         if cut := result_so_far(cutting):
-            if cut[1] > self._limit:
-                raise too_long(self._limit)
+            if cut[1] > self.limit:
+                raise too_long(self.limit)
             return cut
-        if len(data) >= self._limit:
-            raise too_long(self._limit)
+        if len(data) >= self.limit:
+            raise too_long(self.limit)
         self._cutting = cutting
         return self.framing.cut_last(data, 0) if last else None
 
@@ -118,7 +118,7 @@ class Splitter:
     def _give_up_the_frame(self) -> None:
         if boundary := self.framing.boundary:
             # No boundary ends within the limit, but one may begin there.
-            self.drop(max(1, self._limit - boundary.longest + 1))
+            self.drop(max(1, self.limit - boundary.longest + 1))
             self._skipping = True
         else:
             self.clear()

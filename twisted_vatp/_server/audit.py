@@ -33,7 +33,6 @@ from .._protocol.messages import (
     TokenLogin,
     UserList,
     WithToken,
-    bare,
 )
 from .._support.addresses import join
 from .._support.text import MASK, blank_out, escape, show
@@ -141,11 +140,10 @@ class SessionAudit:
             )
 
     def request(self, request: Message) -> None:
-        if self._session.role is Role.ADMIN and isinstance(bare(request), Command):
-            self._essential = True
-        elif not self._begin_exchange():
-            return
-        self._write("REQ", self._spelled(request))
+        asked = request.request if type(request) is WithToken else request
+        self._essential = type(asked) is Command and self._session.role is Role.ADMIN
+        if self._essential or self._begin_exchange():
+            self._write("REQ", self._spelled(request))
 
     def reply(self, reply: Answer, data: bytes | None = None) -> None:
         logged_in = isinstance(reply, LoggedIn)
@@ -183,11 +181,12 @@ class SessionAudit:
             self._left_out = 0
 
     def _spelled(self, message: Message) -> str:
-        return self._formatter.spell(self._masked(message), self._log.second())
+        masked = message if type(message) is Command else self._masked(message)
+        return self._formatter.spell(masked, int(self._log.wall.seconds()))
 
     def _masked(self, message: Any) -> Any:
         match message:
-            case Command() | LoggedIn(token=None):
+            case LoggedIn(token=None):
                 pass
             case Login(user=user):
                 # People type their password where the name belongs.

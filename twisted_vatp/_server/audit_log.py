@@ -69,7 +69,7 @@ class AuditLog:
     ) -> None:
         self._log = Logger(NAMESPACE, observer=log.observer)
         self.clock = clock
-        self._wall = real(clock)
+        self.wall = real(clock)
         self._file = file
         self._lines: list[str] = []
         self._second = -1
@@ -79,12 +79,9 @@ class AuditLog:
         self._left_out = 0
         self._flushing = Timer(clock)
 
-    def second(self) -> int:
-        return int(self._wall.seconds())
-
     def record(self, line: str, *, essential: bool) -> None:
         """Lines that anyone can cause share one allowance, so that nobody can fill the disk."""
-        if (second := int(self._wall.seconds())) != self._second:
+        if (second := int(self.wall.seconds())) != self._second:
             self._begin_second(second)
         if not essential:
             if self._allowance < 1:

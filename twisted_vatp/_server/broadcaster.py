@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Protocol
@@ -40,7 +39,7 @@ class _ObserverGroup:
     """The observers of one dialect. Several connections may share one, as with a UDP port."""
 
     def __init__(self, dialect: IDialect, log: Logger) -> None:
-        self._observers: Counter[Observer] = Counter()
+        self._observers: dict[Observer, int] = {}
         self._batches: list[list[Observer]] | None = None
         self.dialect = dialect
         self.fitters = {polled: ReadingFitter(dialect, polled=polled) for polled in (False, True)}
@@ -48,13 +47,14 @@ class _ObserverGroup:
         self._outage = Outage(f"Writing telemetry in {dialect.name}", log)
 
     def add(self, observer: Observer) -> None:
-        self._observers[observer] += 1
+        self._observers[observer] = self._observers.get(observer, 0) + 1
         self._batches = None
 
     def discard(self, observer: Observer) -> None:
-        self._observers[observer] -= 1
-        if self._observers[observer] <= 0:
-            del self._observers[observer]
+        if self._observers.get(observer, 0) > 1:
+            self._observers[observer] -= 1
+        else:
+            self._observers.pop(observer, None)
         self._batches = None
 
     def batches(self) -> list[list[Observer]]:

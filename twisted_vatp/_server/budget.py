@@ -88,7 +88,7 @@ class Budget:
 
     def take_place(self, host: str) -> bool:
         """Take a place for the host, if there is one. After True, call ``leave_place``."""
-        return not self.crowded and self._by_address.acquire(host)
+        return self.open <= self.places and self._by_address.acquire(host)
 
     def leave_place(self, host: str) -> None:
         self._by_address.release(host)

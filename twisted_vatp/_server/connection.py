@@ -28,7 +28,7 @@ from .._protocol.messages import (
     UserList,
     Welcome,
     WithToken,
-    takes,
+    actions_taken_by,
 )
 from .._support.addresses import host_and_port
 from .._support.expiring import ExpiringSet
@@ -52,11 +52,11 @@ _FIRST_PROXY_CHECK, _LAST_PROXY_CHECK = 0.005, 2.0
 
 class Connection(LineStream):
     __slots__ = (
-        "_audit", "_begun", "_hub", "_logging_in", "_observer", "_reported_rest", "_silence",
-        "session",
+        "_audit", "_begun", "_hub", "_logging_in", "_observer", "_reported_rest", "session",
     )  # fmt: skip
 
     factory: ConnectionFactory
+    _proxy_timer: Timer | None = None
 
     def __init__(self, hub: Hub, factory: ConnectionFactory) -> None:
         super().__init__(factory.dialect, hub.reactor)
@@ -67,7 +67,6 @@ class Connection(LineStream):
         self._begun = False
         self._logging_in = False
         """No reading is sent during a login, as some clients take the next line for its reply."""
-        self._silence = Timer(hub.reactor)
 
     def connectionMade(self) -> None:
         super().connectionMade()
@@ -80,13 +79,13 @@ class Connection(LineStream):
     def _begin_once_peer_is_known(self, delay: float) -> None:
         """Poll for the peer's address, since Twisted does not report a PROXY header by itself."""
         if delay < _LAST_PROXY_CHECK and awaits_proxy_header(self.transport):
-            self._silence.set(delay, self._begin_once_peer_is_known, 2 * delay)
+            self._proxy_timer = Timer(self._clock)
+            self._proxy_timer.set(delay, self._begin_once_peer_is_known, 2 * delay)
         else:
             self._begin()
 
     def first_bytes(self, data: bytes) -> None:
         if not self._begun:
-            self._silence.cancel()
             self._begin()
         if not self.closing and (browser := self.factory.browser) and browser.match(data):
             self._audit.unreadable(None, ProtocolError("it looks like HTTP"))
@@ -96,7 +95,8 @@ class Connection(LineStream):
 
     def _begin(self) -> None:
         self._begun = True
-        rules = self.dialect.rules
+        if self._proxy_timer:
+            self._proxy_timer.cancel()
         host, port = host_and_port(self.transport.getPeer())
         factory = self.factory
         self.session = Session(
@@ -109,14 +109,14 @@ class Connection(LineStream):
         )
         self._audit = SessionAudit(self._hub.audit, self.session, self.factory.formatter)
         self._audit.connected()
-        if refusal := self._hub.admit(self):
+        if refusal := self._hub.registry.admit(self):
             self.dismiss(refusal)
             return
         if self.factory.greets and (greeting := spell(self._decoder.codec, _WELCOME)):
             self.reply(greeting)
         self._follow_session()
-        if rules.watch_on_silence and not self.session.listed:
-            self._silence.set(SILENCE, self._subscribe_after_silence)
+        if self.dialect.rules.watch_on_silence and not self.session.listed:
+            factory.silent.add(self)
         if self.factory.greets:
             self.flush()
         else:
@@ -124,14 +124,14 @@ class Connection(LineStream):
 
     def messageReceived(self, message: Message) -> None:
         request = message.request if type(message) is WithToken else message
-        if type(request) is Command and not takes(self.dialect, request.action):
+        if type(request) is Command and request.action not in self.factory.actions:
             self.badLineReceived(ProtocolError("unknown action"))
             return
         refusal = self.session.begin(message)
         self._audit.request(message)
         if isinstance(request, (Login, TokenLogin)):
             self._logging_in = True
-            self._silence.cancel()  # The client is no silent observer, even if its login fails.
+            self.factory.silent.discard(self)  # Even a failed login makes it no silent observer.
         reply = refusal or self.respond(request)
         if isinstance(reply, _SHORT_REPLIES) or not (is_pending(reply) or type(reply) is UserList):
             self._send_reply(reply, request)
@@ -150,7 +150,7 @@ class Connection(LineStream):
 
     def respond(self, request: Message) -> Answer | Awaitable[Answer]:
         if type(request) is Command and self.input_is_old and self.session.role is Role.ADMIN:
-            self._hub.counts().commands[Reason.UNAVAILABLE] += 1
+            self._hub.stats.commands[Reason.UNAVAILABLE] += 1
             return Refusal(Reason.UNAVAILABLE, request.action)
         return self.session.answer(request)
 
@@ -158,7 +158,7 @@ class Connection(LineStream):
         if rest != self._reported_rest:
             self._reported_rest = rest
             self._audit.unended(rest)
-            self.before_sending()
+            self._hub.audit.flush()
 
     def _send_reply(self, reply: Any, request: Message | None = None, data: bytes = b"") -> None:
         try:
@@ -179,8 +179,8 @@ class Connection(LineStream):
         elif type(reply) is not Accepted or not self._observer:
             # This is skipped for a watching client's accepted command, which changes no state.
             self._follow_session()
-            if self._silence.running:
-                self._silence.set(SILENCE, self._subscribe_after_silence)
+            if not self.session.listed and self in self.factory.silent:
+                self.factory.silent.add(self)  # Its silence begins again.
 
     async def _send_reply_later(self, reply: Any, request: Message) -> None:
         try:
@@ -190,7 +190,7 @@ class Connection(LineStream):
             if self.closing:
                 # Nobody is there to tell, but the vehicle may have moved.
                 self._audit.reply(reply)
-                self.before_sending()
+                self._hub.audit.flush()
             else:
                 self._send_reply(reply, request, data)
                 self.end_waiting()
@@ -207,7 +207,7 @@ class Connection(LineStream):
         )
         self.close("Closed after an internal error")
 
-    def _subscribe_after_silence(self) -> None:
+    def subscribe_after_silence(self) -> None:
         self.session.subscribe()
         self._follow_session()
 
@@ -220,7 +220,7 @@ class Connection(LineStream):
         session = self.session
         if session.listed:
             self.factory.awaiting_a_login.discard(self)
-            self._silence.cancel()
+            self.factory.silent.discard(self)
         elif self not in self.factory.awaiting_a_login:
             self.factory.awaiting_a_login.add(self)
         # A sweep under way still has us on its list.
@@ -238,25 +238,29 @@ class Connection(LineStream):
                 self.reply(goodbye)
             self.close(f"Closed: {why or EXPLANATIONS[reason]}")
 
-    def before_sending(self) -> None:
+    def flush(self) -> None:
+        """No client hears of anything before the audit log has it."""
         self._hub.audit.flush()
+        super().flush()
 
     def finish(self, why: str | None = None) -> None:
         self.factory.awaiting_a_login.discard(self)
-        self._silence.cancel()
+        self.factory.silent.discard(self)
+        if self._proxy_timer:
+            self._proxy_timer.cancel()
         if not self._begun:
             return
         self.session.close()
         if self._observer:
             self._hub.unsubscribe(self.dialect, self._observer)
-        self._hub.release(self)
+        self._hub.registry.release(self)
         self._audit.disconnected(why)
-        self.before_sending()
+        self._hub.audit.flush()
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         super().connectionLost(reason)
         self._hub.budget.open -= 1
-        self._hub.forget(self)
+        self._hub.registry.forget(self)
 
 
 class ConnectionFactory(ServerFactory):
@@ -270,12 +274,16 @@ class ConnectionFactory(ServerFactory):
         self.dialect = dialect
         self.transitions = Transitions.of(dialect.rules)
         self.tokens = abilities(dialect).issues_tokens
+        self.actions = frozenset(actions_taken_by(dialect))
         self.greets = abilities(dialect).greets
         self.browser = browser_pattern(dialect)
         self.reply_writer = ReplyWriter(hub, dialect)
         self.formatter = AuditFormatter(dialect)
         self.awaiting_a_login: ExpiringSet[Connection] = ExpiringSet(
             hub.reactor, LOGIN_TIMEOUT, lambda each: each.dismiss(Reason.LOGIN_TIMEOUT)
+        )
+        self.silent: ExpiringSet[Connection] = ExpiringSet(
+            hub.reactor, SILENCE, Connection.subscribe_after_silence
         )
 
     def buildProtocol(self, addr: object) -> Any:

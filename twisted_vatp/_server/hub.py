@@ -51,11 +51,11 @@ class Hub(Service):
         self.authenticator = authenticator
         self._vehicle = vehicle
         self._remote = IRemoteVehicle(vehicle, None)
-        self._stats = stats or Stats()
-        self._peers = PeerRegistry(max_connections, self.budget)
-        self.driver = Driver(reactor, vehicle, self._stats, log)
+        self.stats = stats or Stats()
+        self.registry = PeerRegistry(max_connections, self.budget)
+        self.driver = Driver(reactor, vehicle, self.stats, log)
         self._broadcaster = Broadcaster(
-            reactor, vehicle, interval, self._stats, lambda: self.driver.last_turn, log
+            reactor, vehicle, interval, self.stats, lambda: self.driver.last_turn, log
         )
         self._datagrams = Datagrams(reactor, log)
         self._udp = udp
@@ -63,7 +63,7 @@ class Hub(Service):
     def startService(self) -> None:
         if not self.running:
             super().startService()
-            self._peers.open()
+            self.registry.open()
             self.authenticator.prune_tokens()
             self._broadcaster.start()
 
@@ -73,28 +73,14 @@ class Hub(Service):
 
     async def _stop(self) -> None:
         self._broadcaster.stop()
-        await self._peers.close_all()
+        await self.registry.close_all()
         await self._datagrams.close()
 
-    def counts(self) -> Stats:
-        return self._stats
-
-    # Connections.
-
-    def admit(self, peer: Peer) -> Reason | None:
-        return self._peers.admit(peer)
-
-    def release(self, peer: Peer) -> None:
-        self._peers.release(peer)
-
-    def forget(self, peer: Peer) -> None:
-        self._peers.forget(peer)
-
     def peers(self) -> list[Peer]:
-        return list(self._peers)
+        return list(self.registry)
 
     def users(self) -> UserList:
-        users = tuple(peer.session.user for peer in self._peers if peer.session.listed)
+        users = tuple(peer.session.user for peer in self.registry if peer.session.listed)
         return UserList(users, len(users))
 
     # The vehicle.
@@ -142,6 +128,6 @@ class Hub(Service):
 
     def accounts_changed(self) -> None:
         self.authenticator.prune_tokens()
-        for peer in self._peers:
+        for peer in self.registry:
             if not peer.session.refresh():
                 peer.dismiss(Reason.REVOKED)

@@ -13,7 +13,7 @@ from .auth.accounts import Account
 from .auth.authenticator import Authenticator, Identity
 from .auth.hashes import CouldNotCheck
 from .driver import Driver
-from .states import Event, State, Transitions
+from .states import LISTED, Event, State, Transitions
 from .stats import Stats
 
 Answer = m.Reply | m.Telemetry
@@ -26,12 +26,11 @@ class Server(Protocol):
 
     authenticator: Authenticator
     driver: Driver
+    stats: Stats
 
     async def poll(self) -> m.Telemetry | Refusal: ...
 
     def users(self) -> m.UserList: ...
-
-    def counts(self) -> Stats: ...
 
 
 class Session:
@@ -43,7 +42,8 @@ class Session:
     __slots__ = (
         "_issues_tokens", "_on_token_end", "_server", "_steps_due", "_stop_watching_token",
         "_subscribed", "_tokens", "_transitions",
-        "account", "host", "identity", "name", "port", "role", "state", "user",
+        "account", "host", "identity", "listed", "name", "port", "role", "state", "user",
+        "watching",
     )  # fmt: skip
 
     def __init__(
@@ -66,19 +66,13 @@ class Session:
         self._steps_due: Sequence[m.Request] = transitions.rules.before_login
         self._subscribed = transitions.rules.watch_on_connect
         self.state = transitions.first
+        self.listed = self.state in LISTED
+        self.watching = self.listed and self._subscribed
         self.host = host
         self.port = port
         self.name: str | None = None
         """The name that the client chose, which proves nothing."""
         self.identify(None)
-
-    @property
-    def listed(self) -> bool:
-        return self.state is State.ACTIVE or self.state is State.LOGGED_IN
-
-    @property
-    def watching(self) -> bool:
-        return self._subscribed and self.listed
 
     def knows(self, name: str) -> bool:
         return self._server.authenticator.knows(name)
@@ -108,10 +102,11 @@ class Session:
             self.close()
             return Refusal(Reason.NOT_ADMIN)
         request = message.request if type(message) is m.WithToken else message
-        if self.state is State.LOGIN_REQUIRED and not self._may_come_first(request):
+        if isinstance(request, LOGINS):
+            if self.state is State.LOGGED_IN:
+                return self.reject(Reason.MALFORMED)
+        elif self.state is State.LOGIN_REQUIRED and not self._may_come_first(request):
             return self.reject(Reason.BAD_LOGIN)
-        if self.state is State.LOGGED_IN and isinstance(request, LOGINS):
-            return self.reject(Reason.MALFORMED)
         if self._steps_due:
             self._steps_due = [step for step in self._steps_due if not _is_step(request, step)]
         if isinstance(message, m.WithToken) and self.state is not State.LOGIN_REQUIRED:
@@ -187,6 +182,8 @@ class Session:
     def _apply(self, event: Event) -> None:
         self.state = self._transitions.states.get((self.state, event), self.state)
         self._subscribed = self._transitions.subscribed.get(event, self._subscribed)
+        self.listed = self.state in LISTED
+        self.watching = self.listed and self._subscribed
 
     def _may_come_first(self, request: object) -> bool:
         steps = self._transitions.rules.before_login
@@ -224,7 +221,7 @@ class Session:
             )
             if admitted:
                 return self._logged_in(*admitted, resumed=resumed)
-            self._server.counts().failed_logins += 1
+            self._server.stats.failed_logins += 1
         self._apply(Event.FAILED_LOGIN)
         return Refusal(Reason.BAD_TOKEN if resumed else Reason.BAD_PASSWORD)
 

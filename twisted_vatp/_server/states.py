@@ -24,6 +24,9 @@ class State(Enum):
     __hash__ = object.__hash__  # Enum's own is written in Python, and is slow.
 
 
+LISTED = frozenset({State.ACTIVE, State.LOGGED_IN})
+
+
 class Event(Enum):
     LOGIN = auto()
     FAILED_LOGIN = auto()

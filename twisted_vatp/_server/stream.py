@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from twisted.internet.interfaces import IHalfCloseableProtocol, IReactorTime
 from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
@@ -27,8 +29,8 @@ class LineStream(MessageReceiver):
 
     # Past 30 attributes, Python gives each instance a dictionary of a kilobyte or more.
     __slots__ = (
-        "_arrived_at", "_deadline", "_next_turn", "_old_input_is_unread", "_replies", "_start",
-        "_waiting", "_work_this_turn", "closing", "writer",
+        "_arrived_at", "_old_input_is_unread", "_replies", "_start", "_waiting", "_work_this_turn",
+        "closing", "writer",
     )  # fmt: skip
 
     _stall_after = 2.0
@@ -43,17 +45,22 @@ class LineStream(MessageReceiver):
         self._old_input_is_unread = False
         """Whether the socket holds bytes that came at some time during a long pause."""
         self._replies = b""
-        self._next_turn = Timer(clock)
-        self._deadline = Timer(clock)
+
+    # An observer that keeps up never needs these timers.
+
+    @cached_property
+    def _next_turn(self) -> Timer:
+        return Timer(self._clock)
+
+    @cached_property
+    def _deadline(self) -> Timer:
+        return Timer(self._clock)
 
     def first_bytes(self, data: bytes) -> None:
         """Judge the start of the stream before it is framed. This repeats until it is decided."""
         raise NotImplementedError
 
     def fail(self, failure: Failure) -> None:
-        raise NotImplementedError
-
-    def before_sending(self) -> None:
         raise NotImplementedError
 
     def finish(self, why: str | None = None) -> None:
@@ -122,7 +129,7 @@ class LineStream(MessageReceiver):
         self._work_this_turn += len(data) // _BYTES_PER_LINE
 
     def flush(self) -> None:
-        self.before_sending()
+        """Send the replies."""
         if data := self._replies:
             self._replies = b""
             self.writer.send(data)

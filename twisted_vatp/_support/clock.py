@@ -85,13 +85,12 @@ def _view_of(reactor: Any) -> _SteadyReactor:
 
 @implementer(IReactorTime)
 class _SteadyReactor(ReactorView):
+    seconds = staticmethod(monotonic)
+
     def __init__(self, real: Any) -> None:
         super().__init__(real)
         # The thread starts only once the reactor runs, because twistd forks before that.
         real.callWhenRunning(self._start_watching, self._skew())
-
-    def seconds(self) -> float:
-        return monotonic()
 
     def callLater(self, delay: float, callable: Any, *args: object, **kwargs: object) -> _Call:
         return _Call(self.real, delay, partial(callable, *args, **kwargs))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import socket
 import sys
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 from weakref import WeakSet
@@ -31,12 +30,12 @@ _OPTIONS = [(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)] + [
 _TUNED_LISTENERS: WeakSet[socket.socket] = WeakSet()
 
 
-def layers(transport: object) -> Iterator[Any]:
+def layers(transport: Any) -> list[Any]:
     """The transport, each that it wraps, and last the socket's own."""
-    while isinstance(transport, ProtocolWrapper):
-        yield transport
-        transport = transport.transport
-    yield transport
+    found = [transport]
+    while isinstance(found[-1], ProtocolWrapper):
+        found.append(found[-1].transport)
+    return found
 
 
 def socket_of(transport: Any) -> socket.socket | None:
@@ -58,8 +57,8 @@ def is_proxied(transport: object) -> bool:
 
 
 def awaits_proxy_header(transport: Any) -> bool:
-    *wrappers, bottom = layers(transport)
-    return bool(wrappers) and is_proxied(transport) and transport.getPeer() == bottom.getPeer()
+    is_wrapped = isinstance(transport, ProtocolWrapper) and is_proxied(transport)
+    return is_wrapped and transport.getPeer() == layers(transport)[-1].getPeer()
 
 
 def has_unread_input(transport: object) -> bool:

@@ -12,12 +12,14 @@ from .._protocol.interfaces import ICodec
 from .._protocol.messages import Message
 from ._compiled import CompiledRow
 from ._reader import Progress
+from ._shapes import Values
 from ._table import Table
 
 # Driving is the hot path. Its messages are few, hold no secret, and are said again and again.
 _CACHED_KINDS = {m.Command, m.Accepted, m.Refusal, m.Watching, m.Welcome}
 _MOST_CACHED = 256
 _LONGEST_CACHED = 256
+_NO_CONTEXT: Values = {}
 
 Cache = dict[Any, Any]
 """The messages of the frames that were read, and the bytes of those that were written."""
@@ -32,7 +34,7 @@ class Codec:
         self._writer = writes.writer
         self._cache = cache
         self._progress = Progress()
-        self._context: dict[str, Any] = {}
+        self._context: Values = _NO_CONTEXT
         self._polled = False
 
     @property
@@ -74,7 +76,7 @@ class Codec:
         if self._writer.shows:
             self._note(message)
             if isinstance(message, m.Login):
-                self._context["user"] = message.user
+                self._context = {**self._context, "user": message.user}
         elif kind in _CACHED_KINDS or (isinstance(message, m.LoggedIn) and not message.token):
             if (data := self._cache.get(message)) is None:
                 data = self._writer.write(message, self._context)
@@ -95,11 +97,11 @@ class Codec:
         """A server shows a name only once it is proved, since it might be a mistyped password."""
         match message:
             case m.Login(user=user):
-                self._context["claimed"] = user
+                self._context = {**self._context, "claimed": user}
             case m.TokenLogin(token=token):
-                self._context["token"] = token
+                self._context = {**self._context, "token": token}
             case m.LoggedIn(token=token):
                 known = self._context
                 self._context = {"user": known.get("claimed"), "token": token or known.get("token")}
             case m.LoggedOut():
-                self._context = {}
+                self._context = _NO_CONTEXT

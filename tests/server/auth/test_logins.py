@@ -142,7 +142,7 @@ def test_a_password_that_could_not_be_checked_is_logged_but_not_kept_or_counted(
         for password in ["pw", *range(30)]:
             assert attempt(world, f"AUTH|ADMIN:admin:{password}").heard() == FAILED
     assert attempt(world, "AUTH|ADMIN:admin:pw").heard() == WELCOME
-    assert world.hub.counts().failed_logins == 0
+    assert world.hub.stats.failed_logins == 0
     assert logged == [
         "Checking passwords is failing: argon2 says: Memory allocation error",
         "Checking passwords works again",

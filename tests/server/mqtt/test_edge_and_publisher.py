@@ -77,7 +77,7 @@ class Prefix:
 
 
 def runs(link):
-    return link.world.hub.counts().commands[None]
+    return link.world.hub.stats.commands[None]
 
 
 def alarms(logged):

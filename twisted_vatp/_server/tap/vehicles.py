@@ -65,7 +65,7 @@ def make_publisher(hub: Hub, options: Options) -> MultiService:
             source, sink = (BrokerURL.parse(options[name]) for name in ("upstream", "publish"))
             if source.prefix == sink.prefix and set(source.brokers) & set(sink.brokers):
                 raise ValueError("it is the upstream, so each reading would go round for ever")
-        link = _link_maker(hub.reactor, options, "publish", hub.counts())
+        link = _link_maker(hub.reactor, options, "publish", hub.stats)
         return Publisher(
             hub,
             link,

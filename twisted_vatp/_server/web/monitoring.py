@@ -32,7 +32,7 @@ class _Collector(Collector):
         self._state = state
 
     def collect(self) -> Iterator[Metric]:
-        stats, available = self._hub.counts(), self._hub.vehicle_available
+        stats, available = self._hub.stats, self._hub.vehicle_available
         yield GaugeMetricFamily("vatp_vehicle_up", "Whether the vehicle is in reach.", available)
         for field, (name, text) in _GAUGES.items():
             if available and (value := getattr(self._state.latest, field, None)) is not None:
