@@ -15,6 +15,14 @@ from .samples import SAMPLE_READING
 
 STRAIGHT, LEFT, RIGHT = "straight", "left", "right"
 
+RANGES: dict[str, tuple[float, float]] = {
+    "speed": (0, 90_000),
+    "battery": (0, 100),
+    "temperature": (-274, 10_000),
+    "heading": (0, 360),
+}
+"""The values that a reading may have, wherever it comes from."""
+
 
 def as_received(dialect: IDialect, reading: Telemetry, *, polled: bool = False) -> Telemetry | None:
     """What is left of a reading after a trip through the dialect, if it survives."""

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Mapping
 from attrs import Factory, evolve, frozen
 
 from .._protocol import messages as m
-from .._protocol.readings import LEFT, RIGHT, STRAIGHT
+from .._protocol.readings import LEFT, RANGES, RIGHT, STRAIGHT
 from ._fields import Field, Value, actions, label, text, words
 from ._numbers import between, compass, number, whole_number
 from ._times import unix_time
@@ -62,12 +62,14 @@ _BOOLEAN = words({False: "false", True: "true"}).or_else("false")
 _TURN = words({STRAIGHT: "STRAIGHT", LEFT: "LEFT", RIGHT: "RIGHT"}).or_else("STRAIGHT")
 
 ORDINARY: dict[str, Name] = {
-    "speed": Name(number(), limit=lambda field: between(field, 0, 90_000)),
-    "battery": Name(number(0), limit=lambda field: between(field, 0, 100, whole=True)),
-    "temperature": Name(number(), limit=lambda field: between(field, -274, 10_000)),
+    "speed": Name(number(), limit=lambda field: between(field, *RANGES["speed"])),
+    "battery": Name(number(0), limit=lambda field: between(field, *RANGES["battery"], whole=True)),
+    "temperature": Name(number(), limit=lambda field: between(field, *RANGES["temperature"])),
     "heading": Name(
         compass("NORTH", "EAST", "SOUTH", "WEST"),
-        limit=lambda field: between(field.on_a_compass(), 0, 360, whole=True, wraps=True),
+        limit=lambda field: between(
+            field.on_a_compass(), *RANGES["heading"], whole=True, wraps=True
+        ),
     ),
     "turn": Name(_TURN, is_extra=True),
     "moving": Name(

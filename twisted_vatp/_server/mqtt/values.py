@@ -7,16 +7,12 @@ import re
 from contextlib import suppress
 from typing import Any
 
+from ..._protocol.readings import RANGES
+
 VERSION = 1
 MOST_BYTES = 4096
 
-_RANGES = {
-    "speed": (0, 10_000),
-    "battery": (0, 100),
-    "temperature": (-273.15, 10_000),
-    "heading": (0, 360),
-    "heartbeat": (0.1, 3600),
-}
+_RANGES = RANGES | {"heartbeat": (0.1, 3600)}
 _NUMBER = re.compile(
     r"\s*[-+]?(?:([0-9]{1,20})|(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*"
 )
