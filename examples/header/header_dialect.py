@@ -45,7 +45,7 @@ def number(text: str) -> float:
     return value
 
 
-READERS: dict[str, Callable[[str], object]] = {
+READERS: dict[str, Callable[[str], Any]] = {
     "action": vatp.Action,
     "role": vatp.Role,
     "reason": vatp.Reason,
@@ -105,7 +105,7 @@ class HeaderCodec:
         if title not in self._reads or len(headers) > MOST_HEADERS:
             raise vatp.ProtocolError("unknown title, or too many headers")
         kind = self._reads[title]
-        values: dict[str, object] = {"temperature": None} if kind is vatp.Telemetry else {}
+        values: dict[str, Any] = {}
         for header in headers:
             name, _, text = header.partition(":")
             if (name := name.lower()) in READERS:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Awaitable, Iterable, Sequence
-from typing import Literal
+from typing import Literal, Protocol
 
 from attrs import field, frozen
-from zope.interface import Attribute, Interface
 
+from .._support.interface import AsInterface, runtime_checkable
 from .basic_framings import Delimiter
 from .framing import Framing
 from .messages import Accepted, Action, Message, Request, Telemetry
@@ -69,22 +69,23 @@ class Rules:
     """What ``vatp check`` demands of a reading, where the codec reads more than is allowed."""
 
 
-class ICodec(Interface):
+@runtime_checkable
+class ICodec(Protocol, metaclass=AsInterface):
     """One end of one connection: turns lines into messages and messages into bytes."""
 
-    def decode(line: bytes) -> Message | None:
+    def decode(self, line: bytes, /) -> Message | None:
         """Read one frame, such as a line without its delimiter. None if it ends no message.
 
         Raise ProtocolError, and nothing else, for a bad line.
         """
 
-    def flush() -> Message | None:
+    def flush(self) -> Message | None:
         """Return the message that was begun and has no end marker, if there is one.
 
         Raise ProtocolError, and keep what was read, if more of it is known to be due.
         """
 
-    def encode(message: Message) -> bytes:
+    def encode(self, message: Message, /) -> bytes:
         """Write a message, with its delimiters.
 
         Raise Unsupported if the dialect has no words for it, and ProtocolError if a value
@@ -92,23 +93,38 @@ class ICodec(Interface):
         """
 
 
-class IDialect(Interface):
+@runtime_checkable
+class IDialect(Protocol, metaclass=AsInterface):
     """A line protocol. Provide this and IPlugin from a module in ``twisted/plugins``.
 
     It may also have ``request_framing`` and ``reply_framing``, which replace the delimiter, and
     ``extra_actions``, as a vehicle may.
     """
 
-    name: str = Attribute("The name in options and URLs: a-z, then a-z, 0-9 and hyphens.")
-    description: str = Attribute("One line about it.")
-    delimiter: bytes = Attribute("What ends a line.")
-    max_line_length: int = Attribute("The most bytes in a request's line, with the delimiter.")
-    rules: Rules = Attribute("How it behaves.")
+    @property
+    def name(self) -> str:
+        """The name in options and URLs: a-z, then a-z, 0-9 and hyphens."""
 
-    def server_codec() -> ICodec:
+    @property
+    def description(self) -> str:
+        """One line about it."""
+
+    @property
+    def delimiter(self) -> bytes:
+        """What ends a line."""
+
+    @property
+    def max_line_length(self) -> int:
+        """The most bytes in a request's line, with the delimiter."""
+
+    @property
+    def rules(self) -> Rules:
+        """How it behaves."""
+
+    def server_codec(self) -> ICodec:
         """Make a codec that reads requests, and writes replies and telemetry."""
 
-    def client_codec() -> ICodec:
+    def client_codec(self) -> ICodec:
         """Make a codec that writes requests, and reads replies and telemetry."""
 
 
@@ -121,25 +137,15 @@ def reader_of(dialect: IDialect, sender: Sender) -> ICodec:
     return dialect.server_codec() if sender == "client" else dialect.client_codec()
 
 
-class IVehicle(Interface):
+@runtime_checkable
+class IVehicle(Protocol, metaclass=AsInterface):
     """What a server reports on and drives. Each method may answer at once or with an awaitable.
 
     It is handed Action.STOP, or a team's own action, only if its ``extra_actions`` hold that.
     """
 
-    def read() -> Telemetry | Awaitable[Telemetry | None] | None:
+    def read(self) -> Telemetry | Awaitable[Telemetry | None] | None:
         """Return the present state, or None if there is nothing to report."""
 
-    def perform(action: Action) -> Accepted | Awaitable[Accepted | None] | None:
+    def perform(self, action: Action, /) -> Accepted | Awaitable[Accepted | None] | None:
         """Carry out an action, or raise Refused. Return the new speed and heading if known."""
-
-
-class IRemoteVehicle(IVehicle):
-    """One of our own vehicles that is somewhere else."""
-
-    available: bool = Attribute("Whether the vehicle is in reach now.")
-    actions: list[Action] = Attribute("What it is known to take. It refuses others itself.")
-    current: bool = Attribute("Whether it has been in reach ever since its last reading.")
-
-    def perform(action: Action, account: str | None = None) -> Awaitable[Accepted]:
-        """Carry out an action as any vehicle does, for the account of that name."""

@@ -109,9 +109,10 @@ def _scan(search_path: tuple[str, ...]) -> dict[str, tuple[IDialect, str]]:
 
 
 def _load(plugin: CachedPlugin) -> IDialect | None:
-    dialect: IDialect | None = IDialect(plugin, None)
-    if dialect is not None:
-        verify_dialect(dialect)
+    if not any(interface.isOrExtends(IDialect) for interface in plugin.provided):
+        return None
+    dialect: IDialect = plugin.load()
+    verify_dialect(dialect)
     return dialect
 
 

@@ -12,7 +12,7 @@ from twisted.internet.interfaces import IReactorTime
 from twisted.logger import Logger
 
 from .._protocol.errors import NotSent, Refused, TimedOut
-from .._protocol.interfaces import IRemoteVehicle, IVehicle
+from .._protocol.interfaces import IVehicle
 from .._protocol.messages import (
     VEHICLE_REASONS,
     Accepted,
@@ -44,11 +44,34 @@ _NO_ANSWER = (
 )
 
 
+class RemoteVehicle:
+    """One of our own vehicles that is somewhere else."""
+
+    @property
+    def available(self) -> bool:
+        """Whether the vehicle is in reach now."""
+        raise NotImplementedError
+
+    @property
+    def current(self) -> bool:
+        """Whether it has been in reach ever since its last reading."""
+        raise NotImplementedError
+
+    @property
+    def actions(self) -> list[Action]:
+        """What it is known to take. It refuses others itself."""
+        raise NotImplementedError
+
+    async def perform(self, action: Action, account: str | None = None) -> Accepted:
+        """Carry out an action as any vehicle does, for the account of that name."""
+        raise NotImplementedError
+
+
 class Driver:
     def __init__(self, clock: IReactorTime, vehicle: IVehicle, stats: Stats, log: Logger) -> None:
         self._clock = clock
         self._vehicle = vehicle
-        self._remote = IRemoteVehicle(vehicle, None)
+        self._remote = vehicle if isinstance(vehicle, RemoteVehicle) else None
         self._stats = stats
         self.last_turn = STRAIGHT
         self._outage = Outage("Driving the vehicle", log)

@@ -9,7 +9,7 @@ from twisted.application.service import Service
 from twisted.internet.defer import Deferred
 from twisted.logger import Logger
 
-from .._protocol.interfaces import IDialect, IRemoteVehicle, IVehicle
+from .._protocol.interfaces import IDialect, IVehicle
 from .._protocol.messages import (
     Action,
     Reason,
@@ -24,7 +24,7 @@ from .auth.authenticator import Authenticator
 from .broadcaster import Broadcaster, Observer
 from .budget import Budget
 from .datagrams import Datagrams
-from .driver import Driver
+from .driver import Driver, RemoteVehicle
 from .peers import Peer, PeerRegistry
 from .stats import Stats
 
@@ -50,7 +50,7 @@ class Hub(Service):
         self.budget = budget or Budget(reactor)
         self.authenticator = authenticator
         self._vehicle = vehicle
-        self._remote = IRemoteVehicle(vehicle, None)
+        self._remote = vehicle if isinstance(vehicle, RemoteVehicle) else None
         self.stats = stats or Stats()
         self.registry = PeerRegistry(max_connections, self.budget)
         self.driver = Driver(reactor, vehicle, self.stats, log)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from random import Random
+from typing import Any
 
-from twisted.internet.interfaces import IReactorTime
 from zope.interface import implementer
 
 from .._protocol.errors import Refused
@@ -37,7 +37,7 @@ class SimulatedVehicle:
 
     def __init__(
         self,
-        clock: IReactorTime,
+        clock: Any,
         *,
         battery: int = 100,
         max_speed: float = 100.0,

@@ -8,18 +8,17 @@ from twisted.application.service import Service
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.logger import Logger
-from zope.interface import implementer
 
 from .._client.client import Client
 from .._client.manager import ConnectionManager
 from .._client.url import URL
 from .._protocol.abilities import abilities
 from .._protocol.errors import Disconnected, NotSent, Refused, TimedOut, Unsupported, VATPError
-from .._protocol.interfaces import IRemoteVehicle
 from .._protocol.messages import Accepted, Action, Reason, Role, Telemetry
 from .._support.clock import Watchdog
 from .._support.outage import Outage
 from .._support.timing import Timer
+from .driver import RemoteVehicle
 
 REPLY_TIMEOUT = 5.0
 MAX_WAIT = 2.0  # With the life of an MQTT ticket, this is no longer than an edge waits.
@@ -28,8 +27,7 @@ STALE = 1.0
 _log = Logger("twisted_vatp")
 
 
-@implementer(IRemoteVehicle)
-class Upstream(Service):
+class Upstream(Service, RemoteVehicle):
     """A server as a vehicle. ``read`` waits for the next reading, so serve it with interval 0.
 
     After ``silence`` seconds without one, the upstream counts as away even if it is connected.

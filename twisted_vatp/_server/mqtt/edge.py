@@ -11,15 +11,14 @@ from attrs import Factory, define, evolve
 from twisted.application.service import MultiService
 from twisted.internet import defer
 from twisted.internet.defer import Deferred
-from zope.interface import implementer
 
 from ..._client.feed import Feed, TelemetryStream
 from ..._protocol.errors import Disconnected, Refused, TimedOut
-from ..._protocol.interfaces import IRemoteVehicle
 from ..._protocol.messages import EXPLANATIONS, Accepted, Action, Reason, Refusal, Telemetry
 from ..._support.clock import Watchdog
 from ..._support.outage import Outage
 from ..._support.timing import Timer
+from ..driver import RemoteVehicle
 from ..upstream import REPLY_TIMEOUT, STALE
 from . import payloads
 from .link import EVERY_TOPIC, Link
@@ -42,8 +41,7 @@ class _Pending:
     has_other_reply: bool = False
 
 
-@implementer(IRemoteVehicle)
-class Edge(MultiService):
+class Edge(MultiService, RemoteVehicle):
     """A vehicle on a broker. ``read`` waits for the next reading, so serve it with interval 0.
 
     A vehicle with no status counts as away after ``silence`` seconds without a reading.
