@@ -143,6 +143,10 @@ def test_from_a_recording_to_a_report(path, tmp_path):
 
 @blocks("python")
 def test_python(name, text, stage, tmp_path):
+    heading, _, code = text.partition("\n")
+    if heading.startswith("# ") and (copied := ROOT / "examples" / heading[2:]).exists():
+        assert code == copied.read_text("utf-8")  # The examples have tests of their own.
+        return
     (tmp_path / "example.py").write_text(stage(text))
     runner = ["pytest", "-q", "--hypothesis-seed=0"] if "def test_" in text else ["python"]
     done = run(*runner, "example.py", cwd=tmp_path, env={"PYTHONPATH": "examples/header"})

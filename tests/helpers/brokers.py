@@ -64,4 +64,4 @@ class Fleet:
             self.clock.advance(0)
 
     def carried_out(self):
-        return self.origin.hub.counts().commands[None]
+        return self.origin.hub.stats.commands[None]
