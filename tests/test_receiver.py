@@ -156,3 +156,13 @@ def test_a_login_that_is_cut_off():
     receiver.logIn("admin1", "adminpass").addErrback(failures.append)
     receiver.connectionLost()
     assert [failure.type for failure in failures] == [vatp.Disconnected]
+
+
+def test_after_an_exception_nothing_more_is_delivered_and_the_login_still_ends():
+    receiver, failures = connected("rfc"), []
+    receiver.messageReceived = lambda message: 1 / 0
+    receiver.logIn("admin1", "adminpass").addErrback(failures.append)
+    with pytest.raises(ZeroDivisionError):
+        receiver.dataReceived(b"TELEM|1.0:2:3.0:EAST\n" * 3)
+    receiver.connectionLost()
+    assert [failure.type for failure in failures] == [vatp.Disconnected]

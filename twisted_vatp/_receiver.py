@@ -35,6 +35,9 @@ class MessageReceiver(LineReceiver):
     :param clock: For the timers that a silence needs. The default is the global reactor.
     """
 
+    # Our own server and client override the private methods _deliver, _send_what_is_due, _give_up,
+    # _finish_message, _input_was_read and _stalled.
+
     transport: Any
     _log = default_log
 
@@ -82,6 +85,8 @@ class MessageReceiver(LineReceiver):
 
         Raises Unsupported if the dialect lacks it, and ProtocolError if it cannot be written.
         """
+        if self.transport is None:
+            raise RuntimeError("sendMessage needs a connection; call it from connectionMade on")
         if self._client is None:
             self.transport.write(self._decoder.codec.encode(message))
         else:
@@ -113,6 +118,7 @@ class MessageReceiver(LineReceiver):
         except (LoginFailed, ProtocolError) as error:
             self._end_login(error)
         else:
+            # One codec must both read and write, since it remembers the token and the last command.
             self._client, client.decoder = client, self._decoder
             self._send_what_is_due(client)
         return login
@@ -120,12 +126,15 @@ class MessageReceiver(LineReceiver):
     # From bytes to frames.
 
     def dataReceived(self, data: bytes) -> None:
+        """With no data, it looks again at what waits: after a pause, a silence or the end."""
         if self._reading:
             super().dataReceived(data)  # This only adds to the buffer, or to the splitter.
             return
         splitter = self._decoder.splitter
         # LineReceiver copies the rest of its buffer for each line, so it gets no huge one.
-        if self.line_mode and not (splitter.may_be_bypassed(data) and len(data) <= _LARGEST_READ):
+        if self.line_mode and not (
+            splitter.offer_to_line_mode(data) and len(data) <= _LARGEST_READ
+        ):
             self.setRawMode()
         self._reading = True
         try:
@@ -138,6 +147,9 @@ class MessageReceiver(LineReceiver):
                 self._take_frames()
             if self._input_ended and not self.paused:
                 self._input_was_read()
+        except BaseException:
+            self.clearLineBuffer()  # The reactor drops the connection, so nothing more is wanted.
+            raise
         finally:
             self._reading = False
 
@@ -169,7 +181,7 @@ class MessageReceiver(LineReceiver):
             self.lineReceived(frame)
         if self._is_closing():
             splitter.clear()
-        if splitter.framing.delimiter and splitter.may_be_bypassed(b""):
+        if splitter.framing.delimiter and splitter.is_idle:
             self.setLineMode()
         self._wait_for_the_rest()
 
@@ -183,6 +195,7 @@ class MessageReceiver(LineReceiver):
 
     def clearLineBuffer(self) -> bytes:
         rest: bytes = self._decoder.splitter.clear() + super().clearLineBuffer()
+        self._held = None
         self._cancel_timers()
         return rest
 
@@ -254,7 +267,7 @@ class MessageReceiver(LineReceiver):
         waits = splitter.waiting and not (self.paused or self._input_ended)
         if waits and not self._silent and (pause := splitter.framing.pause):
             self._frame_timer = self._frame_timer or self._new_timer()
-            self._frame_timer.set(pause, self._data_paused, self._clock.seconds())
+            self._frame_timer.set(pause, self._data_stopped, self._clock.seconds())
         elif self._frame_timer:
             self._frame_timer.cancel()
         if waits and self._stall_after:
@@ -264,7 +277,7 @@ class MessageReceiver(LineReceiver):
         elif self._stall_timer:
             self._stall_timer.cancel()
 
-    def _data_paused(self, since: float) -> None:
+    def _data_stopped(self, since: float) -> None:
         """Decide how long to wait. The frame is read only now, and not for each of its packets."""
         splitter = self._decoder.splitter
         left = since + splitter.framing.silence_timeout(splitter.rest) - self._clock.seconds()
@@ -272,7 +285,7 @@ class MessageReceiver(LineReceiver):
             self._silent = not self.paused
             self.dataReceived(b"")
         elif self._frame_timer and left < inf:
-            self._frame_timer.set(left, self._data_paused, since)
+            self._frame_timer.set(left, self._data_stopped, since)
 
     def _finish_message(self) -> None:
         if self.paused and self._message_timer:  # Its next line may be waiting.
@@ -294,8 +307,10 @@ class MessageReceiver(LineReceiver):
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         """Delivers what the end completes. Call this first if you override it."""
-        self._read_to_the_end()
-        self._end_login(Disconnected("the connection was closed during the login"))
+        try:
+            self._read_to_the_end()
+        finally:
+            self._end_login(Disconnected("the connection was closed during the login"))
 
     def _read_to_the_end(self) -> None:
         self._input_ended = True

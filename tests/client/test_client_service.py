@@ -1,5 +1,7 @@
 """The client as a part of an application."""
 
+from unittest.mock import patch
+
 import pytest
 from twisted.application.service import IService
 from twisted.internet.defer import Deferred
@@ -67,8 +69,9 @@ def test_a_stop_fails_those_who_wait_and_a_new_start_works():
     service = service_of(peer)
     waiting = service.when_connected()
     peer.wait(service.stopService())
-    with pytest.raises(Disconnected, match="stopped"):
-        peer.wait(waiting)
+    for each in (waiting, service.when_connected()):
+        with pytest.raises(Disconnected, match="closed"):
+            peer.wait(each)
     peer.endpoint.factory = peer.factory
     service.startService()
     assert peer.wait(peer.wait(service.when_connected()).telemetry().get()).battery == 100
@@ -87,6 +90,32 @@ def test_readings_go_on_after_a_long_outage(way):
     peer.endpoint.factory = peer.factory
     peer.clock.pump([1] * 30)
     assert len(readings) > 1
+
+
+def test_it_can_be_stopped_from_its_own_on_status():
+    peer, stopped = Peer("rfc"), []
+    peer.endpoint.factory = None
+    peer.wait(peer.world.hub.stopService())
+    service = VehicleClientService(
+        peer.clock,
+        "proto://host",
+        endpoint=peer.endpoint,
+        on_status=lambda error: stopped.append(service.stopService()),
+    )
+    service.startService()
+    peer.wait(stopped[0])
+    assert (len(stopped), peer.clock.getDelayedCalls()) == (1, [])
+
+
+@pytest.mark.parametrize("policy", [lambda failures: 1 / 0, lambda failures: None])
+def test_a_policy_that_fails_is_logged_and_replaced(policy):
+    peer, events = Peer("rfc"), []
+    peer.endpoint.factory = None
+    with patch("twisted_vatp._support.logs.globalLogPublisher", events.append):
+        service = service_of(peer, retry_policy=policy)
+    peer.endpoint.factory = peer.factory
+    assert peer.wait(service.when_connected()).connected
+    assert sum("retry policy failed" in event["log_format"] for event in events) == 1
 
 
 def test_an_outage_is_logged_once(logged):

@@ -6,9 +6,11 @@ import twisted_vatp as vatp
 from bare_ok import dialect as bare_ok
 from blocks_and_length import dialect as blocks
 from header_dialect import HeaderDialect
+from helpers.tabled import small
 from helpers.world import World
 from no_terminator import dialect as no_terminator
 from twisted_vatp import Action, ClientConnection, Command, Reason, Role, Telemetry
+from twisted_vatp.tables import Length, Row
 
 DIALECTS = [*vatp.dialect_names(), bare_ok, blocks, no_terminator, HeaderDialect()]
 ADMIN = {"user": "admin1", "password": "adminpass"}
@@ -102,6 +104,21 @@ def test_a_request_whose_token_has_ended_is_repeated_after_a_new_login():
     pending = link.client.send(SPEED_UP)
     link.run()
     assert (pending.reply.speed, link.client.token == token) == (10, False)
+
+
+def test_after_a_logout_it_does_not_log_in_again_by_itself():
+    requests = [Row("GO {token} {action}", Command), Row("OUT", vatp.Logout)]
+    link = Link(World(), small(requests, [Row("KEY {token}", vatp.LoggedIn)]), **ADMIN)
+    _, pending = link.client.send(vatp.Logout()), link.client.send(SPEED_UP)
+    assert (link.run().client.logged_in, type(pending.reply)) == (False, vatp.Refusal)
+
+
+def test_what_came_before_a_bad_length_is_returned_and_the_next_call_raises():
+    client = ClientConnection(small(framing=Length("{length}:")), **ADMIN)
+    reading, error = client.receive_data(b"7:NOW 1 2x")
+    assert (reading, isinstance(error, vatp.ProtocolError)) == (Telemetry(1, 2), True)
+    with pytest.raises(vatp.Disconnected, match="cannot be read"):
+        client.data_to_send()
 
 
 def test_the_end_of_the_stream_raises_and_gives_the_servers_reason():

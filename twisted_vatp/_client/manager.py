@@ -8,7 +8,7 @@ from math import inf
 from typing import Any
 
 from twisted.application.internet import ClientService
-from twisted.internet.defer import Deferred, fail
+from twisted.internet.defer import Deferred, fail, succeed
 from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.internet.protocol import Factory, Protocol
 from twisted.logger import Logger
@@ -17,6 +17,7 @@ from .._protocol.errors import NotSent, Unsupported, VATPError
 from .._protocol.messages import Message, Request
 from .._support.arguments import require_function, require_seconds
 from .._support.logs import default_log
+from .._support.timing import sleep
 from .feed import Closed, Feed, TelemetryStream
 from .login_endpoint import LoginEndpoint
 from .protocol import ClientProtocol
@@ -67,6 +68,8 @@ class ConnectionManager:
             on_result=self._on_connect_result,
         )
         self._retry_policy = retry_policy or self._endpoint.delay
+        self._waiting: list[Deferred[None]] = []
+        self._reporting = False
         self._reconnector: ClientService | None = None
 
     async def open(self, *, reconnect: bool) -> None:
@@ -87,10 +90,23 @@ class ConnectionManager:
         self.reconnects, self.feed.error = True, None
         if self._reconnector is None:
             factory = Factory.forProtocol(Protocol)
-            self._reconnector = ClientService(
-                self._endpoint, factory, self._retry_policy, self._reactor
-            )
+            self._reconnector = ClientService(self._endpoint, factory, self._delay, self._reactor)
             self._reconnector.startService()
+
+    def _delay(self, failures: int) -> float:
+        """ClientService can neither go on nor stop after a policy that fails."""
+        with self._log.failuresHandled("The retry policy failed, so the default one is used"):
+            return max(0.0, float(self._retry_policy(failures)))
+        return self._endpoint.delay(failures)
+
+    def when_connected(self) -> Deferred[None]:
+        """It fails with Disconnected once there will be no connection."""
+        if self.feed.error:
+            return fail(self.feed.error)
+        if self.live():
+            return succeed(None)
+        self._waiting.append(connected := Deferred[None](self._waiting.remove))
+        return connected
 
     def live(self) -> ClientProtocol | None:
         return self._protocol if self._protocol and not self._protocol.error else None
@@ -113,6 +129,10 @@ class ConnectionManager:
         reconnector, self._reconnector = self._reconnector, None
         protocols = list(self._endpoint.protocols)
         self.feed.end(Closed("the client was closed"))
+        while self._waiting:
+            self._waiting.pop(0).errback(self.feed.error)
+        if self._reporting:  # ClientService cannot be stopped from within its own attempt.
+            await sleep(self._reactor, 0)
         if live := self.live():  # ClientService would close it without waiting for a goodbye.
             await live.close()
         if reconnector:
@@ -128,9 +148,13 @@ class ConnectionManager:
             if self._streamed:
                 result.fetch_readings(self._poll_interval)
             self._report(None)
+            while self._waiting:
+                self._waiting.pop(0).callback(None)
             result.when_lost().addCallback(self._report)
 
     def _report(self, status: VATPError | None) -> None:
         if self._on_status and not self.feed.error:
+            self._reporting = True
             with self._log.failuresHandled("on_status failed"):
                 self._on_status(status)
+            self._reporting = False

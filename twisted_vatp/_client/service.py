@@ -6,9 +6,9 @@ import os
 from typing import Any
 
 from twisted.application.service import Service
-from twisted.internet.defer import Deferred, succeed
+from twisted.internet.defer import Deferred
 
-from .._protocol.errors import Disconnected, VATPError
+from .._protocol.errors import VATPError
 from .._protocol.interfaces import IDialect
 from .._protocol.messages import Role
 from .._support.arguments import require_function
@@ -51,7 +51,6 @@ class VehicleClientService(Service):
         log = named_log(lambda: self.name or str(parsed))
         self._on_status = on_status
         self._outage = Outage(f"The connection to {parsed}", log)
-        self._waiting: list[Deferred[Client]] = []
         self._manager = ConnectionManager(
             reactor,
             parsed,
@@ -69,10 +68,7 @@ class VehicleClientService(Service):
 
     def when_connected(self) -> Deferred[Client]:
         """The client, once it is logged in. It fails with Disconnected if the service stops."""
-        if self.client.connected:
-            return succeed(self.client)
-        self._waiting.append(connected := Deferred[Client](self._waiting.remove))
-        return connected
+        return self._manager.when_connected().addCallback(lambda _: self.client)
 
     def startService(self) -> None:
         super().startService()
@@ -81,22 +77,12 @@ class VehicleClientService(Service):
     def stopService(self) -> Deferred[None]:
         """Say goodbye, and end the streams. It fires when no connection and no timer is left."""
         super().stopService()
-        closed = self.client.close()
-        for waiting in self._take_the_waiting():
-            waiting.errback(Disconnected("the service was stopped"))
-        return closed
+        return self.client.close()
 
     def _status_changed(self, error: VATPError | None) -> None:
         if error:
             self._outage.failed(error)
         else:
             self._outage.worked()
-            for waiting in self._take_the_waiting():
-                waiting.callback(self.client)
         if self._on_status:
             self._on_status(error)
-
-    def _take_the_waiting(self) -> list[Deferred[Client]]:
-        waiting = self._waiting[:]
-        self._waiting.clear()
-        return waiting

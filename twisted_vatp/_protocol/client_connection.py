@@ -97,7 +97,9 @@ class ClientConnection:
         return is_queued
 
     def data_to_send(self) -> bytes:
-        """The bytes to write now, which are often none."""
+        """The bytes to write now, which are often none. Raises Disconnected after a bad length."""
+        if self._failure and self.decoder.broken:
+            raise self._failure
         data = b""
         while self._queue and not (self.awaited or self.awaits_greeting or self._failure):
             self.awaited = pending = self._queue.popleft()
@@ -111,14 +113,15 @@ class ClientConnection:
     def receive_data(self, data: bytes) -> list[Message | ProtocolError]:
         """Take the server's next bytes, and return a list as ``Decoder.feed`` does.
 
-        Raises LoginFailed. ``b""`` says that the server has closed the connection, and raises
-        Disconnected if a reply is still due.
+        Raises LoginFailed. ``b""`` says that the server has closed the connection. That raises
+        Disconnected if a reply is still due and no message is left, and so does each later call.
         """
         if data:
             return self._interpret_all(self.decoder.feed(data))
         decoded = self._interpret_all(self.decoder.flush(final=True))
         self._failure = Disconnected(describe_close(self._goodbye))
-        if self.awaited or self.awaits_greeting or self._queue:
+        is_due = self.awaited or self.awaits_greeting or self._queue
+        if is_due and all(isinstance(each, ProtocolError) for each in decoded):
             raise self._failure
         return decoded
 
@@ -136,7 +139,7 @@ class ClientConnection:
             raise self._failure
         meanings = [e if isinstance(e, ProtocolError) else self.interpret(e) for e in decoded]
         if self.decoder.broken:
-            raise Disconnected("the server's stream cannot be read") from _last_error(decoded)
+            self._failure = Disconnected(f"the server's stream cannot be read: {decoded[-1]}")
         return [each for each in meanings if each is not None]
 
     def interpret(self, message: Message) -> Message | None:
@@ -196,7 +199,7 @@ class ClientConnection:
             refusal.reason is Reason.NOT_ADMIN and self._depends_on_token
         )
         was_retried = self._retry and self._retry[0] is pending
-        may_log_in = not (self.dialect.rules.login_first or was_retried)
+        may_log_in = not (self.dialect.rules.login_first or was_retried or self._logged_out)
         return self._password_login if has_ended and may_log_in else None
 
 
@@ -240,10 +243,6 @@ def _name_of(request: Request) -> str:
     if isinstance(request, m.Command):
         return f"{request.action.value} command"
     return "user list" if isinstance(request, m.ListUsers) else type(request).__name__
-
-
-def _last_error(decoded: list[Decoded]) -> ProtocolError | None:
-    return next((each for each in reversed(decoded) if isinstance(each, ProtocolError)), None)
 
 
 def describe_close(goodbye: m.Goodbye | None) -> str:

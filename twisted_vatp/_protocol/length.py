@@ -98,7 +98,7 @@ class Length(Framing):
             return header + frame + self._ending
         found = result_so_far(self._read_header(frame, 0, limit=10**18))
         if found is None:
-            raise ProtocolError(f"it does not begin like {self._text.decode()!r}")
+            raise ProtocolError(f"it must spell its header, and begin like {self._text.decode()!r}")
         if found.digits is None:
             return frame + self._ending
         length = self._write_length(len(frame) - found.end)

@@ -56,8 +56,13 @@ class Splitter:
         if not self.broken:
             self._data += data
 
-    def may_be_bypassed(self, data: bytes) -> bool:
-        """Whether the data begins a frame, so that a LineReceiver may cut its lines instead."""
+    @property
+    def is_idle(self) -> bool:
+        """Whether the next byte begins a frame."""
+        return not (self._data or self._at_start or self._skipping)
+
+    def offer_to_line_mode(self, data: bytes) -> bool:
+        """Let a LineReceiver cut this data instead of us. False means that it must be fed to us."""
         if self._at_start and data and not self._data:
             self._at_start = data[0] in b"\xef\xff"
         return not (self._data or self._at_start or self._skipping)

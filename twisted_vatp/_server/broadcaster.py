@@ -167,6 +167,8 @@ class Broadcaster:
                 if self._interval:
                     pending.addTimeout(VEHICLE_TIMEOUT, self._clock)
                 reading = await pending
+            if not (reading is None or hasattr(reading, "timestamp")):
+                raise TypeError("read must return None or Telemetry")
             if reading is not None and reading.timestamp is None:
                 reading = evolve(reading, timestamp=wall_time(self._clock))
         except Exception as error:

@@ -40,6 +40,7 @@ class LineStream(MessageReceiver):
         self.closing = False
         self._waiting = False
         self._start: bytes | None = b""
+        """The first bytes, for as long as they may still turn out to be a browser's."""
         self._work_this_turn = 0
         self._arrived_at = 0.0
         self._old_input_is_unread = False

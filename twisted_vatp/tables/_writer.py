@@ -34,7 +34,8 @@ class NoRow(Unsupported):
     """No row can write a message. ``nearest`` is the first that tried, with why it failed."""
 
     def __init__(self, message: Message, nearest: tuple[CompiledRow, CannotSpell] | None) -> None:
-        super().__init__(f"this dialect has no words for {message!r}")
+        why = f": {nearest[1]}, in the row {nearest[0].source.text!r}" if nearest else ""
+        super().__init__(f"this dialect has no words for {message!r}{why}")
         self.nearest = nearest
 
 
