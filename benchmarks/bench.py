@@ -7,6 +7,7 @@ from itertools import chain
 from pathlib import Path
 from statistics import median
 
+import line_speed
 import measures
 import reading_speed
 from chart import bar_chart
@@ -182,6 +183,17 @@ def codec_rows(kinds, options):
         )
 
 
+def line_rows(kinds, options):
+    for what, row in line_speed.ROWS.items():
+        ours, parse, by_hand = line_speed.costs(*row)
+        yield (
+            f"Reading {what}: a table, `parse`, and `split` by hand",
+            ", ".join(f"{1e6 * cost:.1f}" for cost in (ours, parse, by_hand)) + " µs",
+            "at most 0.7x `parse`",
+            f"{verdict(ours <= 0.7 * parse)}: {ours / parse:.2f}x",
+        )
+
+
 def reading_rows(kinds, options):
     say("the hardest frames of random tables")
     seconds, tried, (frame, table) = reading_speed.worst_frame(TABLES)
@@ -201,6 +213,7 @@ PARTS = {
     "calls": call_rows,
     "growth": growth_rows,
     "codecs": codec_rows,
+    "lines": line_rows,
     "reading": reading_rows,
 }
 

@@ -50,6 +50,7 @@ ADDED = """
     Bad Blocks Delimiter Dialect Field FixedSize Length NoTerminator Row Seen Users actions compass
     iso_time label number text time_format unix_time words
     ClientConnection Decoder MessageReceiver PendingRequest VehicleClientService
+    checksum
 """
 
 

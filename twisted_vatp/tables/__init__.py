@@ -2,6 +2,7 @@
 
 from .._protocol.basic_framings import Blocks, Delimiter, FixedSize, NoTerminator
 from .._protocol.length import Length
+from ._checksums import checksum
 from ._dialect import Dialect
 from ._fields import Field, actions, label, text, words
 from ._numbers import compass, number
@@ -21,6 +22,7 @@ __all__ = [
     "Seen",
     "Users",
     "actions",
+    "checksum",
     "compass",
     "iso_time",
     "label",

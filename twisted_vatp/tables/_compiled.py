@@ -11,27 +11,30 @@ from attrs import fields_dict
 from .._protocol import messages as m
 from .._protocol.errors import ProtocolError, Unreadable
 from .._protocol.messages import Action, Message, Reason
-from ._lines import Lines
+from ._lines import Lines, first_of
 from ._ordinary import traits_of
 from ._rows import Bad, Row
-from ._shapes import Mismatch, Shape, Values, name_of
+from ._shapes import Exact, Mismatch, Shape, Values, name_of
 from ._slots import ANY_TEXT
 from ._syntax import PLACEHOLDER
+from ._values import Spellings, read_values
 
 _FREE_TEXT = {"name", "user", "password", "users"}
 
 
 class CompiledRow:
-    """A row whose message is one frame."""
+    """A row whose message is one frame. Its ``shapes`` are tried in their order."""
 
     spans_frames = False
-    lenient_shape: Shape | None = None
-    """The shape for a second try at a line that no row has read."""
 
-    def __init__(self, row: Row, shape: Shape) -> None:
+    def __init__(self, row: Row, shapes: list[Shape]) -> None:
         self.source = row
         self.kind = kind = row.kind
-        self.shape = shape
+        self.shapes = shapes
+        self.shape = shape = first_of(
+            [each for each in shapes if not (each.is_lenient or isinstance(each, Exact))]
+        )
+        """What it writes and explains with."""
         self.match = shape.match
         self.slots = shape.slots
         self.names = {slot.name for slot in shape.slots}
@@ -47,13 +50,14 @@ class CompiledRow:
         """Whether its lines are forgiven for not being UTF-8."""
         self.fuller_rows: list[CompiledRow] = []
         """Later JSON rows that are this one with more keys."""
-        self._extras = [slot.name for slot in shape.slots if slot.is_extra]
+        self._extras = [*dict.fromkeys(slot.name for slot in shape.slots if slot.is_extra)]
         self._attributes = tuple(fields_dict(kind)) if kind else ()
         self._implied: dict[str, Any] = dict.fromkeys(self._attributes)
         self._implied |= {"users": ()} if kind is m.UserList else {}
         self._implied |= {name: values[0] for name, values in row.fixed.items()}
         self._actions: tuple[Any, ...] = row.fixed.get("action", ())
         self._reasons: tuple[Any, ...] = row.fixed.get("reason", ())
+        self._is_simple = not (self._extras or self._actions or self.shows or kind is m.Refusal)
         for name in traits_of(kind).required:
             if self.names.isdisjoint({name, "users"}) and name not in row.fixed:
                 advice = row.printf_advice() or traits_of(kind).advice.get(name)
@@ -87,17 +91,17 @@ class CompiledRow:
     def later_lines(self) -> list[Shape]:
         return self.line_shapes()[1:]
 
-    def shapes(self) -> list[Shape]:
+    def written_shapes(self) -> list[Shape]:
         """The shapes of the texts that its author wrote."""
         return [self.shape]
 
     def describe_shape(self) -> str:
-        return (self.lenient_shape or self.shape).name
+        return (self.shapes[-1] if self.shapes[-1].is_lenient else self.shape).name
 
     def initial(self) -> str | None:
         """The character that its first frame begins with, if there is only one."""
-        text = self.source.text.lstrip()
-        return text[0] if text and text[0] != "{" else None
+        initials = {shape.initial() for shape in self.shapes}
+        return initials.pop() if len(initials) == 1 else None
 
     @cached_property
     def characters(self) -> set[str]:
@@ -124,6 +128,8 @@ class CompiledRow:
         if self.kind is None:
             return None
         own = self._implied | values
+        if self._is_simple:
+            return self.kind(**own)  # type: ignore[no-any-return]
         token = own.pop("token", None) if "token" in self.shows else None
         if self._extras:
             extras = {name: own.pop(name, None) for name in self._extras}
@@ -205,7 +211,7 @@ class SpanningRow(CompiledRow):
 
 class LinesRow(SpanningRow):
     def __init__(self, row: Row, shape: Lines) -> None:
-        super().__init__(row, shape)
+        super().__init__(row, [shape])
         self.lines = shape.lines
         self.match = shape.lines[0].match
 
@@ -224,13 +230,15 @@ class _UnfinishedLines(Unfinished):
     def __init__(self, row: LinesRow) -> None:
         self.row = row
         self._next = 0
+        self._spellings: Spellings = []
         self._values: dict[str, Any] = {}
 
     def take(self, text: str) -> bool:
         line = self.row.lines[self._next]
         if (spellings := line.match(text)) is None:
             return False
-        self._values |= line.read(spellings)
+        self._values = read_values(self._spellings + spellings)
+        self._spellings += spellings
         self._next += 1
         self.is_complete = self._next == len(self.row.lines)
         return True

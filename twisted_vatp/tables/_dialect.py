@@ -81,8 +81,9 @@ class Dialect:
         self.own_fields = sorted({slot.name for slot in written if slot.is_extra} - {*ORDINARY})
         validation.check_fields_are_used(fields, self._requests, self._replies)
         validation.check_complete(self._requests, self._replies, self.rules)
-        validation.warn_of_doubtful_rows(name, self._requests)
-        validation.warn_of_doubtful_rows(name, self._replies)
+        for table in (self._requests, self._replies):
+            validation.check_own_lines(name, table)
+            validation.warn_of_doubtful_rows(name, table)
         validation.warn_of_missing_words(name, self._replies)
 
     def _completed(self, rules: Rules) -> Rules:

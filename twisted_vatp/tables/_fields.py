@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from difflib import SequenceMatcher
 from typing import Any
 
@@ -49,6 +50,14 @@ class Field:
         """All the values that it can write, if they are few."""
         return ()
 
+    def plain(self) -> tuple[str, Callable[[str], Any]] | None:
+        """A pattern for only what it writes, if that is simple, and a quick reader of that."""
+        return None
+
+    def precision(self) -> float:
+        """By how much a number may differ from the one that was written."""
+        return 0
+
     def stand_in(self) -> str | None:
         """What it writes for a value that nobody knows, if it has anything to write."""
         return None
@@ -84,7 +93,7 @@ class Field:
 
     def _own_regex(self, place: Place) -> str:
         pattern = self._default_regex(place) if self.pattern is None else self.pattern
-        if self.absent and not re.fullmatch(pattern, self.absent):
+        if self.absent is not None and not re.fullmatch(pattern, self.absent):
             return f"{pattern}|{place.syntax.literal(self.absent)}"
         return pattern
 
@@ -117,12 +126,20 @@ class Value(Field):
     samples: tuple[str, ...] = field(kw_only=True)
     make_up: Callable[[], str] | None = field(default=None, kw_only=True)
     as_number: Callable[[int], Field] | None = field(default=None, kw_only=True)
+    plain_pattern: str | None = field(default=None, kw_only=True)
+    step: float = field(default=0, kw_only=True)
 
     def describe(self) -> str:
         return self.description
 
     def examples(self) -> tuple[str, ...]:
         return self.samples
+
+    def plain(self) -> tuple[str, Callable[[str], Any]] | None:
+        return (self.plain_pattern, self.read) if self.plain_pattern else None
+
+    def precision(self) -> float:
+        return self.step
 
     def stand_in(self) -> str | None:
         return self.make_up() if self.make_up else None
@@ -160,13 +177,24 @@ class Words(Value):
             nearest = min(self.spellings, key=lambda each: abs((each - heading + 180) % 360 - 180))
             return self.spellings[nearest]
 
-        return evolve(self, write=write)
+        return evolve(self, write=write, step=180)
+
+    def plain(self) -> tuple[str, Callable[[str], Any]] | None:
+        return one_of(self, self.spellings.values())
 
     def shows_its_end(self) -> bool:
         return True
 
     def _default_regex(self, place: Place) -> str:
         return "|".join(map(place.syntax.literal, sorted(self.samples, key=len, reverse=True)))
+
+
+def one_of(field: Field, spellings: Iterable[str]) -> tuple[str, Callable[[str], Any]] | None:
+    """The ``plain`` of a field that writes only a few spellings."""
+    with suppress(ValueError):
+        meanings = {each: field.read(each) for each in sorted(spellings, key=len, reverse=True)}
+        return "|".join(map(re.escape, meanings)), meanings.__getitem__
+    return None
 
 
 @frozen

@@ -6,17 +6,19 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import lru_cache
 from itertools import compress, filterfalse
 from typing import Any, NamedTuple
 
 from attrs import evolve
 
 from ._fields import Value
-from ._json_nodes import Array, Entries, Node, NoFit, Object, Scalar, as_text
+from ._json_nodes import Array, Entries, Members, Node, NoFit, Object, Scalar, as_text
 from ._ordinary import ORDINARY
-from ._shapes import Mismatch, Shape, Spellings, Values
+from ._shapes import Mismatch, Shape, Values, Wrapper
 from ._slots import UNKNOWN_MARK, Scope, Slot
 from ._syntax import PLACEHOLDER
+from ._values import Spellings
 
 # While a row is parsed as JSON, a character for private use stands for each of its fields.
 _FIRST_MARK = 0xE000
@@ -27,19 +29,34 @@ _AFTER_AN_ENTRY = re.compile(r"\s*(?:,\s*|\Z)")
 
 
 def _plain_decimal(digits: str) -> str:
-    return f"{float(digits):.12f}" if "e" in digits.lower() else digits
+    """A huge number stays as it is. No field would take its 300 digits."""
+    if "e" in digits.lower() and abs(value := float(digits)) < 1e20:
+        return f"{value:.12f}"
+    return digits
 
 
 # Numbers stay text, because a field reads its own digits.
-_DECODER = json.JSONDecoder(parse_int=str, parse_float=_plain_decimal, parse_constant=str)
+_DECODER = json.JSONDecoder(
+    parse_int=str, parse_float=_plain_decimal, parse_constant=str, object_pairs_hook=Members
+)
 
 
-def json_shape(
+@lru_cache(maxsize=2)
+def _decode(text: str, bracket: str) -> tuple[str, Any, str] | None:
+    """The text before the JSON, its value, and the text after it. All rows share one parse."""
+    if (start := text.find(bracket)) >= 0:
+        with suppress(ValueError, RecursionError):
+            value, end = _DECODER.raw_decode(text, start)
+            return text[:start].rstrip(), value, text[end:]
+    return None
+
+
+def json_shapes(
     text: str, scope: Scope, plain: Shape, shape_of_head: Callable[[str], Shape]
-) -> Json | None:
-    """The shape of a row that holds a JSON object or list. For any other, ``plain`` learns why."""
+) -> list[Shape]:
+    """The shapes of a row that may hold a JSON object or list. If not, ``plain`` learns why."""
     if not (found := _OBJECT_OR_LIST.search(text)):
-        return None
+        return [plain]
     opening = text[: found.start()]
     try:
         if (bracket := found[0][0]) in PLACEHOLDER.sub("", opening):
@@ -47,9 +64,10 @@ def json_shape(
         body = _parse(text[found.start() :], scope)
     except ValueError as error:
         plain.why_not_json = str(error)
-        return None
+        return [plain]
     head = shape_of_head(opening.rstrip()) if opening.strip() else None
-    return Json(text, head, opening[len(opening.rstrip()) :], body, plain)
+    gap = opening[len(opening.rstrip()) :]
+    return [Json(text, head, gap, body, plain), NearlyJson(plain, bracket)]
 
 
 def json_entry(text: str, scope: Scope, plain: Shape) -> Json | None:
@@ -133,11 +151,20 @@ def _is_json(text: str) -> bool:
     return False
 
 
-class Json(Shape):
-    """It is read in any key order and spacing, among unknown keys, and written as the row is.
+class NearlyJson(Wrapper):
+    """A JSON row as plain text, since a C program's JSON is often not quite valid."""
 
-    A C program's JSON is often not quite valid, so ``plain`` gets what does not fit as JSON.
-    """
+    def __init__(self, plain: Shape, bracket: str) -> None:
+        super().__init__(plain)
+        self._bracket = bracket
+
+    def match(self, text: str) -> Spellings | None:
+        would_misread_an_escape = "\\" in text and _decode(text, self._bracket)
+        return None if would_misread_an_escape else self.inner.match(text)
+
+
+class Json(Shape):
+    """It is read in any key order and spacing, among unknown keys, and written as the row is."""
 
     name = "JSON"
     is_json = True
@@ -151,14 +178,6 @@ class Json(Shape):
         self._plain = plain
         self._bracket = body.literals[0][0]
         self._written = list(zip(body.root.slots, body.is_bare, body.literals[1:], strict=True))
-
-    def _decode(self, text: str) -> tuple[str, Any, str] | None:
-        """The text before the JSON, its value, and the text after it."""
-        if (start := text.find(self._bracket)) >= 0:
-            with suppress(ValueError, RecursionError):
-                value, end = _DECODER.raw_decode(text, start)
-                return text[:start].rstrip(), value, text[end:]
-        return None
 
     def _match(self, head: str, value: Any, rest: str) -> tuple[Spellings, int]:
         """The slots' texts, and how many keys were passed over. Raises NoFit."""
@@ -176,11 +195,10 @@ class Json(Shape):
         return spellings, unknown
 
     def match(self, text: str) -> Spellings | None:
-        if (decoded := self._decode(text)) is None:
-            return self._plain.match(text)
-        with suppress(NoFit):
-            return self._match(*decoded)[0]
-        return None if "\\" in text else self._plain.match(text)  # It would misread an escape.
+        if decoded := _decode(text, self._bracket):
+            with suppress(NoFit):
+                return self._match(*decoded)[0]
+        return None
 
     def match_entries(self, text: str, start: int) -> Iterator[Spellings | None]:
         # Each error of ``json`` scans the whole text, so we do not try it again after one.
@@ -194,13 +212,13 @@ class Json(Shape):
         yield from self._plain.match_entries(text, start)
 
     def unknown_keys(self, text: str) -> int:
-        if decoded := self._decode(text):
+        if decoded := _decode(text, self._bracket):
             with suppress(NoFit):
                 return self._match(*decoded)[1]
         return 0
 
     def mismatch(self, text: str) -> Mismatch:
-        if (decoded := self._decode(text)) is None:
+        if (decoded := _decode(text, self._bracket)) is None:
             return self._plain.mismatch(text)
         head, value, _ = decoded
         if self._head and self._head.match(head) is None:

@@ -8,8 +8,10 @@ from contextlib import suppress
 from typing import Any
 
 from ._ordinary import traits_of
-from ._shapes import Positional, Spellings, can_be_missing, name_of
+from ._shapes import Positional, can_be_missing, name_of
 from ._slots import Scope, Slot
+from ._syntax import Syntax
+from ._values import Spellings, comes_twice
 
 _HALF_A_CHARACTER = re.compile(r"[\ud800-\udfff]")
 
@@ -20,6 +22,26 @@ class NoFit(Exception):
     def __init__(self, expected: str, field: str | None = None) -> None:
         super().__init__(expected)
         self.field = field
+
+
+class Members(dict[str, Any]):
+    """A JSON object. ``pairs`` also has the keys that come again."""
+
+    def __init__(self, pairs: list[tuple[str, Any]]) -> None:
+        super().__init__(pairs)
+        self.pairs = pairs
+        self._by_strictness: dict[bool, tuple[dict[str, Any], set[str]]] = {}
+
+    def folded(self, syntax: Syntax) -> tuple[dict[str, Any], set[str]]:
+        """The values by their folded keys, and the keys that come twice. Each row asks."""
+        if syntax.strict not in self._by_strictness:
+            values, repeated = {}, set()
+            for key, value in self.pairs:
+                if (key := syntax.fold(key)) in values:
+                    repeated.add(key)
+                values[key] = value
+            self._by_strictness[syntax.strict] = values, repeated
+        return self._by_strictness[syntax.strict]
 
 
 class Node:
@@ -100,7 +122,8 @@ class Array(Node):
 class Object(Node):
     def __init__(self, members: dict[str, Node], scope: Scope, where: str) -> None:
         self.members = members
-        self._fold = scope.syntax.fold
+        self._syntax = scope.syntax
+        self._folded = [(scope.syntax.fold(key), key, each) for key, each in members.items()]
         self._where = where
         self.slots = [slot for member in members.values() for slot in member.slots]
         self._optional = {key for key, member in members.items() if can_be_missing(member.slots)}
@@ -115,25 +138,27 @@ class Object(Node):
                 self._optional = optional
 
     def match(self, value: Any, spellings: Spellings) -> int:
-        if not isinstance(value, dict):
+        if not isinstance(value, Members):
             raise NoFit(f"an object{self._where}")
-        left = {self._fold(key): each for key, each in value.items()}
-        size, unknown = len(left), 0
-        for key, member in self.members.items():
-            if self._fold(key) in left:
-                unknown += member.match(left.pop(self._fold(key)), spellings)
+        given, repeated = value.folded(self._syntax)
+        known = unknown = 0
+        for folded, key, member in self._folded:
+            if folded in repeated:
+                spellings.insert(0, comes_twice(f'the key "{key}"'))
+            if folded in given:
+                known, unknown = known + 1, unknown + member.match(given[folded], spellings)
             elif key not in self._optional:
                 raise NoFit(f'the key "{key}"', name_of(member.slots))
-        if self.members and len(left) == size and not self._where:
+        if self.members and not known and not self._where:
             raise NoFit(f'the key "{next(iter(self.members))}"')
-        return unknown + len(left)
+        return unknown + len(given) - known
 
     def score(self, value: Any) -> int:
-        if not isinstance(value, dict):
+        if not isinstance(value, Members):
             return 0
-        given = {self._fold(key): each for key, each in value.items()}
+        given, _ = value.folded(self._syntax)
         return sum(
-            len(key) + member.score(given[self._fold(key)])
-            for key, member in self.members.items()
-            if self._fold(key) in given
+            len(key) + member.score(given[folded])
+            for folded, key, member in self._folded
+            if folded in given
         )

@@ -4,33 +4,57 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from typing import Any
+from functools import partial
 
-from ._json import json_shape
+from ._checksums import with_a_checksum
+from ._json import json_shapes
 from ._ordinary import traits_of
-from ._shapes import Mismatch, Pairs, Positional, Shape, Spellings, Values, can_be_missing, name_of
+from ._shapes import FirstOf, Mismatch, Pairs, Positional, Shape, Values, can_be_missing, name_of
 from ._slots import Scope
 from ._syntax import BLANKS, lines_of
+from ._values import Spellings, comes_twice
 
 _HEADER_LINE = re.compile(r"[\w -]+[=:]")
 
 
 def shape_of_line(text: str, scope: Scope, tail: str = "") -> Shape:
+    return first_of(_shapes_of_line(text, scope, tail))
+
+
+def shape_of_frame(text: str, scope: Scope, *, holds_lines: bool) -> Shape:
+    return first_of(shapes_of_frame(text, scope, "", holds_lines=holds_lines))
+
+
+def first_of(shapes: list[Shape]) -> Shape:
+    return shapes[0] if len(shapes) == 1 else FirstOf(shapes)
+
+
+def _shapes_of_line(text: str, scope: Scope, tail: str) -> list[Shape]:
+    if checked := with_a_checksum(text, scope, tail, shape_of_line):
+        return [checked]
     if tail:
-        return Positional(text, scope, tail)
+        return [Positional(text, scope, tail)]
     pairs = Pairs.parse(text, scope) if traits_of(scope.kind).may_have_pairs else None
     plain = pairs or Positional(text, scope)
-    return json_shape(text, scope, plain, lambda head: Positional(head, scope)) or plain
+    return json_shapes(text, scope, plain, lambda head: Positional(head, scope))
 
 
-def shape_of_frame(text: str, scope: Scope, tail: str, *, holds_lines: bool) -> Shape:
-    """The shape of a message that is one frame."""
+def shapes_of_frame(text: str, scope: Scope, tail: str, *, holds_lines: bool) -> list[Shape]:
+    """The shapes of a message that is one frame, in the order in which they are tried."""
     if not holds_lines and "\n" not in text:
-        return shape_of_line(text, scope, tail)
+        return _shapes_of_line(text, scope, tail)
+    if checked := with_a_checksum(
+        text, scope, tail, partial(shape_of_frame, holds_lines=holds_lines)
+    ):
+        return [checked]
     lines = HeaderLines(text, scope, tail)
     if tail or not holds_lines:
-        return lines
-    return json_shape(text, scope, lines, lambda head: HeaderLines(head, scope)) or lines
+        return [lines]
+    return json_shapes(text, scope, lines, lambda head: HeaderLines(head, scope))
+
+
+def _key_of(line: str) -> str:
+    return found[0].lower() if (found := _HEADER_LINE.match(line[:100])) else ""
 
 
 class Lines(Shape):
@@ -68,6 +92,12 @@ class Lines(Shape):
     def starts(self) -> list[str]:
         return self.lines[0].starts()
 
+    def initial(self) -> str | None:
+        return self.lines[0].initial()
+
+    def example(self, choice: int) -> str:
+        return self.join(line.example(choice) for line in self.lines)
+
 
 class HeaderLines(Lines):
     """Several lines in one frame. After the first they come in any order, among unknown ones."""
@@ -81,14 +111,20 @@ class HeaderLines(Lines):
             for line in self.lines[1:]
             if _HEADER_LINE.match(line.text) and can_be_missing(line.slots)
         ]
+        keys = [_key_of(line.text) for line in self.lines[1:] if name_of(line.slots)]
+        self._keys = {key for key in keys if key and keys.count(key) == 1}
 
     def match(self, text: str) -> Spellings | None:
         first, _, rest = text.partition("\n")
         spellings = self.lines[0].match(first.strip(BLANKS))
         if spellings is None or len(self.lines) == 1:
             return spellings
-        others = self.take(self.lines[1:], lines_of(rest))
-        return None if others is None else spellings + others
+        if (others := self.take(self.lines[1:], left := lines_of(rest))) is None:
+            return None
+        for key in self._keys & {_key_of(line) for line in left}:
+            if sum(_key_of(line) == key for line in lines_of(rest)) > 1:
+                return [comes_twice(f"the line {key}")]
+        return spellings + others
 
     def take(self, shapes: list[Shape], lines: list[str]) -> Spellings | None:
         """Match each shape with a line, and take that line out of ``lines``."""
@@ -103,14 +139,6 @@ class HeaderLines(Lines):
                 if shape not in self._optional:
                     return None
         return spellings
-
-    def read(self, spellings: Spellings) -> dict[str, Any]:
-        values: dict[str, Any] = {}
-        for line in self.lines:
-            own = [each for each in spellings if each[0] in line.slots]
-            if own or line not in self._optional:
-                values |= line.read(own)
-        return values
 
     def mismatch(self, text: str) -> Mismatch:
         first, *others = (line.strip(BLANKS) for line in text.split("\n")[:100])

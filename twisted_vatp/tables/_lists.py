@@ -17,9 +17,10 @@ from ._fields import Field, Value
 from ._json import json_entry
 from ._lines import HeaderLines, shape_of_frame, shape_of_line
 from ._rows import Users
-from ._shapes import Mismatch, Positional, Shape, Spellings, Values
+from ._shapes import Mismatch, Positional, Shape, Values, Wrapper
 from ._slots import Scope
 from ._syntax import PLACEHOLDER, lines_of
+from ._values import Spellings, read_values
 
 USERS = "{users}"
 
@@ -70,7 +71,7 @@ class ListRow(CompiledRow):
     def __init__(
         self, row: Users, shape: Shape, entry: Shape, between: str, framing: Framing
     ) -> None:
-        super().__init__(row, shape)
+        super().__init__(row, [shape])
         self.entry = entry
         self.slots = [*shape.slots, *entry.slots]
         self.names |= {slot.name for slot in entry.slots}
@@ -79,7 +80,7 @@ class ListRow(CompiledRow):
         self._other_lines: list[Shape] = []
         """What an entry that begins with a name must not be taken for."""
 
-    def shapes(self) -> list[Shape]:
+    def written_shapes(self) -> list[Shape]:
         return [self.shape, self.entry]
 
     def describe_shape(self) -> str:
@@ -143,7 +144,7 @@ class ListRow(CompiledRow):
             if spellings is None:
                 each = repr(self.source.each)
                 raise Unreadable(f"entry {len(users) + 1} is not like {each}", expected=each)
-            users.append(_user(self.entry.read(spellings)))
+            users.append(_user(read_values(spellings)))
         return UserList(tuple(users), count)
 
 
@@ -168,7 +169,7 @@ class InlineList(ListRow):
         lead = r"[ \t]*" + scope.syntax.literal(self._lead.lstrip())
         pattern = f"(?:{lead}.*)?" if self._lead.strip() else ".*"
         scope = _with_users(scope, _raw_text(pattern, self._lead + entry.example(0)))
-        shape = shape_of_frame(before + USERS + after, scope, "", holds_lines=framing.holds_lines)
+        shape = shape_of_frame(before + USERS + after, scope, holds_lines=framing.holds_lines)
         super().__init__(row, shape, entry, between, framing)
         self._opening = re.compile(f"(?:{lead})?" if self._lead else "", scope.syntax.flags)
 
@@ -213,12 +214,22 @@ class _ListOfLines(ListRow):
         )
 
 
+class _MatchedByTheRow(Wrapper):
+    def __init__(self, row: CompiledRow) -> None:
+        super().__init__(row.shape)
+        self._row = row
+
+    def match(self, text: str) -> Spellings | None:
+        return self._row.match(text)
+
+
 class BlockList(_ListOfLines):
     """All the lines are in one frame."""
 
     def __init__(self, row: Users, text: str, scope: Scope, framing: Framing) -> None:
         super().__init__(row, text, scope, framing)
         self.match = self._match
+        self.shapes = [_MatchedByTheRow(self)]
 
     def _match(self, text: str) -> Spellings | None:
         first = lines_of(text.partition("\n")[0])[0]
@@ -298,7 +309,7 @@ class _UnfinishedList(Unfinished):
     def take_as(self, line: Shape, text: str) -> bool:
         if (spellings := line.match(text)) is None:
             return False
-        values = line.read(spellings)
+        values = read_values(spellings)
         if line is not self.row.entry:
             self._count = values.get("count", self._count)
         elif not self._add(values):

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import cast
+from typing import NamedTuple, cast
 
 from attrs import Factory, define
 
@@ -14,7 +14,9 @@ from .._protocol.messages import Action, Message
 from ._compiled import CompiledRow, SpanningRow, Unfinished
 from ._explanations import explain
 from ._rows import Bad
+from ._shapes import Shape
 from ._syntax import BLANKS
+from ._values import read_values
 
 _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
 
@@ -31,33 +33,50 @@ class Progress:
     """The row that took the last frame."""
 
 
+class _Tries(NamedTuple):
+    """Some rows with each of their shapes, in the order in which they are tried."""
+
+    ordinary: list[tuple[CompiledRow, Shape]]
+    lenient: list[tuple[CompiledRow, Shape]]
+
+    @classmethod
+    def of(cls, rows: Iterable[CompiledRow]) -> _Tries:
+        tries = cls([], [])
+        for row in rows:
+            for shape in row.shapes:
+                (tries.lenient if shape.is_lenient else tries.ordinary).append((row, shape))
+        return tries
+
+
 class Reader:
     def __init__(self, rows: Sequence[CompiledRow]) -> None:
         self._rows = rows
-        self._for_any_initial = [row for row in rows if row.initial() is None]
+        self._for_any_initial = _Tries.of(row for row in rows if row.initial() is None)
         self._by_initial = {
-            character: [row for row in rows if (row.initial() or character).lower() == initial]
+            character: _Tries.of(
+                row for row in rows if (row.initial() or character).lower() == initial
+            )
             for initial in {(row.initial() or "").lower() for row in rows}
             for character in (initial, initial.upper())
         }
-        self._rows_with_names = [row for row in rows if row.holds_names]
+        self._with_names = _Tries.of(row for row in rows if row.holds_names)
         self.own_words = words_in(" ".join(text for row in rows for text in row.own_texts()))
 
     def read(self, frame: bytes, progress: Progress) -> Message | None:
         """The message that a frame completes, if any. Raises ProtocolError."""
-        text, rows = self._decode(frame)
+        text, tries = self._decode(frame)
         progress.row = None
         if not text:
             return None
         try:
-            message = self._read(text, rows, progress)
-            if not progress.row:
-                message = self._read_leniently(text, rows, progress)
+            message = self._read(text, tries, progress)
+            if progress.row is None:
+                message = self._read_leniently(text, tries, progress)
         except ProtocolError as error:
             raise self._completed(error, progress.row) from None
-        if progress.row:
+        if progress.row is not None:
             return message
-        if rows is self._rows_with_names:
+        if tries is self._with_names:
             raise ProtocolError("the line is not valid UTF-8")
         raise self._completed(*explain(text, self._rows, progress.unfinished))
 
@@ -73,11 +92,11 @@ class Reader:
 
     def is_whole(self, frame: bytes) -> bool:
         """Whether a frame is a good message, or one of the lines of one."""
-        text, rows = self._decode(frame)
+        text, tries = self._decode(frame)
         if not text:
             return True
         with suppress(ProtocolError):
-            self._read(text, rows, progress := Progress())
+            self._read(text, tries, progress := Progress())
             if progress.row:
                 return True
         return any(line.match(text) is not None for row in self._rows for line in row.later_lines())
@@ -94,47 +113,46 @@ class Reader:
         progress.row = first.row
         return message
 
-    def _decode(self, frame: bytes) -> tuple[str, Sequence[CompiledRow]]:
+    def _decode(self, frame: bytes) -> tuple[str, _Tries]:
         """A frame's text, and the rows that may read it."""
         try:
             text = frame.decode().strip(BLANKS)
         except UnicodeDecodeError:
             # This goes byte by byte, since one user list may hold names in both encodings.
             text = frame.decode(errors="surrogateescape").translate(_STRAY_BYTES).strip(BLANKS)
-            return text, self._rows_with_names
+            return text, self._with_names
         return text, self._by_initial.get(text[:1], self._for_any_initial)
 
-    def _read(self, text: str, rows: Sequence[CompiledRow], progress: Progress) -> Message | None:
+    def _read(self, text: str, tries: _Tries, progress: Progress) -> Message | None:
         """This leaves ``progress.row`` at None if no row takes the text."""
-        for candidates in progress.unfinished[::-1]:
-            if going_on := self._continue(candidates, text, progress):
-                candidates[:] = going_on
-                return self._if_complete(candidates, progress)
-        for row in rows:
-            if (spellings := row.match(text)) is None:
-                continue
+        if progress.unfinished:
+            for candidates in progress.unfinished[::-1]:
+                if going_on := self._continue(candidates, text, progress):
+                    candidates[:] = going_on
+                    return self._if_complete(candidates, progress)
+        for row, shape in tries.ordinary:
             progress.row = row
             if row.spans_frames:
-                return self._begin(text, rows[rows.index(row) :], progress)
-            for fuller in row.fuller_rows:
-                if (more := fuller.match(text)) is not None and _knows_more(fuller, row, text):
-                    progress.row, row, spellings = fuller, fuller, more
-            return row.build(row.shape.read(spellings), progress.asked)
+                if row.match(text) is not None:
+                    rows = [each for each, _ in tries.ordinary]
+                    return self._begin(text, rows[rows.index(row) :], progress)
+            elif (values := shape.read(text)) is not None:
+                for fuller in row.fuller_rows:
+                    if (more := fuller.match(text)) is not None and _knows_more(fuller, row, text):
+                        progress.row = row = fuller
+                        values = read_values(more)
+                return row.build(values, progress.asked)
+        progress.row = None
         return None
 
-    def _read_leniently(
-        self, text: str, rows: Sequence[CompiledRow], progress: Progress
-    ) -> Message | None:
+    def _read_leniently(self, text: str, tries: _Tries, progress: Progress) -> Message | None:
         """Try again at a text that no row has taken. It must not fit two kinds of message."""
-        fits = [
-            (row, shape, spellings)
-            for row in rows
-            if (shape := row.lenient_shape) and (spellings := shape.match(text)) is not None
-        ]
-        if len({row.kind for row, _, _ in fits}) != 1:
+        matches = [(row, shape.match(text)) for row, shape in tries.lenient]
+        fits = [(row, spellings) for row, spellings in matches if spellings is not None]
+        if len({row.kind for row, _ in fits}) != 1:
             return None
-        progress.row, shape, spellings = fits[0]
-        return progress.row.build(shape.read(spellings), progress.asked)
+        progress.row, spellings = fits[0]
+        return progress.row.build(read_values(spellings), progress.asked)
 
     def _continue(
         self, candidates: list[Unfinished], text: str, progress: Progress

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from .._protocol.errors import Unreadable
 from ._matching import Match, Matcher, Part
 from ._slots import ANY_TEXT, Scope, Slot
 from ._syntax import PLACEHOLDER
+from ._values import Fault, Spellings, comes_twice, read_values
 
 Values = Mapping[str, Any]
-Spellings = list[tuple[Slot, str]]
-"""The slots of a row that are read, each with its text in one message."""
 
 
 class Mismatch(NamedTuple):
@@ -34,6 +32,8 @@ class Shape:
     text: str
     slots: list[Slot]
     is_json = False
+    is_lenient = False
+    """Whether it is tried only when no row has read a line in any other shape."""
     why_not_json = "it has a tail, or it is not one frame"
     """The user is told this if its text looks like JSON."""
 
@@ -41,12 +41,10 @@ class Shape:
         """The texts of the slots, or None if the text is another row's."""
         raise NotImplementedError
 
-    def read(self, spellings: Spellings) -> dict[str, Any]:
-        """The values of a match. Raises ProtocolError."""
-        values = {}
-        for slot, spelling in spellings:  # A loop is quicker than a comprehension before 3.12.
-            values[slot.name] = slot.read(spelling)
-        return values
+    def read(self, text: str) -> dict[str, Any] | None:
+        """The values, or None if the text is another row's. Raises ProtocolError."""
+        spellings = self.match(text)
+        return None if spellings is None else read_values(spellings)
 
     def match_entries(self, text: str, start: int) -> Iterator[Spellings | None]:
         """The entries of a list from ``start`` on. The first that does not fit gives None."""
@@ -76,9 +74,94 @@ class Shape:
             return self.slots[0].examples()
         return [literal]
 
+    def initial(self) -> str | None:
+        """The character that each of its texts begins with, if there is only one."""
+        text = self.text.lstrip()
+        return text[0] if text and text[0] != "{" else None
+
     def unknown_keys(self, text: str) -> int:
         """How many JSON keys a match passes over."""
         return 0
+
+
+class Wrapper(Shape):
+    """A shape that is another one, but for what a subclass changes."""
+
+    def __init__(self, inner: Shape) -> None:
+        self.inner = inner
+        self.name, self.text, self.slots = inner.name, inner.text, inner.slots
+        self.is_json, self.why_not_json = inner.is_json, inner.why_not_json
+
+    def match(self, text: str) -> Spellings | None:
+        return self.inner.match(text)
+
+    def match_entries(self, text: str, start: int) -> Iterator[Spellings | None]:
+        return self.inner.match_entries(text, start)
+
+    def mismatch(self, text: str) -> Mismatch:
+        return self.inner.mismatch(text)
+
+    def write(self, values: Values) -> str:
+        return self.inner.write(values)
+
+    def starts(self) -> list[str]:
+        return self.inner.starts()
+
+    def initial(self) -> str | None:
+        return self.inner.initial()
+
+    def unknown_keys(self, text: str) -> int:
+        return self.inner.unknown_keys(text)
+
+
+class FirstOf(Wrapper):
+    """The shapes of one part of a row, which are tried in their order. The first writes."""
+
+    def __init__(self, shapes: list[Shape]) -> None:
+        super().__init__(shapes[0])
+        self._shapes = shapes
+
+    def match(self, text: str) -> Spellings | None:
+        for shape in self._shapes:
+            if (spellings := shape.match(text)) is not None:
+                return spellings
+        return None
+
+
+class Exact(Wrapper):
+    """A reading just as we would write it, as nearly all are. One expression reads that quickly."""
+
+    @classmethod
+    def of(cls, shape: Shape, tail: str) -> Exact | None:
+        """None unless each field is simple and stands once, and the text after it shows its end."""
+        first, *literals = PLACEHOLDER.split(shape.text)[::3]
+        fields = {slot.name: plain for slot in shape.slots if (plain := slot.field.plain())}
+        ends = [*literals[:-1], *filter(None, literals[-1:])]
+        if len(fields) != len(literals) or not all(re.match(r"[^\d.]", each) for each in ends):
+            return None
+        if not all(slot.is_read for slot in shape.slots):
+            return None
+        pieces = zip(fields.values(), literals, strict=True)
+        pattern = "".join(f"({pattern}){re.escape(literal)}" for (pattern, _), literal in pieces)
+        pattern += "" if literals[-1:] != [""] else r"(?![^\s:,;])"  # A tail takes no part of it.
+        exact = cls(shape)
+        exact._match = re.compile(f"{re.escape(first)}{pattern}(?:{tail})", re.ASCII).fullmatch
+        exact._readers = [(at, name, fields[name][1]) for at, name in enumerate(fields, start=1)]
+        return exact
+
+    _match: Callable[[str], re.Match[str] | None]
+    _readers: list[tuple[int, str, Callable[[str], Any]]]
+
+    def read(self, text: str) -> dict[str, Any] | None:
+        if (found := self._match(text)) is None:
+            return None
+        values = {}
+        try:
+            for group, name, read in self._readers:
+                values[name] = read(found[group])
+        except (ValueError, OverflowError):
+            return None  # The next shape says what is wrong.
+        return values
 
 
 class Positional(Shape):
@@ -101,7 +184,10 @@ class Positional(Shape):
             is_last = at == len(self._literals) - 2
             packed = not (is_last or following)
             following += after if is_last else ""
-            self.slots.append(scope.slot(name, format or "", before, following, packed=packed))
+            slot = scope.slot(name, format or "", before, following, packed=packed)
+            if self.slots and not before:
+                slot.may_be_pushed = self.slots[-1].may_overflow() or self.slots[-1].may_be_pushed
+            self.slots.append(slot)
         end = f"(?:{self._syntax.literal(after)}|$)" if after else rf"(?:{tail})\Z"
         parts = [each for each in self._parts(end) if each[1].pattern]
         self._slot_of_part = [slot for slot, _ in parts]
@@ -149,7 +235,7 @@ class Positional(Shape):
             yield None
 
     def spellings(self, found: Match) -> Spellings:
-        spellings = []
+        spellings: Spellings = []
         for slot, group in self._groups:  # A loop is quicker than a comprehension before 3.12.
             spellings.append((slot, found[group]))
         return spellings
@@ -218,7 +304,8 @@ class Pairs(Shape):
         unit = _UNIT if scope.is_lenient else ""
         pair = _BARE_PAIR + unit
         found = re.fullmatch(rf"(|.*?[^\w-])({pair}([^\w{{}}]+){pair}(?:\3{pair})*)(\3?)", text)
-        return cls(found, unit, scope) if found else None
+        keys = [key.lower() for key, *_ in re.findall(_ONE_PAIR, found[2])] if found else []
+        return cls(found, unit, scope) if found and len({*keys}) == len(keys) else None
 
     def __init__(self, found: re.Match[str], unit_pattern: str, scope: Scope) -> None:
         self.text = found[0]
@@ -243,34 +330,38 @@ class Pairs(Shape):
         signs = "".join({pair.label.rstrip()[-1] for pair in self._pairs})
         # A value runs up to the next key, since other servers put spaces in names.
         self._keys = re.compile(
-            rf"(?:^|[\s;{re.escape(self._separator)}])(\w+(?:-\w*){{0,8}})[{signs}]"
+            rf"(?:^|[\s;{re.escape(self._separator)}])(?!\d[\dT-]{{0,12}}:)"  # That is a time.
+            rf"(\w+(?:-\w*){{0,8}})[{signs}]"
         )
 
     def match(self, text: str) -> Spellings | None:
         if (found := self._head.matcher.match(text)) is None:
             return None
         pieces = self._keys.split(found["pairs"] or "")
-        texts = {}
+        texts, repeated = {}, None
         for at in range(1, len(pieces), 2):
-            if slot := self._slot_of_key.get(pieces[at].lower()):
+            if slot := self._slot_of_key.get(key := pieces[at].lower()):
+                repeated = repeated or (key if slot in texts else None)
                 texts[slot] = pieces[at + 1].strip(self._padding)
         if not self._head.text and len(texts) < 2:
             return None  # Only its keys tell it from other rows.
+        if repeated:
+            return [comes_twice(f"the key {repeated}")]
         for slot, with_its_unit in self._units.items():
             if slot in texts:
                 if not (value := with_its_unit.fullmatch(texts[slot])):
                     return None
                 texts[slot] = value[1].rstrip()
-        spellings = [each for each in texts.items() if each[0].is_read]
-        return self._head.spellings(found) + spellings if self._head.slots else spellings
-
-    def read(self, spellings: Spellings) -> dict[str, Any]:
-        values = Shape.read(self, spellings)
+        spellings = self._head.spellings(found)
+        spellings += [each for each in texts.items() if each[0].is_read]
         for _, label, slot in self._required:
-            if slot.name not in values:
+            if slot not in texts:
                 key = label.rstrip()
-                raise Unreadable(f"{key} is missing", expected=key, field=slot.name)
-        return values
+                spellings.append((Fault(f"{key} is missing", expected=key, field=slot.name), ""))
+        return spellings
+
+    def initial(self) -> str | None:
+        return self._head.initial() if self._head.text else None
 
     def mismatch(self, text: str) -> Mismatch:
         if self._head.text:

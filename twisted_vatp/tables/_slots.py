@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from attrs import evolve, fields_dict, frozen
 
 from .._protocol.errors import ProtocolError, Unreadable
 from ._fields import Field, OutOfRange, text
 from ._matching import Part
+from ._numbers import Number
 from ._ordinary import ORDINARY, Name, traits_of
 from ._syntax import Place, Syntax, name_like
 
@@ -19,6 +20,7 @@ UNKNOWN = object()
 """A value that a message lacks, where no row can do without it."""
 UNKNOWN_MARK = "?"
 
+_PADDED = re.compile(r"0\d")
 _FORMAT = re.compile(r"([-<>])?(\+)?(0)?(\d+)?(?:\.(\d+))?([dfs])?")
 
 
@@ -54,6 +56,8 @@ class Slot:
     is_extra = False
     is_dispensable = False
     """Whether a message is still written when this value cannot be."""
+    may_be_pushed = False
+    """Whether the number just before it may overflow its width, and so run into this one."""
 
     def __init__(
         self, name: str, field: Field, place: Place, padding: Padding, kind: type | None
@@ -69,7 +73,7 @@ class Slot:
         self._is_padded = bool(padding.width or padding.plus)
         self._read = field.read
         self._spell = field.writer(place)
-        self._makes_up = traits.is_broadcast and self.is_optional
+        self._makes_up = traits.is_broadcast
         self.may_be_unknown = name in traits.may_be_unknown
 
     def __str__(self) -> str:
@@ -101,6 +105,10 @@ class Slot:
     def read(self, spelling: str) -> Any:
         if self._width:
             spelling = spelling.strip(" ")
+        if not spelling and self.field.absent == "":
+            return None
+        if self.may_be_pushed and len(spelling) > self._width and _PADDED.match(spelling):
+            raise Unreadable(f"the field before {self} is too wide", field=self.name)
         try:
             return self._read(spelling)
         except (ValueError, LookupError, OverflowError) as error:
@@ -114,6 +122,10 @@ class Slot:
                 field=self.name,
                 out_of_range=isinstance(error, OutOfRange | OverflowError),
             ) from None
+
+    def may_overflow(self) -> bool:
+        is_exact = self._padding.is_exact and isinstance(self.field, Number)
+        return is_exact and cast(Number, self.field).may_be_wider_than(self._width)
 
     def is_left_out(self, value: object) -> bool:
         """Whether it is left out of a row in which a key says which field is which."""
@@ -155,7 +167,7 @@ class Slot:
 
 
 class ExtraSlot(Slot):
-    """A further value of a reading."""
+    """A further value of a reading or an alert."""
 
     is_extra = is_dispensable = True
 
@@ -214,8 +226,10 @@ class Scope:
             raise ValueError(
                 f"nothing shows where {{{name}}} ends; give it a width, as in {{{name}:5}}"
             )
-        may_be_empty = name in traits_of(self.kind).may_be_empty or bool(
-            slot_class.is_shown and meaning.until_known
+        may_be_empty = (
+            name in traits_of(self.kind).may_be_empty
+            or field.absent == ""
+            or bool(slot_class.is_shown and meaning.until_known)
         )
         # A word after a field ends it only as a whole, and a sign ends it alone.
         stop = after if after[:1].isalnum() else after[:1]

@@ -8,14 +8,15 @@ from collections.abc import Mapping, Sequence
 from attrs import evolve
 
 from .._protocol.framing import Framing
-from .._protocol.messages import UserList
+from .._protocol.messages import Telemetry, UserList
 from ._compiled import CompiledRow, LinesRow
 from ._fields import Field
-from ._lines import Lines, shape_of_frame
+from ._lines import Lines, shapes_of_frame
 from ._lists import CountRow, compile_list
 from ._ordinary import traits_of
 from ._reader import Reader
 from ._rows import Bad, Row, Users
+from ._shapes import Exact, Positional
 from ._slots import Scope
 from ._syntax import Syntax
 from ._writer import Writer
@@ -65,10 +66,13 @@ def _compile(row: Row, scope: Scope, framing: Framing) -> CompiledRow:
         return compile_list(row, text, scope, framing)
     if "\n" in text.strip() and not framing.holds_lines:
         return LinesRow(row, Lines(text, scope, row.tail))
-    shape = shape_of_frame(text, scope, row.tail, holds_lines=framing.holds_lines)
-    compiled = (CountRow if row.kind is UserList else CompiledRow)(row, shape)
-    if (shape.is_json or traits_of(row.kind).may_have_pairs) and not isinstance(row, Bad):
+    shapes = shapes_of_frame(text, scope, row.tail, holds_lines=framing.holds_lines)
+    first = shapes[0]
+    if row.kind is Telemetry and (exact := Exact.of(first, row.tail)):
+        shapes.insert(0, exact)
+    if (first.is_json or traits_of(row.kind).may_have_pairs) and not isinstance(row, Bad):
         scope = evolve(scope, is_lenient=True)
-        lenient = shape_of_frame(text, scope, row.tail, holds_lines=framing.holds_lines)
-        compiled.lenient_shape = lenient
-    return compiled
+        lenient, *_ = shapes_of_frame(text, scope, row.tail, holds_lines=framing.holds_lines)
+        lenient.is_lenient = True
+        shapes += [lenient] * (lenient.name != Positional.name)
+    return (CountRow if row.kind is UserList else CompiledRow)(row, shapes)

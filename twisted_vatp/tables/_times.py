@@ -4,15 +4,49 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime, timedelta, timezone
 from typing import Any
 
-from .._protocol.samples import SAMPLE_READING
+from attrs import frozen
+
 from ._fields import Field, Value
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+_SAMPLE = datetime(2025, 1, 1, tzinfo=timezone.utc)
 _WHOLE = re.compile(r"-?[0-9]{1,20}")
-_ISO_TIME = re.compile(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(\.\d{1,9})?(?:Z|([-+]\d\d:\d\d))?")
+_ISO_TIME = re.compile(
+    r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(\.\d{1,9})?(?:Z|([-+]\d\d)(?::?(\d\d))?)?", re.ASCII
+)
+
+_DIRECTIVE = re.compile(r"%([-_0#]?)(.)|(\s+)|.", re.DOTALL)
+# Python leaves these to the platform, and strptime does not read them.
+_SHORT_FOR = {
+    "%F": "%Y-%m-%d",
+    "%T": "%H:%M:%S",
+    "%R": "%H:%M",
+    "%D": "%m/%d/%y",
+    "%r": "%I:%M:%S %p",
+    "%e": "%_d",
+    "%k": "%_H",
+    "%l": "%_I",
+    "%h": "%b",
+    "%t": "\t",
+}
+_PATTERNS = {
+    **dict.fromkeys("dmyHIMS", r"\d{1,2}"),
+    **dict.fromkeys("aAbBpPZ", r"[^\W\d]{1,20}"),
+    "Y": r"\d{4}",
+    "j": r"\d{1,3}",
+    "f": r"\d{1,6}",
+    "s": r"\d{1,12}",
+    "z": r"(?:Z|[-+]\d\d:?\d\d)",
+}
+
+
+@frozen
+class Time(Value):
+    """A moment. Its ``plain_pattern`` also finds one in other text."""
 
 
 def unix_time(ticks_per_second: int = 1) -> Field:
@@ -26,7 +60,10 @@ def unix_time(ticks_per_second: int = 1) -> Field:
             raise ValueError("is not a whole number")
         return _EPOCH + int(digits) * tick
 
-    return _time(read, lambda time: str((_in_utc(time) - _EPOCH) // tick))
+    def write(time: datetime) -> str:
+        return str((_in_utc(time) - _EPOCH) // tick)
+
+    return _time(read, write, None, plain=rf"[1-3]\d{{{len(write(_SAMPLE)) - 1}}}")
 
 
 def iso_time() -> Field:
@@ -35,54 +72,88 @@ def iso_time() -> Field:
     def read(spelling: str) -> datetime:
         if not (match := _ISO_TIME.fullmatch(spelling.upper())):
             raise ValueError("is not an ISO 8601 time")
-        seconds, fraction, offset = match.groups()
-        time = datetime.fromisoformat(seconds + (offset or "+00:00"))
+        seconds, fraction, hours, minutes = match.groups()
+        time = datetime.fromisoformat(f"{seconds}{hours or '+00'}:{minutes or '00'}")
         return _in_utc(time + timedelta(seconds=float(fraction)) if fraction else time)
 
     def write(time: datetime) -> str:
         return _in_utc(time).isoformat()[:19] + "Z"
 
-    return _time(read, write, r"[\w:.+-]*")
+    return _time(read, write, r"[\w:.+-]*", plain=re.sub(r"\((?!\?)", "(?:", _ISO_TIME.pattern))
 
 
 def time_format(format: str) -> Field:
     """A time as ``strftime`` writes it, taken for UTC. One without a year reads as None."""
-
-    def read(spelling: str) -> datetime | None:
-        try:
-            time = datetime.strptime(spelling, format)  # noqa: DTZ007
-        except (ValueError, re.error):
-            raise ValueError(f"is not like {format}") from None
-        if time.year == 1900:
-            return None
-        return _in_utc(time.replace(tzinfo=time.tzinfo or timezone.utc))
+    if not (isinstance(format, str) and format.strip()):
+        raise ValueError('time_format takes a format in quotes, such as "%Y-%m-%d %H:%M:%S"')
+    whole = _DIRECTIVE.sub(lambda each: _SHORT_FOR.get(each[0], each[0]), format)
+    pieces = [*_DIRECTIVE.finditer(whole)]
+    directives = [piece[2] for piece in pieces if piece[2]]
+    own = "".join(f"%{piece[2].replace('P', 'p')}" if piece[2] else piece[0] for piece in pieces)
+    pattern = "".join(map(_pattern_of, pieces))
 
     def write(time: datetime) -> str:
-        return _in_utc(time).strftime(format)
+        return "".join(_write_piece(piece, _in_utc(time)) for piece in pieces)
 
-    return _time(read, write, re.sub(r"(\w+)|(\s+)|.", _pattern_like, write(_EPOCH)))
+    def parse(spelling: str) -> datetime | None:
+        if "s" in directives:
+            return _EPOCH + timedelta(seconds=int(max(re.findall(r"\d+", spelling), key=len)))
+        # Without a year, strptime knows no 29 February.
+        year, year_format = ("", "") if {*"YyGcx"} & {*directives} else ("2000 ", "%Y ")
+        time = datetime.strptime(year + spelling.strip(), year_format + own.strip())  # noqa: DTZ007
+        return None if year else _in_utc(time.replace(tzinfo=time.tzinfo or timezone.utc))
+
+    try:
+        parse(write(_SAMPLE))
+        is_known = True
+    except (ValueError, re.error):
+        is_known = False  # Its looks are all that we can check, and the time reads as None.
+
+    def read(spelling: str) -> datetime | None:
+        with suppress(ValueError):
+            if is_known:
+                return parse(spelling)
+            if re.fullmatch(pattern, spelling):
+                return None
+        raise ValueError(f"is not like {format}")
+
+    return _time(read, write, pattern, plain=pattern)
 
 
-def _pattern_like(piece: re.Match[str]) -> str:
-    """A pattern for what may stand in another time where this piece stands in one."""
-    if piece[1]:
-        return r"\w+"
-    if piece[2]:
-        return r"\s+"
-    return "[-+]" if piece[0] == "+" else re.escape(piece[0])
+def _write_piece(piece: re.Match[str], time: datetime) -> str:
+    flag, directive = piece[1], piece[2]
+    if directive is None:
+        return piece[0]
+    if directive == "s":
+        return str((time - _EPOCH) // timedelta(seconds=1))
+    text = time.strftime("%p").lower() if directive == "P" else time.strftime(f"%{directive}")
+    if flag in ("", "0") or not text.isdigit():
+        return text
+    return str(int(text)).rjust(len(text) if flag == "_" else 0)
+
+
+def _pattern_of(piece: re.Match[str]) -> str:
+    if piece[2] in _PATTERNS:
+        return " {0,2}" * (piece[1] == "_") + _PATTERNS[piece[2]]
+    # This is what may stand in another time where each part stands in one.
+    parts = re.findall(r"(\w+)|(\s+)|(.)", _write_piece(piece, _SAMPLE))
+    if piece[2] is None and not piece[3]:
+        return re.escape(piece[0])
+    return "".join(r"\w{1,20}" if a else r"\s{1,9}" if b else re.escape(c) for a, b, c in parts)
 
 
 def _time(
-    read: Callable[[str], Any], write: Callable[[Any], str], pattern: str | None = None
+    read: Callable[[str], Any], write: Callable[[Any], str], pattern: str | None, *, plain: str
 ) -> Field:
-    sample = write(SAMPLE_READING.timestamp)
-    return Value(
+    sample = write(_SAMPLE)
+    return Time(
         read,
         write,
         pattern,
         description=f"a time like {sample}",
         samples=(sample,),
         make_up=lambda: write(datetime.now(timezone.utc)),
+        plain_pattern=plain,
     )
 
 

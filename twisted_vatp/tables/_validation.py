@@ -13,14 +13,16 @@ from .._protocol.abilities import optional_reply
 from .._protocol.errors import BadTable, ProtocolError
 from .._protocol.interfaces import Rules
 from .._protocol.messages import Reason, Role
-from .._protocol.samples import SAMPLE_READING, SAMPLE_REQUESTS, SAMPLE_TOKEN
+from .._protocol.samples import FULL_READING, SAMPLE_READING, SAMPLE_REQUESTS, SAMPLE_TOKEN
 from .._protocol.splitter import split
+from ._checksums import Checked
 from ._compiled import CompiledRow
 from ._fields import Field
 from ._ordinary import ORDINARY
 from ._reader import Progress
 from ._rows import Bad, Row
-from ._syntax import name_like
+from ._slots import CannotSpell
+from ._syntax import PLACEHOLDER, name_like
 from ._table import Table
 from ._writer import SUCCESSES, NoRow
 
@@ -63,7 +65,8 @@ def _check_fields(fields: object) -> None:
 
 
 def check_fields_are_used(fields: Mapping[str, Field], *tables: Table) -> None:
-    used = {name for table in tables for row in table.rows for name in row.names}
+    shapes = [shape for table in tables for row in table.rows for shape in row.written_shapes()]
+    used = {name for shape in shapes for name, _ in PLACEHOLDER.findall(shape.text)}
     for name in fields.keys() - used - ORDINARY.keys():
         close = name_like(name, ORDINARY)
         raise BadTable(
@@ -119,13 +122,46 @@ def _row_that_reads(table: Table, own: CompiledRow, example: str) -> CompiledRow
     return progress.row if is_earlier else None
 
 
+def check_own_lines(dialect: str, table: Table) -> None:
+    """A row should read what it writes. A server alone can do without that, so most only warn."""
+    for row in (row for row in table.rows if row.source.writes):
+        checksum = row.shape.field_name if isinstance(row.shape, Checked) else None
+        if row.kind is m.Telemetry:
+            try:
+                text = row.write(FULL_READING, {})
+            except (ProtocolError, CannotSpell) as cause:
+                _warn(dialect, row.source.mistake(f"with a full battery at 100 km/h, {cause}"))
+                continue
+        elif checksum:
+            text = row.shape.example(0)
+        else:
+            continue
+        if error := _error_in_reading(table, text):
+            mistake = row.source.mistake(f"it cannot read what it writes, {text!r}: {error}")
+            if checksum and getattr(error, "field", None) == checksum:
+                raise mistake
+            if row.kind is m.Telemetry:
+                _warn(dialect, mistake)
+
+
+def _error_in_reading(table: Table, text: str) -> ProtocolError | None:
+    progress = Progress()
+    try:
+        for frame in split(table.framing, table.framing.write(text))[0]:
+            table.reader.read(frame, progress)
+    except ProtocolError as error:
+        return error
+    return None
+
+
 def warn_of_doubtful_rows(dialect: str, table: Table) -> None:
     """Such a row works, but hardly as its author means."""
     for row in (row for row in table.rows if not row.source.is_generated):
         doubts = [
             f"it is not read as JSON, because {shape.why_not_json}"
-            for shape in row.shapes()
-            if _JSON_KEY.search(shape.text) and not any(each.is_json for each in row.shapes())
+            for shape in row.written_shapes()
+            if _JSON_KEY.search(shape.text)
+            and not any(each.is_json for each in row.written_shapes())
         ]
         for doubt in filter(None, [*doubts[-1:], row.source.printf_advice()]):
             _warn(dialect, row.source.mistake(doubt))

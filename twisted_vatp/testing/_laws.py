@@ -19,7 +19,7 @@ from .._protocol.errors import ProtocolError
 from .._protocol.interfaces import SENDERS, ICodec, IDialect, Sender, framing_of, reader_of
 from .._protocol.readings import names_in
 from .._protocol.registry import as_dialect, verify_dialect
-from .._protocol.samples import SAMPLE_READING
+from .._protocol.samples import FULL_READING, SAMPLE_READING
 from .._protocol.splitter import split
 from ..tables._dialect import tables_of
 from ._exchanges import Exchange, command_replies, exchanges
@@ -103,6 +103,7 @@ def _check_vocabulary(dialect: IDialect) -> None:
     needed += [(m.Login("ana", "pw", m.Role.ADMIN), m.Refusal(m.Reason.BAD_PASSWORD))]
     for action in m.actions_taken_by(dialect):
         needed += [(m.Command(action), reply) for reply in command_replies(action)]
+    needed += [(None, FULL_READING)]
     for request, reply in needed:
         with _law("vocabulary", reply):
             if codecs := codecs_after(dialect, request):
