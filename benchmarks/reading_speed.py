@@ -15,7 +15,7 @@ from twisted_vatp._client.protocol import ClientProtocol
 from twisted_vatp._protocol.abilities import spell
 from twisted_vatp._protocol.interfaces import framing_of
 from twisted_vatp._protocol.messages import SUCCESS
-from twisted_vatp._protocol.samples import SAMPLE_READING, SAMPLE_REQUESTS, SAMPLE_TOKEN
+from twisted_vatp._protocol.samples import SAMPLE_READING, SAMPLE_TOKEN, sample_requests
 from twisted_vatp._protocol.splitter import split
 
 SIZE = 1900  # With the good frame around it, this stays within 2048 bytes.
@@ -35,7 +35,8 @@ REPLIES = [
 def hard_streams(dialect, sender, size):
     framing, random = framing_of(dialect, sender), Random(0)
     codec = dialect.client_codec() if sender == "client" else dialect.server_codec()
-    said = [spell(codec, each) for each in (SAMPLE_REQUESTS if sender == "client" else REPLIES)]
+    messages = sample_requests(dialect) if sender == "client" else REPLIES
+    said = [spell(codec, each) for each in messages]
     for frame in dict.fromkeys(f for data in filter(None, said) for f in split(framing, data)[0]):
         for hard in hard_frames(frame, min(size, framing.room - 2 * len(frame)), random):
             with suppress(vatp.ProtocolError):

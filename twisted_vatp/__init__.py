@@ -20,6 +20,7 @@ from ._protocol.loading import load_dialect
 from ._protocol.messages import (
     Accepted,
     Action,
+    Alert,
     AskRole,
     Command,
     Done,
@@ -58,6 +59,7 @@ from ._protocol.registry import dialect_names, get_dialect
 
 # These need Twisted's I/O and the password hashes, so a program that only decodes never loads them.
 _ON_FIRST_USE = {
+    "AlertStream": "._client.feed",
     "Client": "._client.client",
     "MessageReceiver": "._receiver",
     "VehicleClientService": "._client.service",
@@ -69,7 +71,7 @@ _ON_FIRST_USE = {
 
 if TYPE_CHECKING:
     from ._client.client import Client, connect
-    from ._client.feed import TelemetryStream
+    from ._client.feed import AlertStream, TelemetryStream
     from ._client.service import VehicleClientService
     from ._receiver import MessageReceiver
     from ._server.service import VehicleService
@@ -88,6 +90,8 @@ else:
 __all__ = [
     "Accepted",
     "Action",
+    "Alert",
+    "AlertStream",
     "AskRole",
     "Client",
     "ClientConnection",

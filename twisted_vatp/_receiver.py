@@ -10,12 +10,12 @@ from twisted.internet.protocol import connectionDone
 from twisted.protocols.basic import LineReceiver
 from twisted.python.failure import Failure
 
-from ._protocol.client_connection import ClientConnection
+from ._protocol.client_connection import ClientConnection, require_sendable
 from ._protocol.decoder import QUIET, Decoded, Decoder
 from ._protocol.errors import Disconnected, LoginFailed, ProtocolError
 from ._protocol.framing import Broken
 from ._protocol.interfaces import IDialect, Sender
-from ._protocol.messages import Message, Role, Telemetry
+from ._protocol.messages import BROADCASTS, Command, Message, Role, bare
 from ._support.logs import default_log
 from ._support.text import escape
 from ._support.timing import Timer
@@ -88,6 +88,8 @@ class MessageReceiver(LineReceiver):
         if self.transport is None:
             raise RuntimeError("sendMessage needs a connection; call it from connectionMade on")
         if self._client is None:
+            if isinstance(command := bare(message), Command) and command.value is not None:
+                require_sendable(self.dialect, command)
             self.transport.write(self._decoder.codec.encode(message))
         else:
             self._client.send(message)  # type: ignore[arg-type]
@@ -204,7 +206,7 @@ class MessageReceiver(LineReceiver):
     def lineReceived(self, line: bytes) -> None:
         decoder = self._decoder
         decoded = decoder.decode(line.rstrip(decoder.splitter.framing.ignored_at_end))
-        if decoder.unfinished and not (decoded and isinstance(decoded[-1], Telemetry)):
+        if decoder.unfinished and not (decoded and isinstance(decoded[-1], BROADCASTS)):
             self._message_timer = self._message_timer or self._new_timer()
             self._message_timer.set(QUIET, self._finish_message)
         elif self._message_timer and not decoder.unfinished:

@@ -11,6 +11,7 @@ import pytest
 
 from helpers.processes import (
     DIALECTS,
+    ROOT,
     Process,
     command_line,
     environment,
@@ -226,3 +227,58 @@ def test_dialects():
     assert list(facts) == DIALECTS
     assert facts["token"]["features"] == ["anonymous-watching", "tokens"]
     assert facts["subscribe"]["telemetry"] == ["speed", "battery", "heading", "timestamp"]
+
+
+def test_send_with_a_value(serve):
+    load = f"--load={ROOT / 'examples/rfc_plus/twisted/plugins/rfc_plus.py'}"
+    url = serve(load, "--port=0").url("rfc-plus")
+    done = vatp(load, "send", url, "set-speed=40", "set-speed=400", "speed-up")
+    assert (
+        done.out
+        == "set-speed=40: ok\nset-speed=400: refused: the speed must be from 0 to 100 km/h\n"
+    )
+    for word, words in [
+        ("set-speed=fast", "cannot write the value"),
+        ("set-speed", "without a value"),
+        ("turn-left=5", "with that value"),
+        ("fly=1", "set-speed=VALUE"),
+    ]:
+        done = vatp(load, "send", url, "speed-up", word)
+        assert (done.returncode, done.out, words in done.err) == (2, "", True)
+    assert rows(vatp(load, "watch", url, "--json", "--count=1"))[0]["speed"] == 40
+
+
+@pytest.mark.parametrize(
+    ("options", "out", "err"),
+    [
+        (
+            [],
+            r"\S+  alert:  a\\x1b  level 3\n\S+  speed 5\.0 km/h  battery -  temperature - .*\n",
+            "",
+        ),
+        (
+            ["--json"],
+            r'{"type": "Alert", "text": "a\\u001b", "extras": {"level": 3}}\n'
+            r'{"speed": 5.0, "battery": null.*\n',
+            "",
+        ),
+        (["--csv"], r"speed.*\n5\.0,,,,\n", "alert:"),
+    ],
+)
+def test_watch_shows_alerts_and_absent_values(options, out, err, tmp_path):
+    (tmp_path / "news.py").write_text(
+        "from twisted_vatp import *\nfrom twisted_vatp.tables import *\n"
+        'rows = [Row("V {speed}", Telemetry), Row("! {level} {text}", Alert)]\n'
+        'dialect = Dialect("news", replies=rows, fields={"level": number(0)})\n'
+    )
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        url = f"news://127.0.0.1:{server.getsockname()[1]}"
+        with Process(
+            ["vatp", "--load=news.py", "watch", url, "--count=1", *options], tmp_path
+        ) as watch:
+            with server.accept()[0] as connection:
+                connection.sendall(b"! 3 a\x1b\nV 5\n")
+                assert watch.popen.wait(30) == 0
+            watch.wait_for("5\\.0.*\n")
+    assert re.fullmatch(out, re.sub(r"(?m)^vatp: .*\n", "", watch.output)), watch.output
+    assert err in watch.output

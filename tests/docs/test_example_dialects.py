@@ -1,7 +1,6 @@
 """The example dialects on transcripts, and with them the vocabulary that the five do not use."""
 
 import re
-from math import inf
 
 import pytest
 from twisted.internet.protocol import Factory
@@ -12,12 +11,10 @@ from bare_ok import dialect as bare_ok
 from blocks_and_length import dialect as blocks
 from header_dialect import HeaderDialect
 from helpers.scripted import Script
-from helpers.tabled import client_of, small
+from helpers.tabled import client_of, gateway, small
 from helpers.world import World
 from no_terminator import dialect as no_terminator
 from twisted_vatp import Action, Reason, Refused, Role, Telemetry
-from twisted_vatp._client.url import URL
-from twisted_vatp._server.upstream import Upstream
 from twisted_vatp.tables import Row, actions
 from twisted_vatp.testing import check_dialect
 from twisted_vatp.testing._memory import MemoryEndpoint, wait
@@ -225,15 +222,6 @@ def test_a_released_plugin_meets_neither_stop_nor_a_reading_with_no_heading(logg
         ["READING\r", "Heading: 0.0\r"],
     ]
     assert sum("reports no heading" in text for text in logged) == 1
-
-
-def gateway(far, dialect, endpoint=None):
-    endpoint = endpoint or MemoryEndpoint(far.clock, far.factory(dialect))
-    upstream = Upstream(
-        far.clock, URL(dialect, "host", user="admin", password="1234"), endpoint, max_stall=inf
-    )
-    upstream.startService()
-    return World(clock=far.clock, vehicle=upstream, interval=0)
 
 
 def test_the_gateway_passes_on_further_values_and_stop():

@@ -50,7 +50,7 @@ ADDED = """
     Bad Blocks Delimiter Dialect Field FixedSize Length NoTerminator Row Seen Users actions compass
     iso_time label number text time_format unix_time words
     ClientConnection Decoder MessageReceiver PendingRequest VehicleClientService
-    checksum
+    Alert AlertStream checksum
 """
 
 
@@ -153,6 +153,12 @@ def test_python(name, text, stage, tmp_path):
     done = run(*runner, "example.py", cwd=tmp_path, env={"PYTHONPATH": "examples/header"})
     assert done.returncode == 0, done.out + done.err
     assert "Telemetry(" in done.out or "print" not in text
+
+
+@blocks("toml")
+def test_toml(name, text):
+    heading, _, code = text.partition("\n")
+    assert code == (ROOT / "examples" / heading[2:]).read_text("utf-8")
 
 
 @blocks("pycon")

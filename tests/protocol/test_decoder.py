@@ -132,3 +132,7 @@ def test_an_error_shows_and_pickles_as_its_public_class(line):
     assert traceback.format_exception_only(error)[0].startswith("twisted_vatp.ProtocolError: ")
     again = pickle.loads(pickle.dumps(error))
     assert (type(again), str(again), again.reason) == (ProtocolError, str(error), error.reason)
+
+
+def test_a_line_that_ends_in_nuls_too_early_is_not_taken_for_stray_bytes():
+    assert read("rfc", "server", b"TELEM|45.5:7\0\0  \n") == [Reason.MALFORMED]

@@ -5,8 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers.processes import DIALECTS
+from helpers.tabled import small
 from helpers.world import ADMIN_LOGIN, Later, World, command, slow_accounts
-from twisted_vatp import Action
+from twisted_vatp import Action, Hello
+from twisted_vatp.tables import Field, Row
 from twisted_vatp.testing import conversations, nearly_valid_lines, packets
 
 every_dialect = pytest.mark.parametrize("dialect", DIALECTS)
@@ -239,3 +241,20 @@ def test_cutting_any_bytes_differently_changes_nothing(dialect, data):
         return [line[:11] if "token" in line.lower() else line for line in heard], wire.closed
 
     assert outcome(data.draw(packets(stream))) == outcome([stream])
+
+
+def test_a_turn_ends_by_the_size_of_its_lines_and_by_the_time_that_they_take():
+    world = World()
+    long = world.open("proto")
+    long.protocol.dataReceived((b"x" * 2000 + b"\n") * 64)
+    assert len(long.heard()) == 2
+
+    def dear(spelling):
+        world.clock.rightNow += 0.01
+        return spelling
+
+    wire = world.open(small([Row("X {name}", Hello, fields={"name": Field(dear, str)})]))
+    wire.protocol.dataReceived(b"X a\n" * 10)
+    assert wire.heard() == ["OK"]
+    world.clock.advance(0)
+    assert wire.heard() == ["OK"] * 9

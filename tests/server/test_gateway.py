@@ -67,8 +67,8 @@ def test_each_reading_is_passed_on_as_it_arrives_and_none_is_made_up():
 
 def test_a_gateway_that_is_only_an_observer_upstream_offers_no_actions():
     peer = Peer("rfc")
-    assert gateway_to(peer).hub.actions()
-    assert gateway_to(peer, account="observer1:obspass").hub.actions() == []
+    assert gateway_to(peer).hub.driver.actions()
+    assert gateway_to(peer, account="observer1:obspass").hub.driver.actions() == []
 
 
 def test_a_reply_tells_no_state_that_the_upstream_did_not():

@@ -88,7 +88,7 @@ def test_through_mqtt():
     fleet.admin = fleet.world.open(metro)
     fleet.admin.say('{"login":"admin","password":"1234"}')
     assert fleet.drive('{"do":"go"}') == ['{"ok":true}']
-    assert (train.done, RESUME in fleet.world.hub.actions()) == ([RESUME], True)
+    assert (train.done, RESUME in fleet.world.hub.driver.actions()) == ([RESUME], True)
 
 
 def test_from_the_command_line(serve):

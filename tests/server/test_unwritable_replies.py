@@ -13,7 +13,7 @@ from header_dialect import HeaderDialect
 from helpers.processes import DIALECTS
 from helpers.tabled import client_of, small
 from helpers.world import World
-from twisted_vatp import Accepted, Action, Reason, Refused, Telemetry
+from twisted_vatp import Accepted, Action, Command, Reason, Refused, Telemetry
 from twisted_vatp.tables import Blocks, Delimiter, FixedSize, Length, NoTerminator, Row, Users, text
 from twisted_vatp.testing._memory import wait
 
@@ -112,7 +112,9 @@ def test_a_command_that_ran_is_accepted_whatever_state_it_led_to(dialect, values
 @pytest.mark.parametrize(("speed", "sent"), [(Decimal("NaN"), None), (Decimal("1.5"), 1.5)])
 def test_the_state_after_a_command_is_passed_on_as_plain_numbers(speed, sent):
     world = World(vehicle=Odd(speed=speed))
-    reply = world.hub.driver.drive(Action.TURN_LEFT, world.admin("rfc").protocol.session.account)
+    reply = world.hub.driver.drive(
+        Command(Action.TURN_LEFT), world.admin("rfc").protocol.session.account
+    )
     assert (reply, type(reply.speed)) == (Accepted(Action.TURN_LEFT, sent, 0), type(sent))
 
 

@@ -230,8 +230,14 @@ def reading(spelling, **options):
         ),
         (lambda: small(rules=vatp.Rules(before_login=[vatp.Step()])), "no request row says it"),
         (lambda: vatp.Rules(before_login=[vatp.Step]), "a list of requests"),
-        (lambda: Dialect("a", requests=REQUESTS, replies=REPLIES), "need a Telemetry row"),
-        (lambda: Dialect("a", requests=[], replies=[READING]), "add a catch-all"),
+        (
+            lambda: Dialect("a", requests=[Row("GET", vatp.Poll)], replies=REPLIES),
+            "need a Telemetry row",
+        ),
+        (
+            lambda: Dialect("a", requests=[Row("GET", vatp.Poll)], replies=[READING]),
+            "add a catch-all",
+        ),
         (lambda: Dialect("A b", requests=[], replies=[]), "cannot be a dialect's name"),
     ],
 )

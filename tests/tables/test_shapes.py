@@ -281,7 +281,7 @@ def test_what_an_explanation_names(rows, line, complaint):
     [
         ("T {speed} {battery} {temp}", "did you mean {temperature}"),
         ("T %.1f %d", "%.1f is no field; write a name in braces"),
-        ("T {speed}", r"Seen\(..., Telemetry, battery=100\)"),
+        ("T {...}", "needs {speed}, or another value"),
     ],
 )
 def test_a_mistake_in_a_reading_has_a_hint(text, hint):

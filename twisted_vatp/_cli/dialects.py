@@ -101,7 +101,8 @@ def facts_about(dialect: IDialect) -> dict[str, Any]:
         "name": dialect.name,
         "description": str(dialect.description),
         "telemetry": names_in(as_received(dialect, sample)),
-        "actions": [action.value for action in able.actions],
+        "actions": [action.value for action in able.actions]
+        + [f"{action.value}=VALUE" for action in able.value_actions],
         "features": [name for name, present in features.items() if present],
         "example": show(framing_of(dialect, "server").trim(example)),
     }

@@ -10,24 +10,42 @@ from typing import Any
 import click
 
 from .._client.url import URL
-from .._protocol.abilities import abilities
+from .._protocol.abilities import abilities, can_ask
+from .._protocol.client_connection import require_sendable
 from .._protocol.data import as_data
-from .._protocol.errors import Disconnected, NotSent, Refused, TimedOut
-from .._protocol.messages import EXPLANATIONS, Accepted, Action, Reason, User
+from .._protocol.errors import Disconnected, NotSent, ProtocolError, Refused, TimedOut
+from .._protocol.interfaces import IDialect
+from .._protocol.messages import (
+    EXPLANATIONS,
+    Accepted,
+    Action,
+    Command,
+    Reason,
+    User,
+    values_spelled,
+)
 from .._support.addresses import join
 from .._support.text import escape
 from . import common
 from .common import Exit, emit, note
 
 
-def _actions(url: URL, words: Sequence[str]) -> list[Action]:
-    """Parse the actions. An ordinary one that the dialect lacks is left to the client."""
-    known = dict.fromkeys([*Action, *abilities(url.dialect).actions])
+def _command(dialect: IDialect, word: str) -> Command:
+    """Parse ``ACTION`` or ``ACTION=VALUE``. What the dialect cannot say is left to the client."""
+    name, sign, text = word.partition("=")
+    able = abilities(dialect)
     with suppress(ValueError):
-        if known.keys() >= set(actions := [*map(Action.named, words)]):
-            return actions
-    choices = ", ".join(action.value for action in abilities(url.dialect).actions)
-    raise click.BadParameter(f"choose from {choices or 'nothing'}", param_hint="ACTION")
+        if (action := Action.named(name)) in (*Action, *able.actions, *able.value_actions):
+            commands = [Command(action, value) for value in values_spelled(text)]
+            sendable = (each for each in commands if can_ask(dialect, each))
+            return next(sendable, commands[0]) if sign else Command(action)
+    choices = [each.value for each in able.actions]
+    choices += [f"{each.value}=VALUE" for each in able.value_actions]
+    raise click.BadParameter(f"choose from {', '.join(choices) or 'nothing'}", param_hint="ACTION")
+
+
+def _as_typed(command: Command) -> str:
+    return escape(command.action.value + ("" if command.value is None else f"={command.value}"))
 
 
 @click.command()
@@ -40,28 +58,35 @@ def send(url: URL, words: Sequence[str], as_json: bool, timeout: float, ca: str 
     """Drive the vehicle, and stop at the first action that is refused or unconfirmed.
 
     An ACTION is speed-up, slow-down, turn-left, turn-right, recharge or stop; or one that
-    the dialect has of its own.
+    the dialect has of its own. A value follows an equals sign, as in set-speed=40.
     """
-    actions = _actions(url, words)
+    commands = [_command(url.dialect, word) for word in words]
+    for command in commands:
+        if command.value is not None or command.action in abilities(url.dialect).value_actions:
+            try:
+                require_sendable(url.dialect, command)
+            except ProtocolError as error:
+                raise click.BadParameter(str(error), param_hint=_as_typed(command)) from None
     url = common.with_password(url, as_admin=True)
 
     async def drive(reactor: Any) -> Exit:
         client = await common.open_client(reactor, url, ca, timeout)
         try:
-            for done, action in enumerate(actions, start=1):
+            for done, command in enumerate(commands, start=1):
                 try:
-                    _show_accepted(action, await client.send(action), as_json)
+                    accepted = await client.send(command.action, command.value)
+                    _show_accepted(command, accepted, as_json)
                 except Refused as refused:
-                    _show_refused(action, refused, as_json)
-                    _note_unsent(actions[done:])
+                    _show_refused(command, refused, as_json)
+                    _note_unsent(commands[done:])
                     return Exit.FINDING
                 except NotSent as error:
                     note(str(error))
-                    _note_unsent(actions[done - 1 :])
+                    _note_unsent(commands[done - 1 :])
                     return Exit.UNREACHABLE
                 except (Disconnected, TimedOut) as error:
-                    _show_unconfirmed(action, error, as_json)
-                    _note_unsent(actions[done:])
+                    _show_unconfirmed(command, error, as_json)
+                    _note_unsent(commands[done:])
                     return Exit.UNREACHABLE
             return Exit.OK
         finally:
@@ -70,36 +95,36 @@ def send(url: URL, words: Sequence[str], as_json: bool, timeout: float, ca: str 
     return common.run(drive)
 
 
-def _show_accepted(action: Action, accepted: Accepted, as_json: bool) -> None:
+def _show_accepted(command: Command, accepted: Accepted, as_json: bool) -> None:
     if as_json:
-        emit({"ok": True, **as_data(accepted)})
+        emit({"ok": True, **as_data(command), **as_data(accepted)})
         return
     state = [f"{accepted.speed:g} km/h"] if accepted.speed is not None else []
     state += [f"heading {accepted.heading:g}°"] if accepted.heading is not None else []
-    click.echo(", ".join([f"{action.value}: ok", *state]))
+    click.echo(", ".join([f"{_as_typed(command)}: ok", *state]))
 
 
-def _show_refused(action: Action, refused: Refused, as_json: bool) -> None:
+def _show_refused(command: Command, refused: Refused, as_json: bool) -> None:
     if as_json:
         reason = refused.reason.value
-        emit({"ok": False, "action": action.value, "reason": reason, "text": str(refused)})
+        emit({"ok": False, **as_data(command), "reason": reason, "text": str(refused)})
     else:
-        click.echo(f"{action.value}: refused: {escape(str(refused))}")
+        click.echo(f"{_as_typed(command)}: refused: {escape(str(refused))}")
 
 
-def _show_unconfirmed(action: Action, error: Exception, as_json: bool) -> None:
+def _show_unconfirmed(command: Command, error: Exception, as_json: bool) -> None:
     text = str(error)
     if text != EXPLANATIONS[Reason.UNCONFIRMED]:
         text += ", so the command may have run"
     if as_json:
-        emit({"ok": None, "action": action.value, "reason": Reason.UNCONFIRMED.value, "text": text})
+        emit({"ok": None, **as_data(command), "reason": Reason.UNCONFIRMED.value, "text": text})
     else:
-        click.echo(f"{action.value}: unconfirmed: {escape(text)}")
+        click.echo(f"{_as_typed(command)}: unconfirmed: {escape(text)}")
 
 
-def _note_unsent(actions: list[Action]) -> None:
-    if actions:
-        note(f"not sent: {' '.join(action.value for action in actions)}")
+def _note_unsent(commands: list[Command]) -> None:
+    if commands:
+        note(f"not sent: {' '.join(map(_as_typed, commands))}")
 
 
 @click.command()

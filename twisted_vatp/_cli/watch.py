@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shutil
 import sys
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
@@ -11,17 +12,20 @@ from math import inf
 from typing import Any
 
 import click
+from twisted.internet.defer import Deferred
 
+from .._client.client import Client
 from .._client.url import URL
-from .._protocol.data import as_data
+from .._protocol.data import as_data, as_record
 from .._protocol.errors import TimedOut, VATPError
-from .._protocol.messages import Telemetry
+from .._protocol.messages import Alert, Telemetry
 from .._support.text import escape
 from . import common
 from .common import emit, note
 
 _POINTS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 _BAR = 20
+_ALERTS_SHOWN = 5
 _COLUMNS = ("speed", "battery", "temperature", "heading", "timestamp")
 
 
@@ -52,7 +56,8 @@ def watch(
     async def follow(reactor: Any) -> None:
         view: Lines | Panel
         if as_json or as_csv or not sys.stdout.isatty():
-            view = Lines(_json if as_json else _csv if as_csv else _plain)
+            formats = (_json, _json_alert) if as_json else (_csv, _note_alert) if as_csv else None
+            view = Lines(*formats or (_plain, _plain_alert))
         else:
             view = Panel(str(url), reactor.seconds)
         client = await common.open_client(
@@ -61,6 +66,7 @@ def watch(
         try:
             if as_csv:
                 click.echo(",".join(_COLUMNS))
+            Deferred.fromCoroutine(_show_alerts(client, view))
             stream = client.telemetry(timeout=1)
             shown, silence_timeout, last = 0, 1.5 * (interval or 10) + 1, reactor.seconds()
             while shown != count:
@@ -77,6 +83,12 @@ def watch(
             await client.close()
 
     common.run(follow)
+
+
+async def _show_alerts(client: Client, view: Lines | Panel) -> None:
+    with suppress(VATPError, BrokenPipeError):  # The loop over the readings meets those too.
+        async for alert in client.alerts():
+            view.alert(alert)
 
 
 def _why_not(url: URL, udp: bool) -> str:
@@ -101,23 +113,43 @@ def _plain(reading: Telemetry) -> None:
     click.echo(f"{time:%H:%M:%S}  " + "  ".join(values))
 
 
+def _json_alert(alert: Alert) -> None:
+    emit(as_record(alert))
+
+
+def _note_alert(alert: Alert) -> None:
+    note(_in_words(alert))
+
+
+def _plain_alert(alert: Alert) -> None:
+    click.echo(f"{datetime.now().astimezone():%H:%M:%S}  {_in_words(alert)}")
+
+
+def _in_words(alert: Alert) -> str:
+    extras = [f"{name} {value}" for name, value in (alert.extras or {}).items()]
+    return escape("  ".join(filter(None, ["alert:", alert.text, *extras])))
+
+
 def readable(reading: Telemetry) -> dict[str, str]:
-    temperature = "-" if reading.temperature is None else f"{reading.temperature:.1f} °C"
-    heading = reading.heading
+    def shown(value: float | None, form: str) -> str:
+        return "-" if value is None else form.format(value)
+
+    point = _POINTS[round((reading.heading or 0) / 45) % 8]
     extras = {escape(name): escape(str(value)) for name, value in (reading.extras or {}).items()}
     return {
-        "Speed": f"{reading.speed:.1f} km/h",
-        "Battery": f"{reading.battery:g} %",
-        "Temperature": temperature,
-        "Heading": "-" if heading is None else f"{heading:g}° {_POINTS[round(heading / 45) % 8]}",
+        "Speed": shown(reading.speed, "{:.1f} km/h"),
+        "Battery": shown(reading.battery, "{:g} %"),
+        "Temperature": shown(reading.temperature, "{:.1f} °C"),
+        "Heading": shown(reading.heading, "{:g}° " + point),
     } | extras
 
 
 class Lines:
     """A line for each reading, with news of the connection on standard error."""
 
-    def __init__(self, show: Callable[[Telemetry], None]) -> None:
+    def __init__(self, show: Callable[[Telemetry], None], alert: Callable[[Alert], None]) -> None:
         self.show = show
+        self.alert = alert
         self._error: str | None = None
 
     def status(self, error: VATPError | None) -> None:
@@ -137,6 +169,7 @@ class Panel:
         self._title = title
         self._now = now
         self._reading: Telemetry | None = None
+        self._alerts: deque[str] = deque(maxlen=_ALERTS_SHOWN)
         self._read_at = 0.0
         self._error: VATPError | None = None
         self._height = 0
@@ -145,6 +178,10 @@ class Panel:
     def show(self, reading: Telemetry) -> None:
         self._reading, self._read_at = reading, self._now()
 
+    def alert(self, alert: Alert) -> None:
+        self._alerts.append(f"{datetime.now().astimezone():%H:%M:%S}  {_in_words(alert)}")
+        self.refresh()
+
     def status(self, error: VATPError | None) -> None:
         self._error = error
         self.refresh()
@@ -152,13 +189,16 @@ class Panel:
     def refresh(self) -> None:
         rows = [self._title, ""]
         if self._reading:
-            filled = round(self._reading.battery / 100 * _BAR)
+            battery = self._reading.battery
+            filled = round((battery or 0) / 100 * _BAR)
             for name, value in readable(self._reading).items():
-                bar = "█" * filled + "░" * (_BAR - filled) if name == "Battery" else ""
+                has_a_bar = name == "Battery" and battery is not None
+                bar = "█" * filled + "░" * (_BAR - filled) if has_a_bar else ""
                 rows.append(f"  {name:<13}{value:<12}{bar}")
             rows += ["", f"Read {self._now() - self._read_at:.0f} s ago. Ctrl-C quits."]
         else:
             rows.append("Waiting for the first reading. Ctrl-C quits.")
+        rows += self._alerts
         if self._error:
             rows += ["Reconnecting, after this:", escape(str(self._error))]
         # A row that wraps would make the panel's height wrong.

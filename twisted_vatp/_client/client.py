@@ -26,7 +26,7 @@ from .._protocol.messages import (
 )
 from .._support.clock import steady
 from .._support.logs import named_log
-from .feed import TelemetryStream
+from .feed import AlertStream, TelemetryStream
 from .manager import ConnectionManager, OnStatus
 from .url import URL, Endpoint
 
@@ -98,9 +98,9 @@ class Client:
     def connected(self) -> bool:
         return self._manager.live() is not None
 
-    def send(self, action: Action | str) -> Deferred[Accepted]:
+    def send(self, action: Action | str, value: float | str | None = None) -> Deferred[Accepted]:
         """Drive. Fails with Refused, Unsupported, TimedOut or Disconnected."""
-        return Deferred.fromCoroutine(self._send(action))
+        return Deferred.fromCoroutine(self._send(action, value))
 
     def users(self) -> Deferred[UserList]:
         """Who receives telemetry. Fails as ``send`` does."""
@@ -125,12 +125,17 @@ class Client:
             timeout = None if self._manager.reconnects else _LONGEST_SILENCE
         return self._manager.stream(timeout, max_age)
 
+    def alerts(self) -> AlertStream:
+        """A stream of alerts. It begins, ends and falls behind as one of readings does."""
+        feed = self._manager.alerts
+        return AlertStream(feed, feed.start_of_a_stream(), timeout=None, max_age=None)
+
     def close(self) -> Deferred[None]:
         """Say goodbye and stop reconnecting. Requests still waiting fail with Disconnected."""
         return Deferred.fromCoroutine(self._manager.close())
 
-    async def _send(self, action: Action | str) -> Accepted:
-        accepted: Accepted = await self._ask(Command(Action.named(action)))
+    async def _send(self, action: Action | str, value: float | str | None) -> Accepted:
+        accepted: Accepted = await self._ask(Command(Action.named(action), value))
         return accepted
 
     async def _ask(self, request: Request) -> Any:

@@ -1,17 +1,20 @@
-"""Recent readings, and the streams that read them."""
+"""Recent readings or alerts, and the streams that read them."""
 
 from __future__ import annotations
 
 from collections import deque
+from typing import Generic, TypeVar
 
 from twisted.internet import defer
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IReactorTime
 
 from .._protocol.errors import Disconnected, TimedOut, shown_as
-from .._protocol.messages import Telemetry
+from .._protocol.messages import Alert, Telemetry
 
 BACKLOG = 100
+
+T = TypeVar("T")
 
 
 @shown_as(Disconnected)
@@ -19,18 +22,24 @@ class Closed(Disconnected):
     """The program closed the client itself."""
 
 
-class Feed:
+class Feed(Generic[T]):
     """One bounded backlog for all of a client's streams; each is only a position in it."""
 
     def __init__(self, clock: IReactorTime) -> None:
         self.clock = clock
-        self.backlog: deque[tuple[float, Telemetry]] = deque(maxlen=BACKLOG)
+        self.backlog: deque[tuple[float, T]] = deque(maxlen=BACKLOG)
         self.total = 0
         self.error: Exception | None = None
+        self.has_streams = False
         self._waiting: list[Deferred[None]] = []
 
-    def add(self, reading: Telemetry) -> None:
-        self.backlog.append((self.clock.seconds(), reading))
+    def start_of_a_stream(self) -> int:
+        """The first stream begins at the login, and each later one now."""
+        position, self.has_streams = self.total if self.has_streams else 0, True
+        return position
+
+    def add(self, message: T) -> None:
+        self.backlog.append((self.clock.seconds(), message))
         self.total += 1
         self._wake()
 
@@ -49,41 +58,39 @@ class Feed:
             changed.callback(None)
 
 
-class TelemetryStream:
-    """Readings, for ``async for`` or one at a time. Made by ``Client.telemetry``."""
-
+class _Stream(Generic[T]):
     def __init__(
-        self, feed: Feed, position: int, timeout: float | None, max_age: float | None
+        self, feed: Feed[T], position: int, timeout: float | None, max_age: float | None
     ) -> None:
         self._feed = feed
         self._position = position
         self._timeout = timeout
         self._max_age = max_age
 
-    def get(self) -> Deferred[Telemetry]:
-        """The next reading. Fails with Disconnected when there will be no more, or TimedOut."""
+    def get(self) -> Deferred[T]:
+        """The next one. Fails with Disconnected when there will be no more, or TimedOut."""
         return Deferred.fromCoroutine(self._get())
 
-    def __aiter__(self) -> TelemetryStream:
+    def __aiter__(self) -> _Stream[T]:
         return self
 
-    def __anext__(self) -> Deferred[Telemetry]:
+    def __anext__(self) -> Deferred[T]:
         return Deferred.fromCoroutine(self._next())
 
-    async def _next(self) -> Telemetry:
+    async def _next(self) -> T:
         try:
             return await self._get()
         except Closed:
             raise StopAsyncIteration from None
 
-    async def _get(self) -> Telemetry:
+    async def _get(self) -> T:
         feed = self._feed
         while True:
             if unread := min(feed.total - self._position, len(feed.backlog)):
                 self._position = feed.total - unread + 1
-                arrived, reading = feed.backlog[-unread]
+                arrived, message = feed.backlog[-unread]
                 if self._max_age is None or feed.clock.seconds() - arrived <= self._max_age:
-                    return reading
+                    return message
             elif feed.error:
                 raise feed.error
             else:
@@ -97,3 +104,11 @@ class TelemetryStream:
             await changed
         except defer.TimeoutError:
             raise TimedOut(f"no telemetry for {self._timeout:g} s") from None
+
+
+class TelemetryStream(_Stream[Telemetry]):
+    """Readings, for ``async for`` or one at a time. Made by ``Client.telemetry``."""
+
+
+class AlertStream(_Stream[Alert]):
+    """Alerts, for ``async for`` or one at a time. Made by ``Client.alerts``."""

@@ -14,7 +14,7 @@ from twisted.internet.protocol import Factory, Protocol
 from twisted.logger import Logger
 
 from .._protocol.errors import NotSent, Unsupported, VATPError
-from .._protocol.messages import Message, Request
+from .._protocol.messages import Alert, Message, Request, Telemetry
 from .._support.arguments import require_function, require_seconds
 from .._support.logs import default_log
 from .._support.timing import sleep
@@ -49,20 +49,20 @@ class ConnectionManager:
         if udp and not url.dialect.rules.datagrams:
             raise Unsupported(f"{url.dialect.name} has no telemetry by UDP")
         self.dialect = url.dialect
-        self.feed = Feed(reactor)
+        self.feed = Feed[Telemetry](reactor)
+        self.alerts = Feed[Alert](reactor)
         self.reconnects = False
         self._reactor = reactor
         self._poll_interval = poll_interval
         self._max_wait = max_wait
         self._on_status = on_status
         self._log = log
-        self._streamed = False
         self._protocol: ClientProtocol | None = None
         self._endpoint = LoginEndpoint(
             reactor,
             url,
             endpoint,
-            partial(ClientProtocol, reactor, url.dialect, timeout, self.feed.add, log),
+            partial(ClientProtocol, reactor, url.dialect, timeout, self._received, log),
             timeout=timeout,
             udp=udp,
             on_result=self._on_connect_result,
@@ -83,11 +83,12 @@ class ConnectionManager:
         if self.reconnects and not self.feed.error:
             self.keep_open()
         else:
-            self.feed.end(error)
+            self._end(error)
 
     def keep_open(self) -> None:
         """Connect, and go on trying until ``close``."""
-        self.reconnects, self.feed.error = True, None
+        self.reconnects = True
+        self.feed.error = self.alerts.error = None
         if self._reconnector is None:
             factory = Factory.forProtocol(Protocol)
             self._reconnector = ClientService(self._endpoint, factory, self._delay, self._reactor)
@@ -117,18 +118,25 @@ class ConnectionManager:
         return self._protocol.ask(request, self._max_wait)
 
     def stream(self, timeout: float | None, max_age: float | None) -> TelemetryStream:
-        """Make a stream of readings. The first begins at the login, and each later one now."""
-        position = self.feed.total if self._streamed else 0
-        if self._protocol and not self._streamed:
+        if self._protocol and not self.feed.has_streams:
             self._protocol.fetch_readings(self._poll_interval)
-        self._streamed = True
-        return TelemetryStream(self.feed, position, timeout, max_age)
+        return TelemetryStream(self.feed, self.feed.start_of_a_stream(), timeout, max_age)
+
+    def _received(self, message: Telemetry | Alert) -> None:
+        if isinstance(message, Alert):
+            self.alerts.add(message)
+        else:
+            self.feed.add(message)
+
+    def _end(self, error: VATPError) -> None:
+        self.feed.end(error)
+        self.alerts.end(error)
 
     async def close(self) -> None:
         """Stop reconnecting, and wait until no connection and no timer is left."""
         reconnector, self._reconnector = self._reconnector, None
         protocols = list(self._endpoint.protocols)
-        self.feed.end(Closed("the client was closed"))
+        self._end(Closed("the client was closed"))
         while self._waiting:
             self._waiting.pop(0).errback(self.feed.error)
         if self._reporting:  # ClientService cannot be stopped from within its own attempt.
@@ -145,7 +153,7 @@ class ConnectionManager:
             self._report(result)
         else:
             self._protocol = result
-            if self._streamed:
+            if self.feed.has_streams:
                 result.fetch_readings(self._poll_interval)
             self._report(None)
             while self._waiting:

@@ -20,6 +20,8 @@ from .._protocol.errors import Disconnected, NotSent, ProtocolError, Refused, Ti
 from .._protocol.framing import Broken
 from .._protocol.interfaces import IDialect
 from .._protocol.messages import (
+    BROADCASTS,
+    Alert,
     Goodbye,
     Message,
     Ping,
@@ -61,7 +63,7 @@ class ClientProtocol(MessageReceiver):
         reactor: Any,
         dialect: IDialect,
         timeout: float,
-        on_telemetry: Callable[[Telemetry], None],
+        on_broadcast: Callable[[Telemetry | Alert], None],
         log: Logger = default_log,
     ) -> None:
         super().__init__(dialect, "server", clock=reactor)
@@ -69,7 +71,7 @@ class ClientProtocol(MessageReceiver):
         self.error: Disconnected | None = None
         """Why the connection is over, once it is."""
         self._timeout = timeout
-        self._on_telemetry = on_telemetry
+        self._on_broadcast = on_broadcast
         self._faults = Faults(self._decoder, log)
         self._waiters: dict[PendingRequest, _Waiter] = {}
         self._timed: PendingRequest | bool = False
@@ -174,7 +176,9 @@ class ClientProtocol(MessageReceiver):
     def messageReceived(self, message: Message) -> None:
         if isinstance(message, Telemetry):
             self._postpone_poll()
-            self._on_telemetry(message)
+            self._on_broadcast(message)
+        elif isinstance(message, Alert):
+            self._on_broadcast(message)
 
     def _stalled(self, rest: bytes) -> None:
         self._faults.stalled(rest)
@@ -197,7 +201,7 @@ class ClientProtocol(MessageReceiver):
         for each in decoder.feed(data) + decoder.flush(final=True):
             if isinstance(each, ProtocolError):
                 self._faults.bad_line(each)
-            elif isinstance(each, Telemetry) and not self.error:
+            elif isinstance(each, BROADCASTS) and not self.error:
                 self.messageReceived(each)  # A datagram is easy to forge, so it is no reply.
 
     def fetch_readings(self, poll_interval: float) -> None:
@@ -253,7 +257,7 @@ class ClientProtocol(MessageReceiver):
         return self.when_lost()
 
     def _count_last_replies(self, message: Message) -> None:
-        if self._replies_due and not isinstance(message, Telemetry | Welcome):
+        if self._replies_due and not isinstance(message, (*BROADCASTS, Welcome)):
             self._replies_due -= 1
             if isinstance(message, Goodbye) or not self._replies_due:
                 self._close_transport()

@@ -6,12 +6,14 @@ import re
 from contextlib import suppress
 from functools import cached_property
 
+from attrs import evolve
+
 from . import messages as m
 from .decoder import read_all
 from .errors import ProtocolError, Unsupported
 from .interfaces import ICodec, IDialect, framing_of
 from .messages import Action, Reason, Refusal, Role
-from .samples import SAMPLE_READING, SAMPLE_TOKEN
+from .samples import SAMPLE_READING, sample_login, sample_text
 from .splitter import split
 
 _MOST_DIALECTS = 128
@@ -32,18 +34,39 @@ class Abilities:
 
     def __init__(self, dialect: IDialect) -> None:
         self._dialect = dialect
+        self.sample_token = sample_text(dialect, "token")
 
     @cached_property
     def actions(self) -> list[Action]:
-        """Those that a client can send."""
+        """Those that a client can send with no value."""
         taken = m.actions_taken_by(self._dialect)
         return [action for action in taken if can_ask(self._dialect, m.Command(action))]
+
+    @cached_property
+    def value_actions(self) -> list[Action]:
+        """Those that a client can send with a value."""
+        values = getattr(self._dialect, "sample_values", [1])  # Only a table has them.
+        return [
+            action
+            for action in m.actions_taken_by(self._dialect)
+            if any(can_ask(self._dialect, m.Command(action, value)) for value in values)
+        ]
+
+    @cached_property
+    def has_readings(self) -> bool:
+        """A table may lack them. A codec by hand that fails to write one has a fault."""
+        return bool(getattr(self._dialect, "writes_readings", True))
+
+    @cached_property
+    def refuses(self) -> bool:
+        """A table with no requests need not, and its server then passes over what it is sent."""
+        return bool(getattr(self._dialect, "writes_refusals", True))
 
     @cached_property
     def has_login(self) -> bool:
         """Whether there is a login by password, and so a way to become an admin."""
         try:
-            self._dialect.client_codec().encode(m.Login("ana", "1234", Role.ADMIN))
+            self._dialect.client_codec().encode(sample_login(self._dialect))
         except ProtocolError as error:  # A pattern of the dialect's own may refuse this one.
             return not isinstance(error, Unsupported)
         return True
@@ -51,35 +74,40 @@ class Abilities:
     @cached_property
     def names_users(self) -> bool:
         """Whether a password login needs a user name."""
-        return self.has_login and not can_ask(self._dialect, m.Login(None, "1234", Role.ADMIN))
+        nameless = evolve(sample_login(self._dialect), user=None)
+        return self.has_login and not can_ask(self._dialect, nameless)
 
     @cached_property
     def states_role(self) -> bool:
         """Whether a password login says which role it is for."""
-        logins = [m.Login("ana", "1234", role) for role in Role]
+        logins = [sample_login(self._dialect, role) for role in Role]
         if not all(can_ask(self._dialect, login) for login in logins):
             return False
         return len({self._dialect.client_codec().encode(login) for login in logins}) > 1
 
     @cached_property
     def has_token_login(self) -> bool:
-        return can_ask(self._dialect, m.TokenLogin(SAMPLE_TOKEN, Role.ADMIN))
+        return can_ask(self._dialect, m.TokenLogin(self.sample_token, Role.ADMIN))
 
     @cached_property
     def has_tokens_in_requests(self) -> bool:
         requests: list[m.Request] = [m.ListUsers(), *map(m.Command, self.actions)]
-        return any(can_ask(self._dialect, m.WithToken(each, SAMPLE_TOKEN)) for each in requests)
+        return any(
+            can_ask(self._dialect, m.WithToken(each, self.sample_token)) for each in requests
+        )
 
     @cached_property
     def issues_tokens(self) -> bool:
         stated = self._dialect.rules.issues_tokens
-        return can_ask(self._dialect, m.TokenLogin(SAMPLE_TOKEN)) if stated is None else stated
+        return can_ask(self._dialect, m.TokenLogin(self.sample_token)) if stated is None else stated
 
     @cached_property
     def greets(self) -> bool:
-        names = ("twisted-vatp", "server", "SERVER")  # A pattern may refuse some of them.
-        codec = self._dialect.server_codec()
-        return any(spell(codec, m.Welcome(name, Role.OBSERVER)) for name in names)
+        return bool(spell(self._dialect.server_codec(), self.greeting))
+
+    @cached_property
+    def greeting(self) -> m.Welcome:
+        return m.Welcome(sample_text(self._dialect, "server"), Role.OBSERVER)
 
     @cached_property
     def lists_users(self) -> bool:
@@ -131,8 +159,25 @@ def can_ask(dialect: IDialect, request: m.Request) -> bool:
         return False
     # A codec that is older than a kind of request may fail on it in any way.
     with suppress(Exception):
-        return bool(dialect.client_codec().encode(request))
+        data = dialect.client_codec().encode(request)
+        if getattr(command, "value", None) is None:
+            return bool(data)
+        return value_in(dialect, data) is not None  # An older codec would drop it.
     return False
+
+
+def value_in(dialect: IDialect, request: bytes) -> object:
+    """The value that a server reads in the bytes of a command."""
+    return getattr(m.bare(read_all(dialect, "client", request)[-1]), "value", None)
+
+
+def spell_alert(dialect: IDialect, alert: m.Alert) -> bytes | None:
+    """An alert's bytes, if the dialect's clients will read them as one."""
+    with suppress(Exception):  # A codec that is older than alerts may do anything with one.
+        data = dialect.server_codec().encode(alert)
+        if [*map(type, read_all(dialect, "server", data))] == [m.Alert]:
+            return data
+    return None
 
 
 def optional_reply(request: m.Message) -> m.Message | None:

@@ -229,6 +229,9 @@ def require_sendable(dialect: IDialect, request: Request) -> None:
         raise TypeError("a client sends a request, such as Command(Action.SPEED_UP) or Poll()")
     if isinstance(request, m.Command) and not isinstance(request.action, m.Action):
         raise TypeError('a command holds an Action, such as Action.named("speed-up")')
+    value = getattr(m.bare(request), "value", None)
+    if not (value is None or m.is_a_value(value)):
+        raise ProtocolError("a command's value is an ordinary number, or text")
     if can_ask(dialect, request):
         return
     try:
@@ -236,12 +239,15 @@ def require_sendable(dialect: IDialect, request: Request) -> None:
     except Exception as error:  # A codec that is older than a request may fail on it in any way.
         if isinstance(error, ProtocolError) and not isinstance(error, Unsupported):
             raise
-    raise Unsupported(f"{dialect.name} has no {_name_of(request)}")
+    raise Unsupported(f"{dialect.name} has no {_name_of(dialect, m.bare(request))}")
 
 
-def _name_of(request: Request) -> str:
+def _name_of(dialect: IDialect, request: Message) -> str:
     if isinstance(request, m.Command):
-        return f"{request.action.value} command"
+        if request.value is not None:
+            return f"{request.action.value} command with that value"
+        needs_a_value = request.action in abilities(dialect).value_actions
+        return f"{request.action.value} command" + " without a value" * needs_a_value
     return "user list" if isinstance(request, m.ListUsers) else type(request).__name__
 
 

@@ -13,10 +13,13 @@ from .messages import Message, WithToken
 
 
 def as_data(value: Any) -> dict[str, Any]:
-    """An attrs value's fields, with passwords and tokens masked. Extras show if there are any."""
-    return asdict(
-        value, value_serializer=_plain, filter=lambda field, held: field.name != "extras" or held
-    )
+    """An attrs value's fields, with passwords and tokens masked."""
+    return asdict(value, value_serializer=_plain, filter=_is_shown)
+
+
+def _is_shown(field: Any, held: object) -> bool:
+    """Extras and a command's value show only if there are any."""
+    return bool(held) if field.name == "extras" else field.name != "value" or held is not None
 
 
 def as_record(message: Message) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from math import inf
 from .errors import ProtocolError
 from .framing import Broken
 from .interfaces import ICodec, IDialect, Sender, framing_of, reader_of
-from .messages import Message, Telemetry, UserList
+from .messages import BROADCASTS, Message, UserList
 from .registry import as_dialect
 from .splitter import Splitter
 from .strays import decode_past_strays
@@ -103,7 +103,7 @@ class Decoder:
             self.unfinished = getattr(self.codec, "unfinished", True)
         if message is None:
             return []
-        if self.unfinished and from_a_server and not isinstance(message, Telemetry | UserList):
+        if self.unfinished and from_a_server and not isinstance(message, (*BROADCASTS, UserList)):
             return [*self.finish_message(), message]  # A new reply ends the one before it.
         return [message]
 

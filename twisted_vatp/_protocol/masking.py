@@ -16,7 +16,7 @@ from attrs import evolve
 from .._support.text import MASK, escape
 from .errors import ProtocolError, Unreadable
 from .interfaces import Sender
-from .messages import Login, Message, Refusal, Telemetry, TokenLogin, secrets_of
+from .messages import BROADCASTS, Login, Message, Refusal, TokenLogin, secrets_of
 
 _MOST_CHARACTERS_SHOWN = 300
 _MOST_BYTES_SEARCHED = 4096  # This is far more, so that a secret is found where the cut splits it.
@@ -159,7 +159,7 @@ class Secrets:
 
     def note(self, message: object) -> None:
         """Add the secrets of a conversation's next message."""
-        if not isinstance(message, Telemetry):
+        if not isinstance(message, BROADCASTS):
             self.add(secrets_of(message))
             self._token_is_due = isinstance(message, Login | TokenLogin)
 

@@ -58,6 +58,7 @@ def _action_named(name: str) -> Action:
 
 # Names can come from the network, so one that nobody holds is forgotten.
 _OWN_ACTIONS: WeakValueDictionary[str, Action] = WeakValueDictionary()
+SET_SPEED = Action.named("set-speed")
 _FIRST_ACTIONS = frozenset(Action) - {Action.STOP}
 
 
@@ -229,11 +230,29 @@ class Hello:
     name: str
 
 
-@frozen
+@frozen(repr=False)
 class Command:
-    """Drive the vehicle."""
+    """Drive the vehicle. Some actions take a value, such as a speed in km/h."""
 
     action: Action
+    value: float | str | None = None
+
+    def __repr__(self) -> str:
+        value = "" if self.value is None else f", value={self.value!r}"
+        return f"Command(action={self.action!r}{value})"
+
+
+def is_a_value(value: object) -> bool:
+    """Whether a command may have it."""
+    is_a_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return isinstance(value, str) or (is_a_number and -1e18 < value < 1e18)  # type: ignore[operator]
+
+
+def values_spelled(text: str) -> list[float | str]:
+    """What a person may mean by the text after ``=``, likeliest first."""
+    if not re.fullmatch(r"[-+]?[0-9]{1,15}(\.[0-9]+)?", text):
+        return [text]
+    return [float(text) if "." in text else int(text), text]
 
 
 @frozen
@@ -269,10 +288,13 @@ def _default_heading() -> None:
 
 @frozen(repr=False)
 class Telemetry:
-    """One reading: km/h, percent, °C, degrees clockwise from north, and an aware UTC time."""
+    """One reading: km/h, percent, °C, degrees clockwise from north, and an aware UTC time.
 
-    speed: float
-    battery: float
+    A value that the vehicle or the dialect lacks is None.
+    """
+
+    speed: float | None
+    battery: float | None
     temperature: float | None = None
     heading: float | None = field(factory=_default_heading)
     timestamp: datetime | None = None
@@ -282,6 +304,14 @@ class Telemetry:
     def __repr__(self) -> str:
         values = asdict(self, recurse=False, filter=lambda f, value: f.name != "extras" or value)
         return f"Telemetry({', '.join(f'{name}={value!r}' for name, value in values.items())})"
+
+
+@frozen
+class Alert:
+    """News that the server sends unasked. It is never a reply."""
+
+    text: str | None
+    extras: Mapping[str, float | str | bool] | None = field(default=None, hash=False)
 
 
 @frozen
@@ -466,7 +496,10 @@ Reply = (
     Welcome | LoggedIn | LoggedOut | HasRole | Ready | Greeted | Done | Refusal
     | Watching | Unsubscribed | Accepted | UserList | Pong | Goodbye
 )  # fmt: skip
-Message = Request | Reply | Telemetry
+Message = Request | Reply | Telemetry | Alert
+
+BROADCASTS = (Telemetry, Alert)
+"""These may come at any time, even between the lines of a reply."""
 
 LOGINS = (Login, TokenLogin, Observe)
 

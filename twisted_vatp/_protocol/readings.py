@@ -7,7 +7,7 @@ from typing import Any
 
 from attrs import asdict, evolve
 
-from .abilities import codecs_after
+from .abilities import abilities, codecs_after
 from .decoder import read_all
 from .interfaces import IDialect
 from .messages import Poll, Telemetry, readings_with_no_heading_given
@@ -55,7 +55,7 @@ def names_in(reading: Telemetry | None) -> list[str]:
 
 def stand_in(name: str) -> str:
     """What goes on the wire for a value that nobody knows, in words for a warning."""
-    return "0.0" if name in ("temperature", "heading") else "a stand-in or nothing"
+    return "0.0" if name in RANGES else "a stand-in or nothing"
 
 
 class ReadingFitter:
@@ -72,21 +72,23 @@ class ReadingFitter:
         # We always know these two, so a dialect gets them even if it could leave them out.
         carried = names_in(trip(extras={"turn": LEFT, "moving": True}))
         self._needs += [name for name in ("turn", "moving") if name in carried]
-        # A codec that is older than readings with no heading may fail on one. If it reads one only
-        # thanks to Telemetry's default, then its peers on an earlier release cannot.
-        before = next(readings_with_no_heading_given)
-        no_heading = trip(heading=None)
-        used_the_default = next(readings_with_no_heading_given) > before + 1
-        if no_heading is None or no_heading.heading is not None or used_the_default:
-            self._needs.append("heading")
+        # A codec that is older than absent values may fail on one. If it reads a reading with no
+        # heading only thanks to Telemetry's default, then its peers on an earlier release cannot.
+        self._zeros = []
+        for name in ("speed", "battery", "heading") if abilities(dialect).has_readings else ():
+            before = next(readings_with_no_heading_given)
+            received = trip(**{name: None})
+            by_default = name == "heading" and next(readings_with_no_heading_given) > before + 1
+            if received is None or getattr(received, name) is not None or by_default:
+                self._zeros.append(name)
+        self._needs += self._zeros
 
     def fit(self, reading: Telemetry, last_turn: str = STRAIGHT) -> Telemetry:
-        if reading.heading is None and "heading" in self._needs:
-            reading = evolve(reading, heading=0)
         known: dict[str, str | bool] = {"turn": last_turn, "moving": bool(reading.speed)}
         if wanted := {name: value for name, value in known.items() if name in self._needs}:
             reading = evolve(reading, extras={**wanted, **(reading.extras or {})})
-        return reading
+        zeros: dict[str, Any] = {name: 0 for name in self._zeros if getattr(reading, name) is None}
+        return evolve(reading, **zeros) if zeros else reading
 
     def made_up(self, reading: Telemetry) -> list[str]:
         """The values that go on the wire although nobody knows them."""

@@ -22,7 +22,8 @@ def decode_past_strays(codec: ICodec, frame: bytes) -> tuple[bytes, Message | No
         for start in (0, *range(first, min(len(frame), first + _MOST_AFTER_A_NUL))):
             with suppress(ProtocolError):
                 message = codec.decode(frame[start:])
-                if not passed_over(codec):
+                is_cut_short = not (frame.startswith(b"\0") or frame[start:].strip())
+                if not (passed_over(codec) or is_cut_short):
                     return frame[:start], message
     return b"", codec.decode(frame)
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from attrs import evolve
 
-from .._protocol.abilities import abilities, spell
+from .._protocol.abilities import abilities, spell, value_in
 from .._protocol.data import in_words
 from .._protocol.decoder import read_alone
 from .._protocol.detection import looks_like
@@ -33,6 +33,7 @@ from .._protocol.messages import (
     TokenLogin,
     UserList,
     WithToken,
+    bare,
 )
 from .._support.addresses import join
 from .._support.text import MASK, blank_out, escape, show
@@ -62,6 +63,8 @@ class AuditFormatter:
         data = spell(
             self.dialect.client_codec() if asking else self.dialect.server_codec(), message
         )
+        if data and (value := getattr(bare(message), "value", None)) is not None:
+            data = data if value_in(self.dialect, data) == value else None  # It was rounded.
         sender: Sender = "client" if asking else "server"
         return self.show(data, sender) if data else f"({escape(in_words(message))})"
 

@@ -12,6 +12,7 @@ from twisted.internet.interfaces import IReactorTime
 from twisted.internet.task import LoopingCall
 from twisted.logger import Logger
 
+from .._protocol.abilities import abilities
 from .._protocol.interfaces import IDialect, IVehicle
 from .._protocol.messages import Telemetry
 from .._protocol.readings import STRAIGHT, ReadingFitter, stand_in
@@ -42,6 +43,7 @@ class _ObserverGroup:
         self._observers: dict[Observer, int] = {}
         self._batches: list[list[Observer]] | None = None
         self.dialect = dialect
+        self.has_readings = abilities(dialect).has_readings
         self.fitters = {polled: ReadingFitter(dialect, polled=polled) for polled in (False, True)}
         self._codec = dialect.server_codec()
         self._outage = Outage(f"Writing telemetry in {dialect.name}", log)
@@ -187,7 +189,11 @@ class Broadcaster:
                 self._delivering.failed(error, traceback=True)
         for group in list(self._groups.values()):
             batches = group.batches()
-            if batches and (data := group.encode(self.fit(group.dialect, reading))):
+            if (
+                batches
+                and group.has_readings
+                and (data := group.encode(self.fit(group.dialect, reading)))
+            ):
                 for batch in batches:
                     self._deliver(data, batch)
                     await sleep(self._clock, 0)  # Commands are served between two batches.

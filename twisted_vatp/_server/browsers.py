@@ -11,7 +11,7 @@ import re
 from .._protocol.abilities import abilities, can_ask
 from .._protocol.interfaces import IDialect
 from .._protocol.messages import Command
-from .._protocol.samples import SAMPLE_REQUESTS
+from .._protocol.samples import sample_requests
 
 _METHODS = (b"GET", b"HEAD", b"POST", b"OPTIONS", b"PUT", b"PATCH", b"DELETE")
 _LONGEST_START = len(b"OPTIONS /")
@@ -43,5 +43,5 @@ def undecided_start(start: bytes) -> bytes | None:
 
 def _own_requests(dialect: IDialect) -> list[bytes]:
     commands = map(Command, abilities(dialect).actions)
-    requests = [*SAMPLE_REQUESTS, *commands, *dialect.rules.before_login]
+    requests = [*sample_requests(dialect), *commands, *dialect.rules.before_login]
     return [dialect.client_codec().encode(each) for each in requests if can_ask(dialect, each)]

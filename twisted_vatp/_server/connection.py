@@ -7,6 +7,7 @@ from typing import Any
 
 from twisted.internet.defer import Deferred
 from twisted.internet.protocol import ServerFactory, connectionDone
+from twisted.logger import Logger
 from twisted.python.failure import Failure
 
 from .._protocol.abilities import abilities, optional_reply, spell
@@ -26,7 +27,6 @@ from .._protocol.messages import (
     Role,
     TokenLogin,
     UserList,
-    Welcome,
     WithToken,
     actions_taken_by,
 )
@@ -34,7 +34,9 @@ from .._support.addresses import host_and_port
 from .._support.expiring import ExpiringSet
 from .._support.sockets import awaits_proxy_header
 from .._support.timing import Timer, is_pending, settled
+from ..tables import Dialect
 from .audit import AuditFormatter, SessionAudit
+from .auth.tokens import ordinary_token
 from .broadcaster import Observer
 from .browsers import browser_pattern
 from .hub import Hub
@@ -45,7 +47,7 @@ from .stream import LineStream
 
 LOGIN_TIMEOUT = 60.0
 SILENCE = 1.0
-_WELCOME = Welcome("twisted-vatp", Role.OBSERVER)
+_SHORTEST_SAFE_TOKEN = 16
 _SHORT_REPLIES = Accepted, LoggedIn, Refusal
 _FIRST_PROXY_CHECK, _LAST_PROXY_CHECK = 0.005, 2.0
 
@@ -57,6 +59,8 @@ class Connection(LineStream):
 
     factory: ConnectionFactory
     _proxy_timer: Timer | None = None
+    _alerts_due = b""
+    """The alerts that wait for the reply to a login."""
 
     def __init__(self, hub: Hub, factory: ConnectionFactory) -> None:
         super().__init__(factory.dialect, hub.reactor)
@@ -104,7 +108,7 @@ class Connection(LineStream):
             factory.transitions,
             host,
             port,
-            tokens=factory.tokens,
+            new_token=factory.new_token,
             on_token_end=self._token_ended,
         )
         self._audit = SessionAudit(self._hub.audit, self.session, self.factory.formatter)
@@ -112,12 +116,12 @@ class Connection(LineStream):
         if refusal := self._hub.registry.admit(self):
             self.dismiss(refusal)
             return
-        if self.factory.greets and (greeting := spell(self._decoder.codec, _WELCOME)):
+        if factory.greeting and (greeting := spell(self._decoder.codec, factory.greeting)):
             self.reply(greeting)
         self._follow_session()
         if self.dialect.rules.watch_on_silence and not self.session.listed:
             factory.silent.add(self)
-        if self.factory.greets:
+        if factory.greeting:
             self.flush()
         else:
             self._hub.audit.flush_soon()
@@ -143,10 +147,21 @@ class Connection(LineStream):
         if isinstance(error, Broken):
             self._audit.unreadable(None, error)
             self.session.close()
-            self._send_reply(Refusal(error.reason))
+            refusal = Refusal(error.reason)
         else:
             self._audit.unreadable(error.line or None, error)
-            self._send_reply(self.session.reject(error.reason))
+            refusal = self.session.reject(error.reason)
+        if abilities(self.dialect).refuses:
+            self._send_reply(refusal)
+        elif self.session.state is State.CLOSED:
+            self.close()
+
+    def send_alert(self, data: bytes) -> None:
+        if self._logging_in:
+            self._alerts_due += data
+        elif not self.closing:
+            self.reply(data)
+            self.flush()
 
     def respond(self, request: Message) -> Answer | Awaitable[Answer]:
         if type(request) is Command and self.input_is_old and self.session.role is Role.ADMIN:
@@ -174,6 +189,9 @@ class Connection(LineStream):
             self._audit.reply(reply, data)
             self.reply(data)
         self._logging_in = False
+        if self._alerts_due:
+            self.reply(self._alerts_due)
+            del self._alerts_due
         if self.session.state is State.CLOSED:
             self.close()
         elif type(reply) is not Accepted or not self._observer:
@@ -263,6 +281,14 @@ class Connection(LineStream):
         self._hub.registry.forget(self)
 
 
+def _token_maker(dialect: IDialect, log: Logger) -> Callable[[], str] | None:
+    if not abilities(dialect).issues_tokens:
+        return None
+    if len(abilities(dialect).sample_token) < _SHORTEST_SAFE_TOKEN:
+        log.warn("The tokens of {name} are short enough to guess", name=dialect.name)
+    return dialect.new_token if isinstance(dialect, Dialect) else ordinary_token
+
+
 class ConnectionFactory(ServerFactory):
     noisy = False
 
@@ -273,9 +299,9 @@ class ConnectionFactory(ServerFactory):
         self._service_name = service_name
         self.dialect = dialect
         self.transitions = Transitions.of(dialect.rules)
-        self.tokens = abilities(dialect).issues_tokens
+        self.new_token = _token_maker(dialect, hub.log)
         self.actions = frozenset(actions_taken_by(dialect))
-        self.greets = abilities(dialect).greets
+        self.greeting = abilities(dialect).greeting if abilities(dialect).greets else None
         self.browser = browser_pattern(dialect)
         self.reply_writer = ReplyWriter(hub, dialect)
         self.formatter = AuditFormatter(dialect)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from inspect import signature
 from typing import Any
 
 from twisted.internet import defer
@@ -14,13 +16,17 @@ from twisted.logger import Logger
 from .._protocol.errors import NotSent, Refused, TimedOut
 from .._protocol.interfaces import IVehicle
 from .._protocol.messages import (
+    SET_SPEED,
     VEHICLE_REASONS,
     Accepted,
     Action,
+    Alert,
+    Command,
     Reason,
     Refusal,
     Reply,
     Role,
+    actions_taken_by,
     takes,
 )
 from .._protocol.readings import LEFT, RIGHT, STRAIGHT, plain_number
@@ -47,6 +53,8 @@ _NO_ANSWER = (
 class RemoteVehicle:
     """One of our own vehicles that is somewhere else."""
 
+    on_alert: Callable[[Alert], None] | None = None
+
     @property
     def available(self) -> bool:
         """Whether the vehicle is in reach now."""
@@ -59,37 +67,63 @@ class RemoteVehicle:
 
     @property
     def actions(self) -> list[Action]:
-        """What it is known to take. It refuses others itself."""
+        """What it is known to take with no value. It refuses others itself."""
         raise NotImplementedError
 
-    async def perform(self, action: Action, account: str | None = None) -> Accepted:
-        """Carry out an action as any vehicle does, for the account of that name."""
+    @property
+    def value_actions(self) -> list[Action]:
+        """What it is known to take with a value."""
         raise NotImplementedError
+
+    async def carry_out(self, command: Command, account: str | None = None) -> Accepted:
+        """Do as any vehicle's ``perform`` does, for the account of that name."""
+        raise NotImplementedError
+
+    def perform(self, action: Action, value: float | str | None = None) -> Awaitable[Accepted]:
+        return self.carry_out(Command(action, value))
 
 
 class Driver:
     def __init__(self, clock: IReactorTime, vehicle: IVehicle, stats: Stats, log: Logger) -> None:
         self._clock = clock
-        self._vehicle = vehicle
+        self._vehicle: Any = vehicle
         self._remote = vehicle if isinstance(vehicle, RemoteVehicle) else None
         self._stats = stats
         self.last_turn = STRAIGHT
         self._outage = Outage("Driving the vehicle", log)
 
+    def actions(self) -> list[Action]:
+        """What the vehicle can be told to do with no value, as far as we know."""
+        if self._remote:
+            return self._remote.actions
+        need_one = {*map(Action.named, getattr(self._vehicle, "needs_a_value", ()))}
+        need_one |= {SET_SPEED} & {*self.value_actions()}
+        return [each for each in actions_taken_by(self._vehicle) if each not in need_one]
+
+    def value_actions(self) -> list[Action]:
+        """What it can be told to do with a value."""
+        if self._remote:
+            return self._remote.value_actions
+        return actions_taken_by(self._vehicle) if _takes_values(self._vehicle) else []
+
     def drive(
-        self, action: Action, account: Account | None
+        self, command: Command, account: Account | None
     ) -> Accepted | Refusal | Awaitable[Reply]:
+        action = command.action
         if account is None or account.role is not Role.ADMIN:
             self._stats.commands[Reason.NOT_ADMIN] += 1
             return Refusal(Reason.NOT_ADMIN)
         try:
-            if not (self._remote or takes(self._vehicle, action)):
+            if self._remote:
+                result: Any = self._remote.carry_out(command, account.name)
+            elif not takes(self._vehicle, action):
                 raise Refused(Reason.UNSUPPORTED)
-            result: Any = (
-                self._remote.perform(action, account.name)
-                if self._remote
-                else self._vehicle.perform(action)
-            )
+            elif command.value is None:
+                result = self._vehicle.perform(action)
+            elif _takes_values(self._vehicle):
+                result = self._vehicle.perform(action, value=command.value)
+            else:
+                raise Refused(Reason.UNSUPPORTED)
         except Exception as error:
             return self._refuse(action, error)
         # The vehicle may have acted by now, so no error of ours may become a refusal.
@@ -135,6 +169,13 @@ class Driver:
         self._outage.failed(error)
         self._stats.commands[Reason.UNCONFIRMED] += 1
         return Refusal(Reason.UNCONFIRMED, action)
+
+
+def _takes_values(vehicle: Any) -> bool:
+    """It goes by the name, since an older vehicle's second parameter means something else."""
+    with suppress(AttributeError, TypeError, ValueError):
+        return "value" in signature(vehicle.perform).parameters
+    return False
 
 
 def _may_have_run(error: Exception) -> bool:

@@ -11,14 +11,13 @@ from twisted.logger import Logger
 
 from .._protocol.interfaces import IDialect, IVehicle
 from .._protocol.messages import (
-    Action,
     Reason,
     Refusal,
     Telemetry,
     UserList,
-    actions_taken_by,
 )
 from .._support.logs import default_log
+from .alerts import Alerts
 from .audit_log import AuditLog
 from .auth.authenticator import Authenticator
 from .broadcaster import Broadcaster, Observer
@@ -57,6 +56,9 @@ class Hub(Service):
         self._broadcaster = Broadcaster(
             reactor, vehicle, interval, self.stats, lambda: self.driver.last_turn, log
         )
+        self.alerts = Alerts(reactor, self.registry)
+        if self._remote:
+            self._remote.on_alert = self.alerts.send
         self._datagrams = Datagrams(reactor, log)
         self._udp = udp
 
@@ -96,10 +98,6 @@ class Hub(Service):
     @property
     def overdue(self) -> bool:
         return self._broadcaster.overdue
-
-    def actions(self) -> list[Action]:
-        """What the vehicle can be told to do, as far as we know."""
-        return self._remote.actions if self._remote else actions_taken_by(self._vehicle)
 
     async def poll(self) -> Telemetry | Refusal:
         current = self._remote is None or self._remote.current

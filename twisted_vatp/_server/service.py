@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from twisted.internet.defer import Deferred
 from twisted.internet.protocol import ServerFactory
 
 from .._protocol.interfaces import IDialect, IVehicle
+from .._protocol.messages import Alert
 from .._protocol.registry import as_dialect
 from .._support.arguments import describe, is_a_number, needs_an_instance, require_count
 from .._support.clock import steady
@@ -85,6 +86,12 @@ class VehicleService(Service):
     def factory(self, dialect: IDialect | str) -> ServerFactory:
         """A factory for any server endpoint."""
         return ConnectionFactory(self._hub, as_dialect(dialect), self._name_in_logs)
+
+    def alert(self, text: str, extras: Mapping[str, float | str | bool] | None = None) -> None:
+        """Send an Alert to each listed client whose dialect has a row for it."""
+        if not (isinstance(text, str) and isinstance(extras, Mapping | None)):
+            raise TypeError("an alert has text, and perhaps a mapping of further values")
+        self._hub.alerts.send(Alert(text, dict(extras) if extras else None))
 
     def startService(self) -> None:
         super().startService()

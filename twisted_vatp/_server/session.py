@@ -36,11 +36,12 @@ class Server(Protocol):
 class Session:
     """Only ``_apply`` changes the state, and only the server says who the client is.
 
+    ``new_token`` makes the token of each login by password, if that gets one.
     ``on_token_end`` is called when the client is logged in by a token, and that token ends.
     """
 
     __slots__ = (
-        "_issues_tokens", "_on_token_end", "_server", "_steps_due", "_stop_watching_token",
+        "_new_token", "_on_token_end", "_server", "_steps_due", "_stop_watching_token",
         "_subscribed", "_tokens", "_transitions",
         "account", "host", "identity", "listed", "name", "port", "role", "state", "user",
         "watching",
@@ -53,12 +54,12 @@ class Session:
         host: str,
         port: int,
         *,
-        tokens: bool,
+        new_token: Callable[[], str] | None,
         on_token_end: Callable[[], None] | None = None,
     ) -> None:
         self._server = server
         self._transitions = transitions
-        self._issues_tokens = tokens
+        self._new_token = new_token
         self._on_token_end = on_token_end
         self._stop_watching_token: Callable[[], None] | None = None
         self._tokens: set[str] | None = None
@@ -117,7 +118,7 @@ class Session:
         """The reply to a request. The next request must wait until it is there."""
         match request:
             case m.Command():
-                return self._server.driver.drive(request.action, self.account)
+                return self._server.driver.drive(request, self.account)
             case m.ListUsers():
                 is_admin = self.role is Role.ADMIN
                 return self._server.users() if is_admin else Refusal(Reason.NOT_ADMIN)
@@ -207,7 +208,7 @@ class Session:
         return None
 
     def _log_in(self, request: m.Login | m.TokenLogin) -> m.Reply | Awaitable[m.Reply]:
-        if isinstance(request, m.Login) and not self._issues_tokens:
+        if isinstance(request, m.Login) and not self._new_token:
             identity = self._server.authenticator.log_in_at_once(request, self.host)
             if identity:
                 return self._logged_in(identity, None, resumed=False)
@@ -217,7 +218,7 @@ class Session:
         resumed = isinstance(request, m.TokenLogin)
         with suppress(CouldNotCheck):  # No dialect has a reply for a check that was not made.
             admitted = await self._server.authenticator.log_in(
-                request, self.host, issue_token=self._issues_tokens
+                request, self.host, new_token=self._new_token
             )
             if admitted:
                 return self._logged_in(*admitted, resumed=resumed)

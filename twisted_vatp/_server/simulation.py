@@ -11,7 +11,7 @@ from zope.interface import implementer
 
 from .._protocol.errors import Refused
 from .._protocol.interfaces import IVehicle
-from .._protocol.messages import Accepted, Action, Reason, Telemetry
+from .._protocol.messages import SET_SPEED, Accepted, Action, Reason, Telemetry
 from .._support.clock import steady, wall_time
 
 _PERIOD = 10.0  # The rates below are for a period of so many seconds.
@@ -27,7 +27,7 @@ _EPSILON = 1e-6  # This absorbs rounding, so that many short intervals add up to
 class SimulatedVehicle:
     """A vehicle whose battery and temperature follow the clock, however often it is read."""
 
-    extra_actions: Collection[Action | str] = (Action.STOP,)
+    extra_actions: Collection[Action | str] = (Action.STOP, SET_SPEED)
 
     def __init_subclass__(cls, **keywords: object) -> None:
         super().__init_subclass__(**keywords)
@@ -49,7 +49,7 @@ class SimulatedVehicle:
         self._speed_step = float(speed_step)
         self._random = random or Random()
         self._speed = 0.0
-        self._heading = 0
+        self._heading: float = 0
         self._charge = float(battery)
         self._drained_at = clock.seconds()
         self._temperature = 25.0
@@ -62,20 +62,27 @@ class SimulatedVehicle:
         timestamp = wall_time(self._clock)
         return Telemetry(self._speed, self._battery, self._temperature, self._heading, timestamp)
 
-    def perform(self, action: Action) -> Accepted:
+    def perform(self, action: Action, value: float | str | None = None) -> Accepted:
         self._drain(self._clock.seconds())
         match action:
+            case Action.TURN_LEFT | Action.TURN_RIGHT:
+                degrees = 90 if value is None else _number(value, "a turn", 360, "degrees")
+                _refuse_if(self._charge == 0, Reason.EMPTY_BATTERY)
+                turn = degrees if action is Action.TURN_RIGHT else -degrees
+                self._heading = round(self._heading + turn, 6) % 360
+            case _ if action is SET_SPEED:
+                speed = float(_number(value, "the speed", self._max_speed, "km/h"))
+                if speed > self._speed:
+                    self._pay_for_speeding_up()
+                self._speed = speed + 0.0  # Adding 0 turns -0.0 into 0.0.
+            case _ if value is not None:
+                raise Refused(Reason.OTHER, f"{action.value} takes no value")
             case Action.SPEED_UP:
-                _refuse_if(self._battery < _SPEED_UP_NEEDS, Reason.LOW_BATTERY)
-                _refuse_if(self._speed >= self._max_speed, Reason.TOP_SPEED)
+                self._pay_for_speeding_up()
                 self._speed = min(self._max_speed, round(self._speed + self._speed_step, 6))
-                self._charge -= _SPEED_UP_COST
             case Action.SLOW_DOWN:
                 _refuse_if(self._speed == 0, Reason.STOPPED)
                 self._speed = max(0.0, round(self._speed - self._speed_step, 6))
-            case Action.TURN_LEFT | Action.TURN_RIGHT:
-                _refuse_if(self._charge == 0, Reason.EMPTY_BATTERY)
-                self._heading = (self._heading + (90 if action is Action.TURN_RIGHT else -90)) % 360
             case Action.RECHARGE:
                 _refuse_if(self._speed > 0, Reason.MOVING)
                 self._charge = 100.0
@@ -84,6 +91,11 @@ class SimulatedVehicle:
             case _:
                 raise Refused(Reason.UNSUPPORTED)
         return Accepted(action, self._speed, self._heading)
+
+    def _pay_for_speeding_up(self) -> None:
+        _refuse_if(self._battery < _SPEED_UP_NEEDS, Reason.LOW_BATTERY)
+        _refuse_if(self._speed >= self._max_speed, Reason.TOP_SPEED)
+        self._charge -= _SPEED_UP_COST
 
     @property
     def _battery(self) -> int:
@@ -104,6 +116,12 @@ class SimulatedVehicle:
             self._next_drift += _PERIOD
             step = self._random.uniform(-_TEMPERATURE_STEP, _TEMPERATURE_STEP)
             self._temperature = min(_HOTTEST, max(_COLDEST, round(self._temperature + step, 1)))
+
+
+def _number(value: object, what: str, highest: float, unit: str) -> float:
+    if isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= highest:
+        return value
+    raise Refused(Reason.OTHER, f"{what} must be from 0 to {highest:g} {unit}")
 
 
 def _refuse_if(condition: bool, reason: Reason) -> None:

@@ -20,7 +20,8 @@ STUCK_TIMEOUT = 30.0
 MAX_INPUT_AGE = 3.0
 _LINGER = 1.0
 _LINES_PER_TURN = 64
-_BYTES_PER_LINE = 64  # A reply uses up a turn as if each so many of its bytes were one line.
+_BYTES_PER_LINE = 64  # Each so many bytes of a request or a reply count as one more line.
+_LONGEST_TURN = 0.002  # A turn also ends after so many seconds, since a short line may be dear.
 
 
 @implementer(IHalfCloseableProtocol)
@@ -29,8 +30,8 @@ class LineStream(MessageReceiver):
 
     # Past 30 attributes, Python gives each instance a dictionary of a kilobyte or more.
     __slots__ = (
-        "_arrived_at", "_old_input_is_unread", "_replies", "_start", "_waiting", "_work_this_turn",
-        "closing", "writer",
+        "_arrived_at", "_old_input_is_unread", "_replies", "_start", "_turn_ends", "_waiting",
+        "_work_this_turn", "closing", "writer",
     )  # fmt: skip
 
     _stall_after = 2.0
@@ -42,7 +43,7 @@ class LineStream(MessageReceiver):
         self._start: bytes | None = b""
         """The first bytes, for as long as they may still turn out to be a browser's."""
         self._work_this_turn = 0
-        self._arrived_at = 0.0
+        self._arrived_at = self._turn_ends = 0.0
         self._old_input_is_unread = False
         """Whether the socket holds bytes that came at some time during a long pause."""
         self._replies = b""
@@ -86,11 +87,12 @@ class LineStream(MessageReceiver):
         self._old_input_is_unread = self.input_is_old and has_unread_input(self.transport)
 
     def dataReceived(self, data: bytes) -> None:
+        now = self._clock.seconds()
         if data and self._old_input_is_unread:
             # TLS hands over one read in several pieces, so we look again only after all of them.
             self._clock.callLater(0, self._look_for_old_input)
         elif data:
-            self._arrived_at = self._clock.seconds()
+            self._arrived_at = now
         if self._start is not None and not self.closing:
             start = self._start + data
             self._start = undecided_start(start)
@@ -100,7 +102,7 @@ class LineStream(MessageReceiver):
         if self.writer.behind:
             # Not sooner: TLS counts as behind until it has read the handshake.
             self.pauseProducing()
-        self._work_this_turn = 0
+        self._work_this_turn, self._turn_ends = 0, now + _LONGEST_TURN
         super().dataReceived(data)
         self.flush()
 
@@ -109,8 +111,9 @@ class LineStream(MessageReceiver):
             super().lineReceived(line)
         except Exception:
             self.fail(Failure())
-        self._work_this_turn += 1
-        if self._work_this_turn >= _LINES_PER_TURN and not self.closing:
+        self._work_this_turn += 1 + len(line) // _BYTES_PER_LINE
+        is_over = self._work_this_turn >= _LINES_PER_TURN or self._clock.seconds() > self._turn_ends
+        if is_over and not self.closing:
             self._next_turn.set(0, self._resume_reading)
             self.pauseProducing()
 

@@ -13,8 +13,8 @@ from .._client.client import Client
 from .._client.manager import ConnectionManager
 from .._client.url import URL
 from .._protocol.abilities import abilities
-from .._protocol.errors import Disconnected, NotSent, Refused, TimedOut, Unsupported, VATPError
-from .._protocol.messages import Accepted, Action, Reason, Role, Telemetry
+from .._protocol.errors import Disconnected, NotSent, ProtocolError, Refused, TimedOut, VATPError
+from .._protocol.messages import Accepted, Action, Command, Reason, Role, Telemetry
 from .._support.clock import Watchdog
 from .._support.outage import Outage
 from .._support.timing import Timer
@@ -58,7 +58,7 @@ class Upstream(Service, RemoteVehicle):
             max_wait=MAX_WAIT,
         )
         may_drive = url.password is not None or not abilities(url.dialect).has_login
-        self._actions = abilities(url.dialect).actions if may_drive else []
+        self._has_an_account = may_drive
         self._connected_since_reading = False
         self._client = Client(self._manager)
         self._readings = self._client.telemetry(timeout=None, max_age=STALE)
@@ -68,8 +68,16 @@ class Upstream(Service, RemoteVehicle):
 
     @property
     def actions(self) -> list[Action]:
+        return abilities(self._url.dialect).actions if self._may_drive else []
+
+    @property
+    def value_actions(self) -> list[Action]:
+        return abilities(self._url.dialect).value_actions if self._may_drive else []
+
+    @property
+    def _may_drive(self) -> bool:
         protocol = self._manager.live()
-        return [] if protocol and protocol.connection.role is Role.OBSERVER else self._actions
+        return self._has_an_account and not (protocol and protocol.connection.role is Role.OBSERVER)
 
     @property
     def available(self) -> bool:
@@ -82,6 +90,12 @@ class Upstream(Service, RemoteVehicle):
     def startService(self) -> None:
         super().startService()
         self._manager.keep_open()
+        Deferred.fromCoroutine(self._pass_on_alerts())
+
+    async def _pass_on_alerts(self) -> None:
+        async for alert in self._client.alerts():
+            if self.on_alert:
+                self.on_alert(alert)
 
     def stopService(self) -> Deferred[None]:
         super().stopService()
@@ -101,11 +115,11 @@ class Upstream(Service, RemoteVehicle):
                 self._connected_since_reading = self._client.connected
                 return reading
 
-    async def perform(self, action: Action, account: str | None = None) -> Accepted:
+    async def carry_out(self, command: Command, account: str | None = None) -> Accepted:
         self._watchdog.check()
         try:
-            return await self._client.send(action)
-        except Unsupported:
+            return await self._client.send(command.action, command.value)
+        except ProtocolError:  # Its dialect lacks the action, or cannot write the value.
             raise Refused(Reason.UNSUPPORTED) from None
         except NotSent:
             raise Refused(Reason.UNAVAILABLE) from None

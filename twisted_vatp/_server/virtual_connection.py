@@ -11,6 +11,7 @@ from .._support.timing import settled
 from .audit import AuditFormatter, SessionAudit
 from .auth.accounts import Account
 from .auth.authenticator import Identity
+from .auth.tokens import ordinary_token
 from .hub import Hub
 from .session import Answer, Session
 from .states import Transitions
@@ -28,7 +29,7 @@ class VirtualConnection:
 
     def __init__(self, hub: Hub, host: str, port: int, token: str = "") -> None:
         self._hub = hub
-        self.session = Session(hub, _TRANSITIONS, host, port, tokens=True)
+        self.session = Session(hub, _TRANSITIONS, host, port, new_token=ordinary_token)
         self.session.identify(hub.authenticator.token_holder(token) if token else None)
         self._audit = SessionAudit(hub.audit, self.session, _formatter())
 

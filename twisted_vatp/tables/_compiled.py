@@ -19,6 +19,7 @@ from ._slots import ANY_TEXT
 from ._syntax import PLACEHOLDER
 from ._values import Spellings, read_values
 
+_NEVER_LEFT_OUT = {"speed", "battery", "value"}
 _FREE_TEXT = {"name", "user", "password", "users"}
 
 
@@ -58,12 +59,18 @@ class CompiledRow:
         self._actions: tuple[Any, ...] = row.fixed.get("action", ())
         self._reasons: tuple[Any, ...] = row.fixed.get("reason", ())
         self._is_simple = not (self._extras or self._actions or self.shows or kind is m.Refusal)
-        for name in traits_of(kind).required:
-            if self.names.isdisjoint({name, "users"}) and name not in row.fixed:
-                advice = row.printf_advice() or traits_of(kind).advice.get(name)
-                raise ValueError(
-                    "; ".join(filter(None, [f"{row.kind_name} needs {{{name}}}", advice]))
-                )
+        self.is_selective = bool(row.fixed) or kind is m.Command
+        """Whether there are messages of its kind that it does not fit."""
+        lacking = [
+            f"{{{name}}}"
+            for name in traits_of(kind).required
+            if self.names.isdisjoint({name, "users"}) and name not in row.fixed
+        ]
+        if kind is m.Telemetry and not (row.fixed or any(slot.is_read for slot in self.slots)):
+            lacking.append("{speed}, or another value")
+        if lacking:
+            advice = filter(None, [row.printf_advice()])
+            raise ValueError("; ".join([f"{row.kind_name} needs {lacking[0]}", *advice]))
 
     def link(self, earlier: Sequence[CompiledRow], later: Sequence[CompiledRow]) -> None:
         """Learn what depends on the other rows of the table."""
@@ -157,11 +164,21 @@ class CompiledRow:
         return refusal.answering(action) if action else refusal
 
     def fits(self, message: object) -> bool:
+        if getattr(message, "value", None) is not None and "value" not in (
+            *self.names,
+            *self.source.fixed,
+        ):
+            return False
         # A client need not know its role, and a row's role then does no harm.
         return all(
             (value := getattr(message, name)) in values or (name == "role" and value is None)
             for name, values in self.source.fixed.items()
         )
+
+    def distance_from(self, alert: m.Alert) -> tuple[int, int]:
+        """How many of the alert's values it would have to make up, and how many it leaves out."""
+        own, given = {*self._extras}, {*(alert.extras or ())}
+        return len(own - given), len(given - own)
 
     def write(self, message: Any, context: Values) -> str:
         """``context`` holds what is shown of the connection. Raises CannotSpell."""
@@ -247,7 +264,9 @@ class _UnfinishedLines(Unfinished):
         return [self.row.lines[self._next]]
 
     def message(self, asked: Action | None) -> Message | None:
-        known = {*self._values, *self.row.source.fixed}
-        if not self.is_complete and not known.issuperset(traits_of(self.row.kind).required):
+        needed = {*traits_of(self.row.kind).required}
+        if self.row.kind in (m.Telemetry, m.Command):
+            needed |= self.row.names & _NEVER_LEFT_OUT
+        if not (self.is_complete or needed <= {*self._values, *self.row.source.fixed}):
             raise self.missing_line()
         return self.row.build(self._values, asked)

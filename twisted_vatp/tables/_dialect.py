@@ -6,6 +6,8 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from math import inf
+from random import Random
+from typing import Any
 
 from attrs import evolve
 from twisted.plugin import IPlugin
@@ -18,13 +20,16 @@ from .._protocol.framing import Framing
 from .._protocol.interfaces import ICodec, IDialect, Rules
 from .._protocol.messages import Reason, Refusal
 from .._protocol.registry import verify_name
+from .._protocol.samples import SAMPLE_TEXTS
 from .._protocol.splitter import split
 from . import _validation as validation
 from ._codec import Cache, Codec
-from ._fields import Field
+from ._fields import Field, Words
 from ._ordinary import ORDINARY
 from ._reader import Progress
 from ._rows import Bad, Row
+from ._samples import fitting_text, new_token
+from ._slots import Slot
 from ._syntax import PLACEHOLDER
 from ._table import Table
 
@@ -44,7 +49,7 @@ class Dialect:
         name: str,
         description: str = "",
         *,
-        requests: Sequence[Row],
+        requests: Sequence[Row] = (),
         replies: Sequence[Row],
         fields: Mapping[str, Field] | None = None,
         rules: Rules | None = None,
@@ -57,7 +62,16 @@ class Dialect:
         verify_name(name)
         fields, rules = fields or {}, rules or Rules()
         validation.check_arguments(requests, replies, fields, rules, max_length)
+        self._arguments: dict[str, Any] = {
+            "requests": [*requests],
+            "replies": [*replies],
+            "fields": {**fields},
+            "rules": rules,
+            "max_length": max_length,
+            "strict": strict,
+        }
         asking, answering = (_framing(each, framing) for each in (request_framing, reply_framing))
+        self._arguments |= {"request_framing": asking, "reply_framing": answering}
         max_length = asking.size or max_length
         self._replies = Table(replies, fields, answering, strict=strict, limit=inf)
         self._requests = Table(requests, fields, asking, strict=strict, limit=max_length)
@@ -77,14 +91,54 @@ class Dialect:
         self.delimiter = asking.separator or b"\n"
         self.max_line_length = max_length
         self.extra_actions = frozenset(validation.actions_of(self._requests))
-        written = [slot for row in self._replies.rows if row.source.writes for slot in row.slots]
-        self.own_fields = sorted({slot.name for slot in written if slot.is_extra} - {*ORDINARY})
+        self.writes_readings = self._replies.writes(m.Telemetry)
+        self.writes_refusals = self._replies.writes(Refusal)
+        self.own_fields = _own_fields(self._replies)
+        self.sample_values = validation.values_of(self._requests)
+        self.sample_texts = {
+            name: fitting_text(self._slots_named(name), usual, Random(0))
+            for name, usual in SAMPLE_TEXTS.items()
+        }
         validation.check_fields_are_used(fields, self._requests, self._replies)
-        validation.check_complete(self._requests, self._replies, self.rules)
+        validation.check_complete(self._requests, self._replies, self.rules, self.sample_texts)
         for table in (self._requests, self._replies):
             validation.check_own_lines(name, table)
             validation.warn_of_doubtful_rows(name, table)
         validation.warn_of_missing_words(name, self._replies)
+
+    def extend(
+        self,
+        name: str,
+        description: str = "",
+        *,
+        requests: Sequence[Row] = (),
+        replies: Sequence[Row] = (),
+        fields: Mapping[str, Field] | None = None,
+        **options: Any,
+    ) -> Dialect:
+        """A new dialect with more rows, which are tried first. This one stays as it is.
+
+        ``fields`` are added to this dialect's, and ``options`` replace its other keywords.
+        """
+        old = self._arguments
+        validation.check_arguments(requests, replies, fields or {}, old["rules"], 1)
+        fields = {**old["fields"], **(fields or {})}
+        if "framing" in options:
+            options = {"request_framing": None, "reply_framing": None, **options}
+        inherited = [_with_new_actions(row.inherited(), fields, requests) for row in old["replies"]]
+        tables = {
+            "requests": [*requests, *(row.inherited() for row in old["requests"])],
+            "replies": [*replies, *inherited],
+            "fields": fields,
+        }
+        return Dialect(name, description or f"{self.name}, extended", **(old | options | tables))
+
+    def new_token(self) -> str:
+        """A random token that fits the table's pattern for one."""
+        return new_token(self._slots_named("token"))
+
+    def _slots_named(self, name: str) -> list[Slot]:
+        return self._requests.slots_named(name) + self._replies.slots_named(name)
 
     def _completed(self, rules: Rules) -> Rules:
         """The rules with what the rows have said already."""
@@ -129,6 +183,23 @@ def is_own_wording(dialect: IDialect, reply: bytes) -> bool:
     return False
 
 
+def _own_fields(replies: Table) -> list[str]:
+    """The further values that its readings need. One that may be empty is not needed."""
+    rows = [row for row in replies.rows if row.source.writes and row.kind is m.Telemetry]
+    needed = [slot for row in rows for slot in row.slots if slot.field.absent != ""]
+    return sorted({slot.name for slot in needed if slot.is_extra} - {*ORDINARY})
+
+
+def _with_new_actions(reply: Row, fields: Mapping[str, Field], requests: Sequence[Row]) -> Row:
+    """Give an inherited reply a word for each action that an extension adds."""
+    field = reply.fields.get("action") or fields.get("action") or ORDINARY["action"].field
+    added = [action for row in requests for action in row.fixed.get("action", ())]
+    if added and isinstance(field, Words):
+        more = {action: action.name for action in added if isinstance(action, m.Action)}
+        reply.fields = {**reply.fields, "action": field.with_words(more)}
+    return reply
+
+
 def _framing(own: object, shared: object) -> Framing:
     framing = next((each for each in (own, shared) if each is not None), Delimiter())
     if not isinstance(framing, Framing):
@@ -150,7 +221,7 @@ def _unknown_action_rows(requests: Sequence[Row], replies: Table) -> list[Row]:
         # Where a field comes first, a wrong action could as well be a wrong type of message.
         has_a_keyword = row.kind is m.Command and not PLACEHOLDER.match(row.text)
         if has_a_keyword and re.search(r"(?<!\})\{action\}(?!\{)", row.text):
-            text = row.text.replace("{action}", "{...}")
+            text = re.sub(r"\{action\}|\{value(:[^{}]*)?\}", "{...}", row.text)
             found.append(bad := Bad(text, Reason.UNKNOWN_ACTION, "unknown action"))
             bad.fields, bad.is_generated = row.fields, True
     return found

@@ -166,6 +166,12 @@ class Words(Value):
 
     spellings: Mapping[Any, str] = field(kw_only=True, hash=False)
 
+    def with_words(self, more: Mapping[Any, str]) -> Field:
+        """A copy that also has those of the values for which it has no word yet."""
+        new = {value: word for value, word in more.items() if value not in self.spellings}
+        also = {word: self.read(word) for word in self.samples}
+        return evolve(words({**self.spellings, **new}, also), absent=self.absent)
+
     def known_values(self) -> tuple[Any, ...]:
         return tuple(self.spellings)
 

@@ -130,8 +130,9 @@ class HeaderLines(Lines):
         """Match each shape with a line, and take that line out of ``lines``."""
         spellings: Spellings = []
         for shape in shapes:
+            initial = (shape.initial() or "").lower()
             for at, line in enumerate(lines):
-                if (found := shape.match(line)) is not None:
+                if initial in line[:1].lower() and (found := shape.match(line)) is not None:
                     spellings += found
                     del lines[at]
                     break

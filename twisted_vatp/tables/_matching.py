@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 
 from attrs import frozen
 
-_FEWEST_TRIES = 64
+_FEWEST_TRIES = 64  # This is for reading. An explanation, which tries every row, has fewer.
 _WORK = 50_000  # The characters that all the tries on a short line may look at.
 _WORK_OF_A_TRY = 100
 
@@ -64,16 +64,17 @@ class Matcher:
             return found
         if not (self._regexes[0].match(text, start) and self._keyword.search(text, start)):
             return None
-        matches = self.longest_run(text, start)
+        matches = self.longest_run(text, start, fewest_tries=_FEWEST_TRIES)
         return _Matches(matches) if len(matches) == len(self._parts) else None
 
-    def longest_run(self, text: str, start: int = 0) -> list[re.Match[str]]:
+    def longest_run(self, text: str, start: int = 0, fewest_tries: int = 0) -> list[re.Match[str]]:
         """The matches of as many of the first parts as fit, for as long as the tries last."""
         choices = [self._choices(0, text, start)]
         run: list[re.Match[str]] = []
         longest: list[re.Match[str]] = []
         tried = set()
-        tries = max(_FEWEST_TRIES, _WORK // (len(text) + _WORK_OF_A_TRY))
+        work = _WORK if fewest_tries else _WORK // 5
+        tries = max(fewest_tries, work // (len(text) + _WORK_OF_A_TRY))
         for _ in range(2 * len(self._parts) + tries):
             at = len(choices) - 1
             found = next(choices[at], False)

@@ -10,7 +10,7 @@ from attrs import Factory, evolve, frozen
 from .._protocol import messages as m
 from .._protocol.readings import LEFT, RANGES, RIGHT, STRAIGHT
 from ._fields import Field, Value, actions, label, text, words
-from ._numbers import between, compass, number, whole_number
+from ._numbers import between, compass, number, shortest_number, whole_number
 from ._times import unix_time
 
 
@@ -30,7 +30,7 @@ class Name:
     until_known: str | None = None
     """What is shown before the connection has one, if it belongs to a connection."""
     is_extra: bool = False
-    """Whether a reading holds it among its extras."""
+    """Whether a reading or an alert that has no attribute for it holds it among its extras."""
     bare_in_json: Field | None = None
     """How it is spelled in JSON, where it stands outside quotes."""
 
@@ -62,14 +62,19 @@ _BOOLEAN = words({False: "false", True: "true"}).or_else("false")
 _TURN = words({STRAIGHT: "STRAIGHT", LEFT: "LEFT", RIGHT: "RIGHT"}).or_else("STRAIGHT")
 
 ORDINARY: dict[str, Name] = {
-    "speed": Name(number(), limit=lambda field: between(field, *RANGES["speed"])),
-    "battery": Name(number(0), limit=lambda field: between(field, *RANGES["battery"], whole=True)),
-    "temperature": Name(number(), limit=lambda field: between(field, *RANGES["temperature"])),
+    "speed": Name(number(), limit=lambda field: between(field, *RANGES["speed"]), is_extra=True),
+    "battery": Name(
+        number(0), limit=lambda field: between(field, *RANGES["battery"], whole=True), is_extra=True
+    ),
+    "temperature": Name(
+        number(), limit=lambda field: between(field, *RANGES["temperature"]), is_extra=True
+    ),
     "heading": Name(
         compass("NORTH", "EAST", "SOUTH", "WEST"),
         limit=lambda field: between(
             field.on_a_compass(), *RANGES["heading"], whole=True, wraps=True
         ),
+        is_extra=True,
     ),
     "turn": Name(_TURN, is_extra=True),
     "moving": Name(
@@ -102,8 +107,6 @@ class Traits:
 
     required: Collection[str] = ()
     """The fields that its row must have."""
-    advice: Mapping[str, str] = Factory(dict)
-    """What to do if the protocol lacks one of those."""
     optional: Collection[str] = ()
     """The fields that it is whole without."""
     details: Collection[str] = ()
@@ -114,7 +117,7 @@ class Traits:
     also_holds: Collection[str] = ()
     """The fields that it has beside its attributes."""
     fields: Mapping[str, Field] = Factory(dict)
-    """The ordinary fields that it spells in its own way."""
+    """The fields that it spells in its own way, or that only it has."""
     may_have_pairs: bool = False
     """Whether servers add to it, so that its keys may come and go."""
     is_broadcast: bool = False
@@ -123,19 +126,16 @@ class Traits:
 
 _TRAITS: dict[type | None, Traits] = {
     m.Telemetry: Traits(
-        required=["speed", "battery"],
-        advice={
-            name: f"if your server sends none, write a full Row for our own server, "
-            f"and then your line as Seen(..., Telemetry, {name}={value})"
-            for name, value in [("speed", 0), ("battery", 100)]
-        },
         optional=["temperature", "heading", "timestamp"],
         may_have_pairs=True,
         is_broadcast=True,
     ),
+    m.Alert: Traits(
+        fields={"text": label(length=200).or_else("-")}, may_have_pairs=True, is_broadcast=True
+    ),
     m.Login: Traits(required=["password"]),
     m.TokenLogin: Traits(required=["token"]),
-    m.Command: Traits(required=["action"]),
+    m.Command: Traits(required=["action"], fields={"value": shortest_number()}),
     m.Hello: Traits(required=["name"]),
     m.Observe: Traits(fields={"name": text().or_else("anon")}),
     m.Greeted: Traits(fields={"name": label()}),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import sys
 from collections.abc import Mapping
+from copy import copy
 from typing import Any, get_args
 
 from attrs import fields_dict
@@ -39,6 +40,8 @@ class Row:
     writes = True
     is_generated = False
     """Whether the dialect added it, and not the table's author."""
+    age = 0
+    """Through how many extensions it has been inherited."""
 
     def __init__(
         self,
@@ -82,6 +85,11 @@ class Row:
     @property
     def kind_name(self) -> str:
         return self.kind.__name__ if self.kind else "a line that is passed over"
+
+    def inherited(self) -> Row:
+        row = copy(self)
+        row.age += 1
+        return row
 
     def printf_advice(self) -> str | None:
         """What to say if the text has a format of ``printf``, which a row takes literally."""

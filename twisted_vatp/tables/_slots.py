@@ -123,6 +123,9 @@ class Slot:
                 out_of_range=isinstance(error, OutOfRange | OverflowError),
             ) from None
 
+    def matches(self, spelling: str) -> bool:
+        return re.fullmatch(self.pattern, spelling, self.place.syntax.flags) is not None
+
     def may_overflow(self) -> bool:
         is_exact = self._padding.is_exact and isinstance(self.field, Number)
         return is_exact and cast(Number, self.field).may_be_wider_than(self._width)
@@ -197,6 +200,11 @@ class TokenSlot(ShownSlot):
     is_read = True
     is_dispensable = False
 
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        if self.field.pattern:  # A client with no token yet writes this, whatever the pattern.
+            self.pattern = f"{self.pattern}|{self._until_known}"
+
     def read(self, spelling: str) -> str | None:
         spelling = spelling.strip(" ")
         return None if spelling in ("", self.field.absent, self._until_known) else spelling
@@ -251,9 +259,17 @@ class Scope:
             before_a_colon = meaning.before_a_colon if after.startswith(":") else None
             field = own or traits_of(self.kind).fields.get(name) or before_a_colon or meaning.field
             return evolve(meaning, field=field)
+        if only_here := traits_of(self.kind).fields.get(name):
+            return Name(own or only_here)
         if own:
             can_be_written = own.absent is not None or own.stand_in() is not None
             return Name(own, is_shown=can_be_written, is_extra=True)
+        if name == "checksum":
+            raise ValueError('say how it is computed, as in fields={"checksum": checksum("xor")}')
+        if name == "value":
+            raise ValueError(
+                "only a Command has a {value}; a reply shows the new {speed} or {heading}"
+            )
         if name == "users":
             raise ValueError('a list with entries is written Users(..., each="{name}")')
         close = name_like(name, [*ORDINARY, *self.fields])

@@ -17,7 +17,7 @@ from ._ordinary import traits_of
 from ._reader import Reader
 from ._rows import Bad, Row, Users
 from ._shapes import Exact, Positional
-from ._slots import Scope
+from ._slots import Scope, Slot
 from ._syntax import Syntax
 from ._writer import Writer
 
@@ -42,6 +42,14 @@ class Table:
             self.rows = _compile_all(spelled, fields, self.framing, strict)
         self.reader: Reader = Reader(self.rows)
         self.writer = Writer(self.rows, self.silent, self.framing, limit)
+
+    def writes(self, kind: type) -> bool:
+        return any(row.kind is kind and row.source.writes for row in self.rows)
+
+    def slots_named(self, name: str) -> list[Slot]:
+        """The slots that write a message's own value of that name."""
+        slots = [slot for row in self.rows if row.source.writes for slot in row.slots]
+        return [slot for slot in slots if slot.name == name and slot.is_read and not slot.is_extra]
 
 
 def _compile_all(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from typing import Any
 
 from twisted.logger import Logger
 
@@ -13,7 +14,7 @@ from .._protocol.abilities import optional_reply
 from .._protocol.errors import BadTable, ProtocolError
 from .._protocol.interfaces import Rules
 from .._protocol.messages import Reason, Role
-from .._protocol.samples import FULL_READING, SAMPLE_READING, SAMPLE_REQUESTS, SAMPLE_TOKEN
+from .._protocol.samples import FULL_READING, SAMPLE_READING, sample_requests
 from .._protocol.splitter import split
 from ._checksums import Checked
 from ._compiled import CompiledRow
@@ -21,12 +22,13 @@ from ._fields import Field
 from ._ordinary import ORDINARY
 from ._reader import Progress
 from ._rows import Bad, Row
+from ._samples import sample_values
 from ._slots import CannotSpell
 from ._syntax import PLACEHOLDER, name_like
 from ._table import Table
 from ._writer import SUCCESSES, NoRow
 
-_MAY_BE_SILENT = {type(optional_reply(request)) for request in SAMPLE_REQUESTS}
+_MAY_BE_SILENT = {type(optional_reply(request)) for request in sample_requests(None)}
 _JSON_KEY = re.compile(r'\{\s*"[^"]*"\s*:')
 
 _log = Logger("twisted_vatp")
@@ -76,7 +78,7 @@ def check_fields_are_used(fields: Mapping[str, Field], *tables: Table) -> None:
 
 def check_reachable(dialect: str, table: Table) -> None:
     """Each row must be the one that reads its own lines, or at least some of them."""
-    for row in table.rows:
+    for row in (row for row in table.rows if not row.source.age):  # An extension may replace it.
         readers = [each for text in row.examples() if (each := _row_that_reads(table, row, text))]
         if not readers or row in readers or readers[0].has_the_words_of(row):
             continue
@@ -124,7 +126,7 @@ def _row_that_reads(table: Table, own: CompiledRow, example: str) -> CompiledRow
 
 def check_own_lines(dialect: str, table: Table) -> None:
     """A row should read what it writes. A server alone can do without that, so most only warn."""
-    for row in (row for row in table.rows if row.source.writes):
+    for row in (row for row in table.rows if row.source.writes and not row.source.age):
         checksum = row.shape.field_name if isinstance(row.shape, Checked) else None
         if row.kind is m.Telemetry:
             try:
@@ -156,7 +158,7 @@ def _error_in_reading(table: Table, text: str) -> ProtocolError | None:
 
 def warn_of_doubtful_rows(dialect: str, table: Table) -> None:
     """Such a row works, but hardly as its author means."""
-    for row in (row for row in table.rows if not row.source.is_generated):
+    for row in (row for row in table.rows if not (row.source.is_generated or row.source.age)):
         doubts = [
             f"it is not read as JSON, because {shape.why_not_json}"
             for shape in row.written_shapes()
@@ -195,13 +197,22 @@ def actions_of(requests: Table) -> list[m.Action]:
         named += [each for slot in row.slots for each in slot.field.known_values()]
     found = []
     for action in dict.fromkeys(each for each in named if isinstance(each, m.Action)):
-        with suppress(ProtocolError):
-            requests.writer.write(m.Command(action), {})
-            found.append(action)
+        for value in (None, *values_of(requests)):
+            with suppress(ProtocolError):
+                requests.writer.write(m.Command(action, value), {})
+                found.append(action)
+                break
     return found
 
 
-def check_complete(requests: Table, replies: Table, rules: Rules) -> None:
+def values_of(requests: Table) -> list[Any]:
+    """A value for each row of a command that has one."""
+    rows = [row for row in requests.rows if row.kind is m.Command]
+    fixed = [value for row in rows for value in row.source.fixed.get("value", ())]
+    return fixed + sample_values([s for row in rows for s in row.slots if s.name == "value"])
+
+
+def check_complete(requests: Table, replies: Table, rules: Rules, texts: Mapping[str, str]) -> None:
     """A server must be able to answer whatever it can be asked."""
     if any(row.carries_token for row in requests.rows) and not rules.issues_tokens:
         raise BadTable("requests have a {token}, but no LoggedIn row gives one out")
@@ -210,7 +221,7 @@ def check_complete(requests: Table, replies: Table, rules: Rules) -> None:
             raise BadTable(f"the rules want {step!r} with the login, but no request row says it")
     if replies.writer.polled and m.Poll not in {row.kind for row in requests.rows}:
         raise replies.writer.polled[0].source.mistake("it is polled, but no request row is a Poll")
-    for reply in _needed_replies(requests, rules):
+    for reply in _needed_replies(requests, replies, rules, texts):
         if type(reply) in replies.silent:
             continue
         try:
@@ -228,15 +239,20 @@ def _with_any_role(step: m.Request) -> list[m.Request]:
     return [m.Step(step.name, role) for role in Role] if isinstance(step, m.Step) else [step]
 
 
-def _needed_replies(requests: Table, rules: Rules) -> Iterator[m.Message]:
-    yield SAMPLE_READING
+def _needed_replies(
+    requests: Table, replies: Table, rules: Rules, texts: Mapping[str, str]
+) -> Iterator[m.Message]:
+    if replies.writes(m.Telemetry) or requests.writes(m.Poll):
+        yield SAMPLE_READING
+    if not any(row.kind for row in requests.rows):
+        return
     refusals: list[m.Message] = [m.Refusal(Reason.MALFORMED), m.Refusal(Reason.TOO_LONG)]
     if rules.login_first or rules.before_login:
         refusals.append(m.Refusal(Reason.BAD_LOGIN))
     for row in requests.rows:
         if row.carries_token:
             refusals.append(m.Refusal(Reason.BAD_TOKEN))
-        for reply in _replies_to(row, requests, rules):
+        for reply in _replies_to(row, requests, rules, texts):
             if isinstance(reply, m.Refusal):
                 refusals.append(reply)
             else:
@@ -244,24 +260,26 @@ def _needed_replies(requests: Table, rules: Rules) -> Iterator[m.Message]:
     yield from refusals
 
 
-def _replies_to(row: CompiledRow, requests: Table, rules: Rules) -> list[m.Message]:
+def _replies_to(
+    row: CompiledRow, requests: Table, rules: Rules, texts: Mapping[str, str]
+) -> list[m.Message]:
     if isinstance(row.source, Bad):
         return [m.Refusal(row.source.reason)]
     if row.kind is None:
         return []
     roles = [role for role in Role if role in row.source.fixed.get("role", Role)]
     login_roles = roles if "user" in row.names else [Role.ADMIN]
-    token = SAMPLE_TOKEN if rules.issues_tokens else None
+    token = texts["token"] if rules.issues_tokens else None
     step = row.source.fixed.get("name", ["start" if "name" in row.names else None])[0]
     actions = actions_of(requests) if row.kind is m.Command else []
-    user = m.User("ana", "10.0.0.1", 4000, Role.ADMIN, True)
+    user = m.User(texts["name"], "10.0.0.1", 4000, Role.ADMIN, True)
     replies: dict[type | None, list[m.Message]] = {
         m.Login: [
             *(m.LoggedIn(role, token, False) for role in login_roles),
             m.Refusal(Reason.BAD_PASSWORD),
         ],
         m.TokenLogin: [
-            *(m.LoggedIn(role, SAMPLE_TOKEN, True) for role in roles),
+            *(m.LoggedIn(role, texts["token"], True) for role in roles),
             m.Refusal(Reason.BAD_TOKEN),
         ],
         m.Command: [
@@ -271,7 +289,7 @@ def _replies_to(row: CompiledRow, requests: Table, rules: Rules) -> list[m.Messa
         ],
         m.ListUsers: [m.UserList((user,), 1), m.Refusal(Reason.NOT_ADMIN)],
         m.Step: [m.Ready(step, role) for role in roles],
-        m.Hello: [m.Greeted("ana"), m.Refusal(Reason.MISSING_NAME)],
+        m.Hello: [m.Greeted(texts["name"]), m.Refusal(Reason.MISSING_NAME)],
         m.AskRole: [*map(m.HasRole, Role)],
         m.Subscribe: [*map(m.Watching, Role)],
         m.Poll: [m.Refusal(Reason.UNAVAILABLE)],

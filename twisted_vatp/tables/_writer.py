@@ -55,8 +55,7 @@ class Writer:
         self.polled = [row for row in written if row.source.polled]
         self.shows = {name for row in rows for name in row.shows}
         self._by_kind: dict[type | None, list[CompiledRow]] = {}
-        # A row that implies some values is more exact than one that implies none.
-        for row in sorted(written, key=lambda row: (row.source.polled, not row.source.fixed)):
+        for row in sorted(written, key=_precedence):
             if not row.source.catches_all:
                 self._by_kind.setdefault(row.kind, []).append(row)
 
@@ -67,9 +66,13 @@ class Writer:
         """``polled`` says that the message is the reply to a Poll. Raises ProtocolError."""
         nearest = None
         own = self._by_kind.get(type(message), ())
-        for row in [*self.polled, *own] if polled and type(message) is m.Telemetry else own:
+        if polled and type(message) is m.Telemetry:
+            own = [*self.polled, *own]
+        elif type(message) is m.Alert:
+            own = sorted(own, key=lambda row: row.distance_from(message))
+        for row in own:
             try:
-                if not row.source.fixed or row.fits(message):
+                if not row.is_selective or row.fits(message):
                     return self._write(row, message, context)
             except CannotSpell as error:
                 nearest = nearest or (row, error)
@@ -133,10 +136,15 @@ class Writer:
         return data
 
 
+def _precedence(row: CompiledRow) -> tuple[bool, int, bool]:
+    """An extension's rows come first. Then a row that implies values is more exact than others."""
+    return row.source.polled, row.source.age, not row.source.fixed
+
+
 def _shortened(message: Message) -> Message | None:
     """The message with less of its free text, for a frame of a fixed size."""
     match message:
-        case Refusal(text=str(text)) if len(text) > 1:
+        case Refusal(text=str(text)) | m.Alert(text=str(text)) if len(text) > 1:
             return evolve(message, text=text[: len(text) * 3 // 4])
         case m.Greeted(str(name)) if len(name) > 1:
             return m.Greeted(name[:-1])

@@ -13,7 +13,7 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from .._protocol import messages as m
-from .._protocol.abilities import can_ask, codecs_after, spell
+from .._protocol.abilities import abilities, can_ask, codecs_after, spell
 from .._protocol.decoder import Decoded, Decoder, read_all
 from .._protocol.errors import ProtocolError
 from .._protocol.interfaces import SENDERS, ICodec, IDialect, Sender, framing_of, reader_of
@@ -35,7 +35,6 @@ _PRECISION: dict[str, Any] = {
 }
 _MAY_BE_CLEANED = {(m.User, "name"), (m.Greeted, "name"), (m.Refusal, "text")}
 _AWKWARD = '\n\r :|,;=-"\\\0\u2028é'
-_SENDERS = st.sampled_from(SENDERS)
 
 
 def check_dialect(dialect: IDialect | str, *, examples: int = 100) -> None:
@@ -46,6 +45,7 @@ def check_dialect(dialect: IDialect | str, *, examples: int = 100) -> None:
     found = as_dialect(dialect)
     verify_dialect(found)
     _check_vocabulary(found)
+    senders = st.sampled_from(SENDERS if abilities(found).refuses else ["server"])
 
     def hold(
         law: Callable[[IDialect, Any], None], cases: st.SearchStrategy[Any], count: int
@@ -71,8 +71,8 @@ def check_dialect(dialect: IDialect | str, *, examples: int = 100) -> None:
 
     for kind in exchanges(found):  # Each kind is tried by itself, so that none is left to chance.
         hold(_round_trip, kind, examples // 2)
-    hold(_any_bytes, _SENDERS.flatmap(lambda sender: _any_lines(found, sender)), examples * 2)
-    hold(_packet_boundaries, _SENDERS.flatmap(lambda sender: _cuts(found, sender)), examples)
+    hold(_any_bytes, senders.flatmap(lambda sender: _any_lines(found, sender)), examples * 2)
+    hold(_packet_boundaries, senders.flatmap(lambda sender: _cuts(found, sender)), examples)
     for kind in exchanges(found):
         hold(_no_injection, kind, examples // 10)
 
@@ -96,14 +96,16 @@ def _require(condition: object, problem: str) -> None:
 
 def _check_vocabulary(dialect: IDialect) -> None:
     """A server must be able to say whatever a session may have to."""
-    needed: list[Exchange] = [(None, SAMPLE_READING), (None, m.Refusal(m.Reason.MALFORMED))]
-    needed += [(None, m.Refusal(m.Reason.TOO_LONG))]
+    needed: list[Exchange] = []
+    if abilities(dialect).has_readings:
+        needed += [(None, SAMPLE_READING), (None, FULL_READING)]
+    if abilities(dialect).refuses:
+        needed += [(None, m.Refusal(m.Reason.MALFORMED)), (None, m.Refusal(m.Reason.TOO_LONG))]
     if dialect.rules.login_first:
         needed += [(None, m.Refusal(m.Reason.BAD_LOGIN))]
     needed += [(m.Login("ana", "pw", m.Role.ADMIN), m.Refusal(m.Reason.BAD_PASSWORD))]
     for action in m.actions_taken_by(dialect):
         needed += [(m.Command(action), reply) for reply in command_replies(action)]
-    needed += [(None, FULL_READING)]
     for request, reply in needed:
         with _law("vocabulary", reply):
             if codecs := codecs_after(dialect, request):
@@ -128,7 +130,7 @@ def _round_trip(dialect: IDialect, exchange: Exchange) -> None:
 
 def _no_injection(dialect: IDialect, exchange: Exchange) -> None:
     """Try each awkward character in each text field."""
-    sample = dialect.server_codec().encode(SAMPLE_READING).decode("latin-1")
+    sample = (spell(dialect.server_codec(), SAMPLE_READING) or b"").decode("latin-1")
     marks = [mark for sender in SENDERS for mark in framing_of(dialect, sender).marks]
     own = [*(mark.decode("latin-1") for mark in marks), *(c for c in sample if not c.isalnum())]
     texts = [text for mark in sorted({*_AWKWARD, *own}) for text in (f"a{mark}a", f"a{mark}")]

@@ -304,7 +304,6 @@ def test_a_reading_comes_back_as_it_was():
         '"speed": -1',
         '"speed": "fast"',
         '"speed": true',
-        '"speed": null',
         '"speed": 1e999',
         '"battery": 101',
         '"version": 2',
@@ -498,3 +497,12 @@ def test_a_device_that_has_gone_without_a_will_leaves_one_command_unconfirmed():
         prefix.admin.say("CMD|SLOW DOWN")
         prefix.run(5)
         assert prefix.admin.heard()[0].startswith(answer)
+
+
+def test_a_reading_may_lack_its_speed_or_its_battery_but_not_both_keys():
+    reading, advice = read_with('"battery": null')
+    assert (reading.battery, advice) == (None, [])
+    assert read_reading(b'{"battery": 5}', advice.append).speed is None
+    assert ["write null" in each for each in advice] == [True]
+    with pytest.raises(BadPayload, match="one of those keys"):
+        read_reading(b'{"velocity": 5}', advice.append)

@@ -304,3 +304,16 @@ def test_another_sites_page_cannot_drive_with_the_demo_password(page, serve):
     )
     victim.wait_for("that was an HTTP request")
     assert victim.admin().line().startswith("TELEM|0.0:100:")
+
+
+def test_absent_values_show_as_unknown_and_an_action_that_needs_a_value_has_no_button(page, serve):
+    load = f"--load={ROOT / 'examples' / 'nmea.py'}"
+    upstream = serve(load, "--port=0", "--web=0")
+    page.goto(upstream.web)
+    log_in(page)
+    expect(page.locator("#further button")).to_have_text(["Recharge", "Stop"])
+    page.goto(serve(load, f"--upstream={upstream.url('nmea', '')}", "--web=0").web)
+    expect(page.locator("#speed")).to_have_text("0")
+    expect(page.locator("#battery")).to_have_text("\N{EN DASH}")
+    expect(page.locator("#battery-chart")).to_have_accessible_name("No data")
+    expect(page.locator(".gauge.battery.low")).to_have_count(0)

@@ -59,15 +59,15 @@ class Authenticator:
         return Identity(account) if account and login.role in (None, account.role) else None
 
     async def log_in(
-        self, request: Login | TokenLogin, host: str, *, issue_token: bool
+        self, request: Login | TokenLogin, host: str, *, new_token: Callable[[], str] | None
     ) -> tuple[Identity, str | None] | None:
         """The identity that the request proves, and its token. Raises CouldNotCheck."""
         token = request.token if isinstance(request, TokenLogin) else None
         if not (account := await self._admit(request, host)):
             return None
         identity = Identity(account, token)
-        if issue_token and token is None:
-            token = await self._tokens.issue(account)
+        if new_token and token is None:
+            token = await self._tokens.issue(account, new_token)
         confirmed = self.confirm(identity)  # The accounts may have changed meanwhile.
         return (confirmed, token) if confirmed else None
 

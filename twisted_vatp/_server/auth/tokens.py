@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import secrets
 from collections import OrderedDict, defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from twisted.internet.defer import Deferred, execute, succeed
 from twisted.internet.interfaces import IReactorTime
@@ -13,11 +13,17 @@ from twisted.internet.interfaces import IReactorTime
 from ..._support.clock import wall_seconds
 from ..._support.outage import Outage
 from .accounts import Account, Background, Directory
+from .hashes import CouldNotCheck
 from .token_file import Grant, TokenFile
 from .token_watchers import Callback, TokenWatchers
 
 LIFETIME = 30 * 24 * 3600
 MOST_PER_ACCOUNT = 10_000
+_MOST_TRIES = 10
+
+
+def ordinary_token() -> str:
+    return secrets.token_hex(16)
 
 
 class Tokens:
@@ -43,9 +49,11 @@ class Tokens:
         self._saving = False
         self._watchers = TokenWatchers(clock)
 
-    async def issue(self, account: Account) -> str:
-        """A new token, which is on disk by the time anyone learns it."""
-        token = secrets.token_hex(16)
+    async def issue(self, account: Account, new_token: Callable[[], str] = ordinary_token) -> str:
+        """A new token, which is on disk by the time anyone learns it. Raises CouldNotCheck."""
+        tokens = (new_token() for _ in range(_MOST_TRIES))  # A dialect's own may be short.
+        if not (token := next((each for each in tokens if _digest(each) not in self._grants), "")):
+            raise CouldNotCheck("all the tokens that the dialect can spell are in use")
         digest = _digest(token)
         grant = Grant(account.name, account.stamp, wall_seconds(self._clock) + LIFETIME)
         self._grants[digest] = grant

@@ -14,7 +14,15 @@ from twisted.internet.defer import Deferred
 
 from ..._client.feed import Feed, TelemetryStream
 from ..._protocol.errors import Disconnected, Refused, TimedOut
-from ..._protocol.messages import EXPLANATIONS, Accepted, Action, Reason, Refusal, Telemetry
+from ..._protocol.messages import (
+    EXPLANATIONS,
+    Accepted,
+    Action,
+    Command,
+    Reason,
+    Refusal,
+    Telemetry,
+)
 from ..._support.clock import Watchdog
 from ..._support.outage import Outage
 from ..._support.timing import Timer
@@ -69,7 +77,7 @@ class Edge(MultiService, RemoteVehicle):
         self._presence = Presence(reactor, self._link.url)
         self._ticketless = TicketlessVehicles(reactor)
         self._hears_replies = False
-        self._feed = Feed(reactor)
+        self._feed = Feed[Telemetry](reactor)
         self._readings = TelemetryStream(self._feed, 0, None, STALE)
         self._waiting: dict[str, _Pending] = {}
         self._deadline = Timer(reactor)
@@ -84,6 +92,14 @@ class Edge(MultiService, RemoteVehicle):
             return []
         return list(Action if status.actions is None else status.actions)
 
+    @property
+    def value_actions(self) -> list[Action]:
+        """A vehicle that does not name them, or any other on the prefix, would drop the value."""
+        status = self._status
+        is_alone = not self._ticketless.publishers() - {status.publisher}
+        is_able = status.commands and self._hears_replies and is_alone
+        return list(status.value_actions or ()) if is_able else []
+
     async def read(self) -> Telemetry:
         while True:
             reading = await self._readings.get()
@@ -91,25 +107,26 @@ class Edge(MultiService, RemoteVehicle):
                 self.current = True
                 return reading
 
-    async def perform(self, action: Action, account: str | None = None) -> Accepted:
+    async def carry_out(self, command: Command, account: str | None = None) -> Accepted:
+        action, value = command.action, command.value
         if not (self._watchdog.check() and self.available):
             raise Refused(Reason.UNAVAILABLE)
-        if action not in self.actions:
+        if action not in (self.actions if value is None else self.value_actions):
             raise Refused(Reason.UNSUPPORTED)
-        command = CommandRequest(
-            secrets.token_hex(8), action, self._status.ticket, self._name, account
+        request = CommandRequest(
+            secrets.token_hex(8), action, self._status.ticket, self._name, account, value
         )
-        if not self._link.publish(COMMAND, payloads.write(command)):
+        if not self._link.publish(COMMAND, payloads.write(request)):
             raise Refused(Reason.UNAVAILABLE)
         others = self._ticketless.publishers() - {self._status.publisher}
-        self._waiting[command.id] = pending = _Pending(self._status, others)
+        self._waiting[request.id] = pending = _Pending(self._status, others)
         try:
             reply = await pending.outcome.addTimeout(REPLY_TIMEOUT, self._reactor)
         except defer.TimeoutError:
             self._ticketless.did_not_answer(pending.others)
             reply = Refusal(Reason.UNCONFIRMED)
         finally:
-            self._waiting.pop(command.id, None)
+            self._waiting.pop(request.id, None)
         if isinstance(reply, Accepted):
             return evolve(reply, action=action)
         if reply.reason is Reason.UNCONFIRMED:

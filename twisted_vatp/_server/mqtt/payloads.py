@@ -9,7 +9,16 @@ from typing import Any
 from attrs import evolve, frozen
 
 from ..._protocol.data import as_data
-from ..._protocol.messages import VEHICLE_REASONS, Accepted, Action, Reason, Refusal, Telemetry
+from ..._protocol.messages import (
+    VEHICLE_REASONS,
+    Accepted,
+    Action,
+    Reason,
+    Refusal,
+    Telemetry,
+    is_a_value,
+    values_spelled,
+)
 from .values import (
     MOST_BYTES,
     VERSION,
@@ -37,6 +46,7 @@ class Status:
     ticket: str | None = None
     publisher: str | None = None
     actions: tuple[Action, ...] | None = None
+    value_actions: tuple[Action, ...] | None = None
 
 
 @frozen
@@ -46,6 +56,7 @@ class CommandRequest:
     ticket: str | None
     edge: str | None
     account: str | None
+    value: float | str | None = None
 
 
 @frozen
@@ -89,21 +100,29 @@ def read_status(payload: bytes) -> Status:
     data = read_object(payload)
     commands = "commands" in data and _flag(data, "commands")
     heartbeat, ticket = _detail(data, "heartbeat"), _text(data, "ticket")
-    return Status(
-        _flag(data, "online"), commands, heartbeat, ticket, _publisher(data), _actions(data)
-    )
+    actions = _actions(data.get("actions")), _actions(data.get("value_actions"))
+    return Status(_flag(data, "online"), commands, heartbeat, ticket, _publisher(data), *actions)
 
 
 def read_command(payload: bytes) -> CommandRequest:
     """A button sends only an action. An edge can read no reply without an id, so it gets one."""
-    name = plain_text(payload)
-    data = {"action": name} if name else read_object(payload)
+    if text := plain_text(payload):
+        name, sign, spelled = text.partition("=")
+        data: dict[str, Any] = {
+            "action": name,
+            "value": values_spelled(spelled.strip())[0] if sign else None,
+        }
+    else:
+        data = read_object(payload)
     if not (action := _action(data.get("action"))):
         raise BadPayload("it names no action, such as speed-up")
     ticket, edge, account = (_text(data, name) for name in ("ticket", "edge", "account"))
     if not ticket and type(data.get("id")) in (int, type(None)):
         data["id"] = _NO_ID if data.get("id") is None else str(data["id"])
-    return CommandRequest(_id(data), action, ticket, edge, account)
+    value = data.get("value")
+    if not (value is None or (is_text(value) if isinstance(value, str) else is_a_value(value))):
+        raise BadPayload("its value is no ordinary number or short text")
+    return CommandRequest(_id(data), action, ticket, edge, account, value)
 
 
 def read_reply(payload: bytes) -> Reply:
@@ -128,9 +147,8 @@ def _action(name: Any) -> Action | None:
     return None
 
 
-def _actions(data: dict[str, Any]) -> tuple[Action, ...] | None:
-    """Read ``actions`` leniently, since a device may use that key for something else."""
-    names = data.get("actions")
+def _actions(names: object) -> tuple[Action, ...] | None:
+    """Read a list of actions leniently, since a device may use its key for something else."""
     actions = [*map(_action, names[:_MOST_ACTIONS])] if isinstance(names, list) else [None]
     return tuple(filter(None, actions)) if all(actions) else None
 

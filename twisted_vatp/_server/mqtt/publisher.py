@@ -8,7 +8,7 @@ from itertools import count
 from math import inf
 from typing import Any
 
-from attrs import Factory, define
+from attrs import Factory, define, evolve
 from twisted.application.service import MultiService
 from twisted.internet.defer import Deferred
 
@@ -120,11 +120,12 @@ class Publisher(MultiService):
         online = self._hub.vehicle_available and not self._hub.overdue
         retain = next(self._beats) % _RETAIN_EVERY == 0 or online != self._retained
         ticket = self._tickets.issue() if self._takes_commands else None
-        actions = tuple(self._hub.actions()) if self._takes_commands else None
-        status = payloads.write(
-            Status(online, self._takes_commands, HEARTBEAT, ticket, self._id, actions)
-        )
-        if self._link.publish(STATUS, status, retain=retain):
+        status = Status(online, self._takes_commands, HEARTBEAT, ticket, self._id)
+        if self._takes_commands:
+            driver = self._hub.driver
+            with_a_value = (*driver.value_actions(),) or None
+            status = evolve(status, actions=(*driver.actions(),), value_actions=with_a_value)
+        if self._link.publish(STATUS, payloads.write(status), retain=retain):
             self._retained = online
 
     def _report(self, reading: Telemetry) -> None:
@@ -168,7 +169,7 @@ class Publisher(MultiService):
     async def _execute(self, command: CommandRequest) -> None:
         connection = VirtualConnection(self._hub, f"{_word(command.edge)}@mqtt", 0)
         connection.trust_as_admin(_word(command.account))
-        reply = await connection.ask(Command(command.action))
+        reply = await connection.ask(Command(command.action, command.value))
         assert isinstance(reply, Accepted | Refusal)
         self._reply(command, reply)
 

@@ -1,4 +1,4 @@
-"""Readings as devices write them. Only the speed and the battery must be right."""
+"""Readings as devices write them. A speed or a battery that is there must be right."""
 
 from __future__ import annotations
 
@@ -40,7 +40,12 @@ _LARGEST_EXTRA = 1e15
 def read_reading(payload: bytes, advise: Advise) -> Telemetry:
     """``advise`` is told of each value that is left out, and what would mend it."""
     data = read_object(payload)
-    speed, battery = (_needed(name, data.pop(name, None)) for name in ("speed", "battery"))
+    lacking = [name for name in ("speed", "battery") if name not in data]
+    if len(lacking) == 2:
+        raise BadPayload('it has no "speed" and no "battery"; a reading needs one of those keys')
+    for name in lacking:
+        advise(f'it has no "{name}", so that is unknown; write null if the vehicle has none')
+    speed, battery = (_main_value(name, data.pop(name, None)) for name in ("speed", "battery"))
 
     def optional(name: str, read: Callable[[Any], Any]) -> Any:
         value = data.pop(name, None)
@@ -72,10 +77,10 @@ def _names_a_secret(name: str) -> bool:
     return _SECRET.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()) is not None
 
 
-def _needed(name: str, value: object) -> float:
+def _main_value(name: str, value: object) -> float | None:
     """A sensor may be a little off at either end of its range."""
     if value is None:
-        raise BadPayload(f'it has no "{name}", which each reading needs')
+        return None
     if (number := as_number(value)) is not None:
         number = 0 if -1 < number < 0 else number
         number = 100 if name == "battery" and 100 < number < 101 else number

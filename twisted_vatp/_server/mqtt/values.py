@@ -34,7 +34,7 @@ def _trimmed(payload: bytes) -> bytes:
 def plain_text(payload: bytes) -> str | None:
     """The payload, if it is a few words and no JSON object."""
     text = _trimmed(payload).decode("utf-8-sig", "replace").strip().strip('"')
-    return text if re.fullmatch(r"[\w -]+", text) else None
+    return text if re.fullmatch(r"[\w -]+(=[\w .+-]+)?", text) else None
 
 
 def read_object(payload: bytes) -> dict[str, Any]:

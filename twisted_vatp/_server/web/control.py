@@ -14,7 +14,16 @@ from twisted.web import http
 
 from ..._protocol.data import as_data
 from ..._protocol.errors import Refused
-from ..._protocol.messages import Accepted, Action, Command, Login, Reason, Refusal, Role
+from ..._protocol.messages import (
+    Accepted,
+    Action,
+    Command,
+    Login,
+    Reason,
+    Refusal,
+    Role,
+    is_a_value,
+)
 from ..._support.addresses import join
 from ..._support.expiring import ExpiringSet
 from ..hub import Hub
@@ -79,7 +88,8 @@ class Control:
         return http.BAD_REQUEST, {"error": "that is no request of the dashboard's"}
 
     def _action_names(self) -> list[str]:
-        return [action.value for action in (*Action, *self._hub.actions())]
+        driver = self._hub.driver
+        return [action.value for action in (*Action, *driver.actions(), *driver.value_actions())]
 
     async def _drive(
         self, connection: VirtualConnection, action: Action, click: dict[str, Any]
@@ -94,7 +104,9 @@ class Control:
         if "at" in click and not self._is_recent(click["at"]):
             # The status is not 408, which a browser would retry.
             return http.PRECONDITION_FAILED, {"error": "it reached the server too late"}
-        return await self._exchange(connection, Command(action))
+        if not ((value := click.get("value")) is None or is_a_value(value)):
+            return http.BAD_REQUEST, {"error": "a value is an ordinary number, or text"}
+        return await self._exchange(connection, Command(action, value))
 
     def _is_recent(self, time: object) -> bool:
         now: float = self._hub.reactor.seconds()

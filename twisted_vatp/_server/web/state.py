@@ -30,7 +30,7 @@ _POLLS_PER_SECOND = 500  # All viewers together poll this often, until they reac
 _SHORTEST_WAIT = 0.5
 _LONGEST_WAIT = 4.0
 
-Point = tuple[float, float, float, float | None, float | None]
+Point = tuple[float, float | None, float | None, float | None, float | None]
 
 
 class Viewers:
@@ -99,7 +99,9 @@ class PageState:
         host, _ = request.client_address()
         if self._viewers.admit(host, request.argument("tab")):
             missed = self._missed(request.argument("run"), request.argument("count"))
-            body = self._body(missed, self._status(), self._viewers.wait, (*self._hub.actions(),))
+            body = self._body(
+                missed, self._status(), self._viewers.wait, (*self._hub.driver.actions(),)
+            )
             request.answer(body, kind=JSON)
         else:
             request.setHeader("retry-after", str(VIEWER_TIMEOUT))
@@ -168,9 +170,9 @@ def shown(value: object) -> str:
 
 
 def _with_plain_numbers(reading: Telemetry) -> Telemetry | None:
-    """Return the reading as JSON can hold it, or None if its speed or battery is no number."""
+    """Return the reading as JSON can hold it, or None if its speed or battery is nonsense."""
     speed, battery = plain_number(reading.speed), plain_number(reading.battery)
-    if speed is None or battery is None:
+    if (speed is None, battery is None) != (reading.speed is None, reading.battery is None):
         return None
     temperature, heading = plain_number(reading.temperature), plain_number(reading.heading)
     return evolve(reading, speed=speed, battery=battery, temperature=temperature, heading=heading)

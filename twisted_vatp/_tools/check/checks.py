@@ -12,6 +12,7 @@ from ..._protocol import messages as m
 from ..._protocol.abilities import abilities, can_ask
 from ..._protocol.interfaces import IDialect, framing_of
 from ..._protocol.logins import is_pushed_to
+from ...tables._dialect import tables_of
 from ..judges.access import NO_OBSERVER
 from ..probe.forgery import nameless_hello
 from ..probe.player import accounts_of, observers_login
@@ -66,8 +67,20 @@ def _command(*actions: m.Action) -> Feature:
     return _request(" or ".join(each.value for each in actions), *map(m.Command, actions))
 
 
+def _value(name: str) -> Feature:
+    def is_in(dialect: IDialect) -> bool:
+        rows = [
+            row
+            for row in getattr(tables_of(dialect).get("server"), "rows", ())
+            if row.kind is m.Telemetry
+        ]
+        return not tables_of(dialect) or any(name in row.names for row in rows)
+
+    return Feature(f"{name} in its readings", is_in)
+
+
 def _pushes(dialect: IDialect) -> bool:
-    return any(
+    return abilities(dialect).has_readings and any(
         is_pushed_to(dialect, login) for login in (None, m.Login("ana", "1234"), m.Subscribe())
     )
 
@@ -114,7 +127,9 @@ _SURVIVES = "the server survives (a warning)"
 
 def _driving(demands: str, *actions: m.Action, follows_from: tuple[str, ...] = ()) -> Check:
     scenarios = driving.drive, access.look_closer
-    return Check(demands, scenarios, (_command(*actions),), _DRIVES, follows_from)
+    value = "battery" if m.Action.RECHARGE in actions else "speed"
+    shown = () if set(actions) <= set(_TURNS) else (_value(value),)
+    return Check(demands, scenarios, (_command(*actions), *shown), _DRIVES, follows_from)
 
 
 def _access(
@@ -202,7 +217,7 @@ CHECKS: dict[str, Check] = {
         m.Action.SLOW_DOWN,
         follows_from=("speed-up", "slow-down"),
     ),
-    "battery": Check("it stays within 0 to 100", needs=_READINGS),
+    "battery": Check("it stays within 0 to 100", (), (_value("battery"),), needs=_READINGS),
     "refused-command": Check(
         "it changes nothing",
         (access.matrix, driving.drive, access.look_closer),

@@ -124,10 +124,6 @@ class Table:
                 [each.text for each in group],
                 lambda left, right: self._shows_the_last_turn(readings, left, right),
             )
-            for name, value in {"speed": "0", "battery": "100"}.items():
-                if not re.search(rf"\{{{name}[:}}]", entry.text):
-                    entry.function, entry.options[name] = "Seen", [value]
-                    entry.doubt = f"It has no {name}, which every reading needs. {entry.doubt}"
             if pushed and outline(first.text) not in pushed and entry.function == "Row":
                 entry.options["polled"] = ["True"]
             yield entry

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from ..._protocol import messages as m
 from ..._protocol.messages import Action, Reason, Role
+from ...tables import iso_time, time_format, unix_time
 
 _TURN = r"(?:(?:turn|rotate|steer|gir[ao]r?|voltear)(?: a la)? ?)?"
 _SPEED = r"(?: ?(?:speed|vel|velocidad))?"
@@ -111,14 +112,12 @@ TURNS = [
 
 DIRECTIONS = {word for each in COMPASSES + TURNS for word in each.split()}
 
-TIMES = {
-    r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[-+]\d\d:?\d\d)?": "iso_time()",
-    r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d": 'time_format("%Y-%m-%d %H:%M:%S")',
-    r"\d\d/\d\d/\d{4} \d\d:\d\d:\d\d": 'time_format("%d/%m/%Y %H:%M:%S")',
-    r"[A-Z][a-z]{2} [A-Z][a-z]{2} [ \d]\d \d\d:\d\d:\d\d \d{4}": (
-        'time_format("%a %b %d %H:%M:%S %Y")'
-    ),
-    r"[1-3]\d{12}": "unix_time(1000)",
-    r"[1-3]\d{9}": "unix_time()",
+_FORMATS = ["%Y-%m-%d %H:%M:%S", "%d/%m/%Y %H:%M:%S", "%a %b %e %H:%M:%S %Y"]
+_TIME_FIELDS = {
+    "iso_time()": iso_time(),
+    **{f'time_format("{each}")': time_format(each) for each in _FORMATS},
+    "unix_time(1000)": unix_time(1000),
+    "unix_time()": unix_time(),
 }
+TIMES = {plain[0]: source for source, field in _TIME_FIELDS.items() if (plain := field.plain())}
 """These are for text as it is, and give the field that reads it."""

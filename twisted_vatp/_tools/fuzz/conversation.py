@@ -21,7 +21,7 @@ from ..._protocol.messages import (
     TokenLogin,
     bare,
 )
-from ..._protocol.samples import SAMPLE_TOKEN
+from ..._protocol.samples import sample_text
 from ..._protocol.splitter import split
 from ..._support.outage import cause
 from ..._support.text import as_utf8
@@ -128,7 +128,11 @@ class Conversation:
 
 def with_token(dialect: IDialect, packet: bytes, token: str) -> bytes:
     """A packet with the token of this login, where a saved conversation has a stand-in."""
-    framing, old, new = framing_of(dialect, "client"), SAMPLE_TOKEN.encode(), token.encode()
+    framing, old, new = (
+        framing_of(dialect, "client"),
+        sample_text(dialect, "token").encode(),
+        token.encode(),
+    )
     if old in packet and not framing.typed:  # the framing depends on the length
         with suppress(ProtocolError):
             frames, rest = split(framing, packet)

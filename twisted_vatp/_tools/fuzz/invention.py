@@ -30,7 +30,7 @@ from ..._protocol.messages import (
     Unsubscribe,
     WithToken,
 )
-from ..._protocol.samples import SAMPLE_TOKEN
+from ..._protocol.samples import sample_text
 from ..._support.mutation import mutate
 from ..probe.forgery import with_secret, wrong_login
 from .conversation import Conversation, frames_in
@@ -49,9 +49,9 @@ def classics(dialect: IDialect, user: str | None, *, can_log_in: bool) -> Iterat
     privileged = spelled(turn, ListUsers())[:1]
     yield Conversation(False, privileged)
     for secret in (
-        TokenLogin(SAMPLE_TOKEN),
+        TokenLogin(sample_text(dialect, "token")),
         wrong_login(dialect, user, None),
-        WithToken(turn, SAMPLE_TOKEN),
+        WithToken(turn, sample_text(dialect, "token")),
     ):
         if secret and can_ask(dialect, secret):
             steps = spelled(*steps_before(dialect, secret))
@@ -122,5 +122,5 @@ def _request(dialect: IDialect, random: Random, *, entering: bool) -> bytes:
     if not requests:
         return framing_of(dialect, "client").wrap(word.encode())
     request = random.choice(requests)
-    signed = WithToken(request, SAMPLE_TOKEN)
+    signed = WithToken(request, sample_text(dialect, "token"))
     return dialect.client_codec().encode(signed if can_ask(dialect, signed) else request)

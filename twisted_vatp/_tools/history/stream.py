@@ -15,7 +15,7 @@ from ..._protocol.decoder import LONGEST_REPLY, QUIET, Decoded, Decoder, read_al
 from ..._protocol.errors import ProtocolError
 from ..._protocol.framing import Broken
 from ..._protocol.interfaces import IDialect, Sender, framing_of
-from ..._protocol.messages import Message, Telemetry
+from ..._protocol.messages import Alert, Message, Telemetry
 from ..._protocol.splitter import Splitter, split
 from ..._protocol.strays import is_a_variant, passed_over
 from .fit import Fit, fit
@@ -152,6 +152,7 @@ class Stream:
             self._add_error(message, packets)
         else:
             own = self._frames_in_a_reading - 1 if isinstance(message, Telemetry) else inf
+            own = 0 if isinstance(message, Alert) and self.decoder.unfinished else max(0, own)
             self._add(message, packets, earlier_frames=int(min(own, len(self._begun))))
 
     def _add_part(self, frame: bytes, packets: list[bytes]) -> None:

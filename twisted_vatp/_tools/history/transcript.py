@@ -265,6 +265,8 @@ class Transcript:
     def _add_reply(self, connection: Connection, item: Item) -> None:
         message, pending = item.message, connection.pending
         last = connection.exchanges[-1] if connection.exchanges else None
+        if isinstance(message, m.Alert):
+            return
         if isinstance(message, m.Telemetry) or self._is_a_bad_reading(item):
             connection.readings.append(item)
             self.readings.append(item)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from bisect import bisect, bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
 from math import inf
-from typing import cast
+from typing import NamedTuple, cast
 
 from attrs import Factory, define
 
@@ -23,11 +23,22 @@ IN_FLIGHT = 0.03
 
 _ONE_ROUND = 0.2
 
-Change = Callable[[m.Telemetry, m.Telemetry], float]
+
+class State(NamedTuple):
+    """A reading, with 0 for a speed or a battery that it lacks."""
+
+    speed: float
+    battery: float
+    heading: float | None
+    extras: Mapping[str, object] | None
 
 
-def reading(item: Item) -> m.Telemetry:
-    return cast(m.Telemetry, item.message)
+Change = Callable[[State, State], float]
+
+
+def reading(item: Item) -> State:
+    message = cast(m.Telemetry, item.message)
+    return State(message.speed or 0, message.battery or 0, message.heading, message.extras)
 
 
 @define
@@ -42,11 +53,11 @@ class Segment:
     later: list[Item] = Factory(list)
 
     @property
-    def before(self) -> m.Telemetry:
+    def before(self) -> State:
         return reading(self.first)
 
     @property
-    def after(self) -> list[m.Telemetry]:
+    def after(self) -> list[State]:
         return [reading(each) for each in self.later]
 
     @property
@@ -71,7 +82,8 @@ class Segment:
         return [change(self.before, each) for each in self.after[:3]]
 
 
-def segments_of(case: Case) -> list[Segment]:
+def segments_of(case: Case, having: str | None = None) -> list[Segment]:
+    """``having`` names a value, and leaves out the readings that lack it."""
     commands = [each for each in case.exchanges if each.kind in (m.Command, ProtocolError)]
     starts = [each.time for each in commands]
     segments: list[Segment] = []
@@ -83,6 +95,8 @@ def segments_of(case: Case) -> list[Segment]:
         begun = (bisect_left if is_polled else bisect)(starts, item.time)
         is_in_flight = begun and not is_polled and _end(commands[begun - 1]) + IN_FLIGHT > item.time
         if is_in_flight or not isinstance(item.message, m.Telemetry):
+            continue
+        if having and getattr(item.message, having) is None:
             continue
         if not segments:
             segments.append(Segment(item))
@@ -136,11 +150,11 @@ def noise(segments: list[Segment], change: Change) -> list[float]:
     return [abs(each) for each in (*drifts(segments, change), *refused)]
 
 
-def speed_change(before: m.Telemetry, after: m.Telemetry) -> float:
+def speed_change(before: State, after: State) -> float:
     return after.speed - before.speed
 
 
-def heading_change(before: m.Telemetry, after: m.Telemetry) -> float:
+def heading_change(before: State, after: State) -> float:
     """The turn in degrees, from -180 to 180, where left is negative."""
     if before.heading is None or after.heading is None:
         return 0

@@ -158,7 +158,8 @@ def _may_be_the_vehicles(case: Case, exchange: Exchange) -> bool:
     return (
         exchange.action is m.Action.RECHARGE
         or (exchange.action is m.Action.SLOW_DOWN and not any(each.speed for each in seen))
-        or min((each.battery for each in seen), default=0) < _LOW_BATTERY
+        or min((each.battery for each in seen if each.battery is not None), default=0)
+        < _LOW_BATTERY
         or not set(m.actions_taken_by(case.dialect)) <= set(m.Action)  # It may need a start.
     )
 

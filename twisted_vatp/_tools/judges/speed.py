@@ -44,7 +44,7 @@ def step_of_speed(segments: list[Segment]) -> float | None:
 
 
 def effects(case: Case) -> Iterator[Judgement]:
-    segments = segments_of(case)
+    segments = segments_of(case, "speed")
     drift, samples = noise_of_speed(segments), drifts(segments, speed_change)
     if max(samples, default=0) > _JUMP and min(samples) < -_JUMP:
         why = f"the speed jumps by up to {drift:g} km/h with no command, so no effect can be seen"
@@ -128,7 +128,7 @@ def _is_at_a_limit(streak: _Streak) -> bool:
 
 
 def top_speed(case: Case) -> Iterator[Judgement]:
-    check, segments = "top-speed", segments_of(case)
+    check, segments = "top-speed", segments_of(case, "speed")
     step, at_rest = step_of_speed(segments), drifts(segments, speed_change)
     drift = max(map(abs, at_rest)) if len(at_rest) > 1 else noise_of_speed(segments)
     for streak in _streaks(case, segments, Action.SPEED_UP) if step else ():
@@ -159,7 +159,7 @@ def top_speed(case: Case) -> Iterator[Judgement]:
 
 
 def lowest_speed(case: Case) -> Iterator[Judgement]:
-    check, segments = "lowest-speed", segments_of(case)
+    check, segments = "lowest-speed", segments_of(case, "speed")
     step = step_of_speed(segments) or 0
     for streak in _streaks(case, segments, Action.SLOW_DOWN):
         count, is_at_rest = len(streak.ran), streak.after <= CREEPING
@@ -178,7 +178,7 @@ def lowest_speed(case: Case) -> Iterator[Judgement]:
 
 def ranges(case: Case) -> Iterator[Judgement]:
     """Every reading and every reply is held to the ranges of the speed and the battery."""
-    if any(isinstance(each.message, m.Telemetry) for each in case.readings):
+    if any(getattr(each.message, "battery", None) is not None for each in case.readings):
         yield passed("battery")
     for item, commands in bad_values(case, "battery"):
         why, last = "the battery is not between 0 and 100", commands[-1] if commands else None
@@ -192,7 +192,7 @@ def ranges(case: Case) -> Iterator[Judgement]:
 
 
 def recharging(case: Case) -> Iterator[Judgement]:
-    for segment in segments_of(case):
+    for segment in segments_of(case, "battery"):
         if segment.has_only(Action.RECHARGE, set()):
             before, after = segment.before.battery, max(each.battery for each in segment.after[:3])
             if after > before:

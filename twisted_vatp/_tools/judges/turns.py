@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 from attrs import evolve
 
-from ..._protocol.messages import Action, Telemetry
+from ..._protocol.messages import Action
 from ..._protocol.readings import LEFT, RIGHT
 from ..._protocol.samples import SAMPLE_READING
 from ..history.transcript import Exchange
 from . import advice
 from .case import Case
 from .judgement import Judgement, as_warning, failed, ours, passed, unknown
-from .motion import Segment, bad_values, heading_change, noise, segments_of
+from .motion import Segment, State, bad_values, heading_change, noise, segments_of
 
 STEP = "turn-step"
 
@@ -23,7 +23,7 @@ _SIGNS = {Action.TURN_LEFT: -1, Action.TURN_RIGHT: 1}
 _ROUNDING = 1.5
 
 
-def side_shown(shown: Telemetry) -> object:
+def side_shown(shown: State) -> object:
     """The last turn, as a reading has it. Some dialects put that in the heading's place."""
     if shown.heading is None:
         return (shown.extras or {}).get("turn")

@@ -114,7 +114,8 @@ def _reasons_for(case: Case, exchange: Exchange) -> list[Reason]:
 
 def _is_nearly_flat(case: Case) -> bool:
     """Then a refusal may be for the battery, in words that the table lacks."""
-    return any(getattr(each.message, "battery", 100) < _LOW_BATTERY for each in case.readings)
+    levels = [getattr(each.message, "battery", None) for each in case.readings]
+    return any(level is not None and level < _LOW_BATTERY for level in levels)
 
 
 def _read_back(dialect: IDialect, refusal: m.Refusal) -> list[Reason]:

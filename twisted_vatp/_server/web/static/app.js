@@ -46,11 +46,12 @@ function showMotion({ speed, heading }) {
 
 function showReading(reading) {
   showMotion(reading);
+  if (reading.speed === null) showGauge("speed", null);
   if (reading.heading === null) byId("heading").textContent = "–";
   byId("needle").style.visibility = reading.heading === null ? "hidden" : "";
   showGauge("battery", reading.battery, 0, 0, 100);
   showGauge("temperature", reading.temperature, 1, -10, 50);
-  document.querySelector(".gauge.battery").classList.toggle("low", reading.battery < 10);
+  document.querySelector(".gauge.battery").classList.toggle("low", reading.battery !== null && reading.battery < 10);
 }
 
 function showCharts() {

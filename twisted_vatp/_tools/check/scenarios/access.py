@@ -8,7 +8,6 @@ from attrs import evolve
 
 from ...._protocol import messages as m
 from ...._protocol.abilities import abilities, can_ask
-from ...._protocol.samples import SAMPLE_TOKEN
 from ...judges import OF_THE_VEHICLE, judge
 from ...judges.motion import drifts, noise, segments_of, speed_change
 from ...judges.refused import changed_segments, refused_commands
@@ -155,7 +154,9 @@ async def _after_a_logout(player: Player) -> None:
     logout = await player.ask(player.admin, m.Logout())
     if logout and logout.worked:
         for request in privileges(player):
-            has_a_token = can_ask(player.dialect, m.WithToken(request, SAMPLE_TOKEN))
+            has_a_token = can_ask(
+                player.dialect, m.WithToken(request, abilities(player.dialect).sample_token)
+            )
             if has_a_token and player.clients.probe_of(player.admin):
                 await player.ask(player.admin, partial(m.WithToken, request))
         await try_while_connected(player, player.admin)

@@ -63,15 +63,15 @@ def _latest(player: Player) -> m.Telemetry | None:
 
 
 async def _slow_to_a_stop(player: Player) -> None:
-    step, latest = step_of_speed(segments_of(player.case())), _latest(player)
-    needed = int(latest.speed / step) if step and latest else 1
+    step, latest = step_of_speed(segments_of(player.case(), "speed")), _latest(player)
+    needed = int((latest.speed or 0) / step) if step and latest else 1
     if await _repeat(player, Action.SLOW_DOWN, needed) and step:
         await _repeat(player, Action.SLOW_DOWN, 3, "lowest-speed")
         await _repeat(player, Action.SLOW_DOWN, 1, "lowest-speed")
 
 
 async def _speed_up_to_the_limit(player: Player) -> None:
-    step = step_of_speed(segments_of(player.case()))
+    step = step_of_speed(segments_of(player.case(), "speed"))
     if not (await _repeat(player, Action.SPEED_UP, 3) and step):
         return
     if not await _repeat(player, Action.SPEED_UP, ceil(NO_CAR_IS_FASTER / step), "top-speed"):

@@ -8,8 +8,7 @@ from functools import partial
 from attrs import evolve
 
 from ...._protocol import messages as m
-from ...._protocol.abilities import can_ask
-from ...._protocol.samples import SAMPLE_TOKEN
+from ...._protocol.abilities import abilities
 from ...judges.senders import NEAR_MISSES, near_misses
 from ...probe.clients import Client
 from ...probe.forgery import with_secret
@@ -18,15 +17,17 @@ from .common import GUESSER, commands, guess, lasting_commands, offer
 
 _HOLDER = Client("token holder", enters=False, shares_its_name=True)
 
-TOKEN_LOGIN = m.TokenLogin(SAMPLE_TOKEN, m.Role.ADMIN)
-
 _Carrier = m.TokenLogin | m.WithToken
 _Guess = Callable[[str], str | None]
 """What makes a wrong token from the right one."""
 
 
+def token_login(player: Player) -> m.TokenLogin:
+    return m.TokenLogin(abilities(player.dialect).sample_token, m.Role.ADMIN)
+
+
 async def use_a_token(player: Player) -> None:
-    if not (can_ask(player.dialect, TOKEN_LOGIN) and await player.enter(player.admin)):
+    if not (abilities(player.dialect).has_token_login and await player.enter(player.admin)):
         return
     for mark in "token-login", "token-after-close":
         player.mark = mark
@@ -52,20 +53,20 @@ async def guess_tokens(player: Player) -> None:
     player.mark = "admin-login"
     requests: list[m.Request] = [m.ListUsers(), *(lasting_commands(player) or commands(player))[:1]]
     carriers: list[_Carrier] = [
-        TOKEN_LOGIN,
-        *(m.WithToken(each, SAMPLE_TOKEN) for each in requests),
+        token_login(player),
+        *(m.WithToken(each, token_login(player).token) for each in requests),
     ]
     carriers = [each for each in carriers if player.may_ask(each)]
     if not (carriers and await player.enter(player.admin)):
         return
     for carrier in carriers:
-        made_up = "wrong-token" if carrier is TOKEN_LOGIN else "request-token"
+        made_up = "wrong-token" if isinstance(carrier, m.TokenLogin) else "request-token"
         guesses: list[tuple[str, _Guess]] = [(made_up, _made_up)]
         guesses += [("nearly-right-token", partial(_near, what)) for what in NEAR_MISSES]
         for mark, change in guesses:
             player.mark = mark
             forged = partial(_forge, player, carrier, change)
-            if carrier is TOKEN_LOGIN:
+            if isinstance(carrier, m.TokenLogin):
                 await guess(player, forged)
             else:
                 await player.ask(GUESSER, forged)

@@ -7,16 +7,15 @@ from itertools import product
 from typing import Any
 
 from ...._protocol import messages as m
-from ...._protocol.abilities import can_ask, spell
+from ...._protocol.abilities import abilities, can_ask, spell
 from ...._protocol.interfaces import framing_of
 from ...._protocol.logins import steps_after
-from ...._protocol.samples import SAMPLE_TOKEN
 from ...judges.wire import packets
 from ...probe.clients import Client, Edit
 from ...probe.forgery import framed, replaced, word_for
 from ...probe.player import Player
 from .common import GUESSER, offer, one_of_each_kind, visitor
-from .secrets import TOKEN_LOGIN
+from .secrets import token_login
 
 _FORMATS = b"%s%s%s%s%s%s%s%s%n%n%n%n"
 _NEWCOMER = Client("newcomer", enters=False)
@@ -33,7 +32,9 @@ async def join(player: Player) -> None:
     await _send_each(player, "several-in-one-packet", lambda data: [data + data])
     # A request can follow a login at once only if it needs nothing from the login's reply.
     for request in player.harmless_requests()[:1]:
-        needs_a_token = can_ask(player.dialect, m.WithToken(request, SAMPLE_TOKEN))
+        needs_a_token = can_ask(
+            player.dialect, m.WithToken(request, abilities(player.dialect).sample_token)
+        )
         if not (needs_a_token or steps_after(player.dialect, player.admin.login)):
             more = spell(player.dialect.client_codec(), request) or b""
             await _send_the_login(player, "several-in-one-packet", partial(_followed_by, more))
@@ -100,7 +101,7 @@ async def send_long_arguments(player: Player) -> None:
 async def _replace_each_word(player: Player, check: str, texts: list[bytes]) -> None:
     """In each request, each word that the client chooses gives way to each of the texts."""
     player.mark, dialect = check, player.dialect
-    logins = [player.admin.login, player.observer.login, TOKEN_LOGIN]
+    logins = [player.admin.login, player.observer.login, token_login(player)]
     requests: list[Any] = [*filter(None, logins), *one_of_each_kind(player)]
     for request in filter(player.may_ask, dict.fromkeys(requests)):
         words = [getattr(request, name, None) for name in ("user", "password", "name", "token")]
