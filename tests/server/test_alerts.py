@@ -86,3 +86,11 @@ def test_the_stream_ends_with_the_client():
     pair.wait(pair.client.close())
     with pytest.raises(StopAsyncIteration):
         pair.wait(anext(alerts))
+
+
+@pytest.mark.parametrize("extras", [None, {"battery": 500}])
+def test_no_value_is_made_up(extras, logged):
+    wire = (world := World()).open(small(replies=ROWS[:1]))
+    wire.say("IN observer1 obspass")
+    world.hub.alerts.send(Alert("low battery", extras))
+    assert (wire.heard(), "no row fits it" in logged[-1]) == ([], True)

@@ -12,7 +12,7 @@ from helpers.world import World
 from twisted_vatp import Action, Command, Reason, Refused, Telemetry, Unsupported
 from twisted_vatp._server.mqtt.payloads import read_command
 from twisted_vatp._server.mqtt.values import BadPayload
-from twisted_vatp.tables import Row, actions, number, words
+from twisted_vatp.tables import Blocks, Row, actions, number, words
 from twisted_vatp.testing import Pair
 from twisted_vatp.testing._memory import wait
 
@@ -185,3 +185,32 @@ def test_a_buttons_payload(payload):
     assert (command.action, command.value) == (SET_SPEED, 40)
     with pytest.raises(BadPayload, match="value"):
         read_command(b'{"action": "turn-left", "value": NaN}')
+
+
+@pytest.mark.parametrize(
+    ("rows", "line"),
+    [
+        (['{"do":"{action}","v":{value}}', '{"do":"{action}"}'], b'{"do":"TURN_LEFT","v":[45]}'),
+        (['{"do":"{action}"}', '{"do":"{action}","v":{value}}'], b'{"do":"TURN_LEFT","v":"a b"}'),
+        (["C\nDo: {action}\nV: {value}", "C\nDo: {action}"], b"C\nDo: TURN_LEFT\nV: 4,5"),
+    ],
+)
+def test_a_bad_value_is_not_left_to_a_row_with_none(rows, line):
+    dialect = small([Row(each, Command) for each in rows], framing=Blocks())
+    with pytest.raises(vatp.ProtocolError, match="bad value"):
+        dialect.server_codec().decode(line)
+
+
+def test_a_table_that_fills_in_a_value_of_its_own_still_drives():
+    dialect = small(
+        [Row("GO {action} {value}", Command)], fields={"value": number(0).or_else("10")}
+    )
+    client = client_of(world := World(vehicle=Old()), dialect)
+    assert wait(world.clock, client.send(Action.SPEED_UP)).action is Action.SPEED_UP
+
+
+@pytest.mark.parametrize(
+    "payload", [b'{"action":"stop","value":1}', b'{"action":"turn-left","value":true}']
+)
+def test_what_a_button_adds_is_no_value(payload):
+    assert read_command(payload).value is None

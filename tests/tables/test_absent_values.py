@@ -80,3 +80,17 @@ def test_a_gateway_makes_up_only_what_a_dialect_cannot_leave_out(logged):
     assert (heard[0], heard[1]) == (["T,0.0,"], ["TELEM|0.0:0:0.0:NORTH"])
     assert any(line.startswith("Battery: 0") for line in heard[2])
     assert sum("reports no battery" in text for text in logged) == 1
+
+
+def test_a_mark_that_could_be_a_value_reads_as_none_only_if_the_table_says_so():
+    for reads_as_none, meaning in ((True, None), (False, -99.9)):
+        field = number().or_else("-99.9", reads_as_none=reads_as_none)
+        dialect = small(
+            reading=Row("T {temperature:.1f}", Telemetry), fields={"temperature": field}
+        )
+        assert dialect.client_codec().decode(b"T -99.9").temperature == meaning
+
+
+def test_a_reading_that_lacks_a_value_is_written_by_the_row_that_loses_least():
+    dialect = Dialect("two", replies=[Row("V {speed}", Telemetry), Row("B {battery}", Telemetry)])
+    assert dialect.server_codec().encode(Telemetry(None, 50)) == b"B 50\n"

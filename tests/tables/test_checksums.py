@@ -107,3 +107,8 @@ def test_mistakes(spelling, field, options, words):
 def test_an_unknown_function():
     with pytest.raises(ValueError, match='"xor"'):
         checksum("crc")
+
+
+def test_a_negative_sum_is_written_as_its_complement():
+    dialect = signed("T {speed} {battery} {cs}", checksum(lambda data: -sum(data)))
+    assert dialect.server_codec().encode(Telemetry(1, 2)) == b"T 1.0 2 8B\n"

@@ -9,7 +9,19 @@ from hypothesis import strategies as st
 import twisted_vatp as vatp
 from helpers.tabled import small
 from twisted_vatp import ProtocolError, Telemetry
-from twisted_vatp.tables import Blocks, Field, Row, Users, iso_time, number, time_format
+from twisted_vatp.tables import (
+    Blocks,
+    Dialect,
+    Field,
+    FixedSize,
+    Row,
+    Users,
+    checksum,
+    iso_time,
+    number,
+    time_format,
+    words,
+)
 from twisted_vatp.testing import check_dialect
 
 UTC = timezone.utc
@@ -121,6 +133,7 @@ def test_a_field_that_stands_twice_must_mean_the_same(spelling, agreeing, meanin
 
 FORMATS = ["%F %T", "%e/%m/%Y %k:%M:%S", "%m/%e/%Y %T", "%-d.%-m.%Y %-H:%M:%S", "%s", "%D %r"]
 FORMATS += ["%Y%m%d%H%M%S", "%FT%T%z", "%a, %d %h %Y %T %Z", "%c", "%Y-%j %l:%M:%S%P", "%FT%T.%f"]
+FORMATS += ["%-e/%m/%Y %0k:%M:%S", "%s.%f"]
 TIMES = st.datetimes(
     datetime.fromisoformat("2000-01-01"),
     datetime.fromisoformat("2060-01-01"),
@@ -140,7 +153,7 @@ def test_a_time_reads_as_it_was_written(field, spelling, time):
         assert dialect.client_codec().decode(line).timestamp == time
 
 
-@pytest.mark.parametrize("format", ["%T", "%R", "%b %e %T", "%d/%m", "%C", "%H %H"])
+@pytest.mark.parametrize("format", ["%T", "%R", "%b %e %T", "%d/%m", "%C", "%H %H", "%s000"])
 def test_a_time_with_no_year_reads_as_none(format):
     dialect = small(reading=Row(ROWS[0], Telemetry), fields={"timestamp": time_format(format)})
     data = dialect.server_codec().encode(
@@ -166,3 +179,48 @@ def test_a_width_that_a_full_battery_overflows_is_warned_of_and_breaks_a_law(log
 def test_a_row_that_cannot_read_what_it_writes_is_warned_of(logged):
     reader("T {speed} {battery}", fields={"speed": Field(int, str)})
     assert "cannot read what it writes" in logged[-1]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"framing": FixedSize(64)}, {"fields": {"cs": checksum("sum")}}]
+)
+def test_the_padding_of_a_first_field_is_kept(options):
+    spelling = "{speed:3d}{heading:3d}" + "*{cs}" * ("fields" in options)
+    dialect = Dialect("padded", replies=[Row(spelling, Telemetry)], **options)
+    data = dialect.server_codec().encode(reading := Telemetry(5, None, None, 180))
+    assert (data[:6], vatp.Decoder(dialect, "server").feed(data)) == (b"  5180", [reading])
+
+
+def test_packed_fields_that_are_cut_short():
+    with pytest.raises(ProtocolError, match="cut short"):
+        reader("P{speed:03d}{heading:03d}")(b"P01227")
+    read = reader("T {speed} {timestamp}", fields={"timestamp": time_format("%y%m%d%H%M%S")})
+    with pytest.raises(ProtocolError, match="timestamp"):
+        read(b"T 1 2603041506")
+
+
+def test_pairs_after_a_word_and_a_sign():
+    assert reader("GET /?v={speed}&b={battery}")(b"GET /?b=2&v=1") == Telemetry(1, 2)
+
+
+def test_a_unix_time_with_a_fraction():
+    assert reader("T {speed} {timestamp}")(b"T 1 1772636767.25").timestamp.microsecond == 250_000
+
+
+def test_pairs_with_no_head_leave_other_rows_their_lines():
+    rows = [Row("v:{speed},b:{battery},h:{heading}", Telemetry), Row("ERR:{text}", vatp.Refusal)]
+    rows += [Row("OK v:{speed},h:{heading}", vatp.Accepted)]
+    data = b"ERR: v:1,b:2\nOK v:1,h:EAST\nWHAT v:1,b:2\n"
+    refusal, accepted, error = vatp.Decoder(Dialect("any", replies=rows), "server").feed(data)
+    assert (refusal.reason, accepted.heading, error.line) == (
+        vatp.Reason.OTHER,
+        90,
+        b"WHAT v:1,b:2",
+    )
+
+
+def test_a_longer_word_is_not_left_to_the_tail():
+    heading = words({0: "NORTH", 45: "NE"}, also={"NORTH EAST": 45})
+    assert (
+        reader("T {heading}", tail=".*", fields={"heading": heading})(b"T NORTH EAST").heading == 45
+    )

@@ -18,7 +18,7 @@ def with_tokens(pattern):
     return small(requests, [Row("KEY {token}", vatp.LoggedIn)], fields={"token": text(pattern)})
 
 
-@pytest.mark.parametrize("pattern", [r"[0-9a-f]{16}", r"tok_[A-Z]+", r"\d{8}-\d{12}"])
+@pytest.mark.parametrize("pattern", [r"[0-9a-f]{16}", r"^tok_[A-Z]+$", r"\d{8}-\d{12}"])
 def test_our_server_issues_tokens_that_fit(pattern, logged):
     world, dialect = World(), with_tokens(pattern)
     first, second = (world.open(dialect).say("IN admin 1234")[0][4:] for _ in range(2))

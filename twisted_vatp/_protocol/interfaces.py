@@ -142,7 +142,8 @@ class IVehicle(Protocol, metaclass=AsInterface):
     """What a server reports on and drives. Each method may answer at once or with an awaitable.
 
     It is handed Action.STOP, or a team's own action, only if its ``extra_actions`` hold that. It is
-    handed a command's value only if its ``perform`` also has a parameter named ``value``.
+    handed a command's value only if its ``perform`` also has a parameter named ``value``. The
+    actions in its ``needs_a_value`` get no button.
     """
 
     def read(self) -> Telemetry | Awaitable[Telemetry | None] | None:

@@ -10,7 +10,7 @@ from attrs import asdict, evolve
 from .abilities import abilities, codecs_after
 from .decoder import read_all
 from .interfaces import IDialect
-from .messages import Poll, Telemetry, readings_with_no_heading_given
+from .messages import Alert, Poll, Telemetry, readings_with_no_heading_given
 from .samples import SAMPLE_READING
 
 STRAIGHT, LEFT, RIGHT = "straight", "left", "right"
@@ -44,7 +44,7 @@ def plain_number(value: Any) -> float | None:
     return None
 
 
-def names_in(reading: Telemetry | None) -> list[str]:
+def names_in(reading: Telemetry | Alert | None) -> list[str]:
     """The names of the values that a reading holds."""
     if reading is None:
         return []

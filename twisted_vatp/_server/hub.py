@@ -56,7 +56,7 @@ class Hub(Service):
         self._broadcaster = Broadcaster(
             reactor, vehicle, interval, self.stats, lambda: self.driver.last_turn, log
         )
-        self.alerts = Alerts(reactor, self.registry)
+        self.alerts = Alerts(reactor, self.registry, log)
         if self._remote:
             self._remote.on_alert = self.alerts.send
         self._datagrams = Datagrams(reactor, log)

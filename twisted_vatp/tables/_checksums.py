@@ -12,7 +12,7 @@ from attrs import evolve, field, frozen
 from ._fields import Field
 from ._shapes import Mismatch, Shape, Values, Wrapper
 from ._slots import Scope
-from ._syntax import BLANKS, PLACEHOLDER
+from ._syntax import BLANKS, PLACEHOLDER, trimmed, with_its_indent
 from ._values import Fault, Spellings
 
 _FUNCTIONS: dict[str, Callable[[bytes], int]] = {
@@ -95,7 +95,9 @@ class Checked(Wrapper):
         super().__init__(shape_of(rest, evolve(scope, punctuation=scope.punctuation + signs)))
         self.name, self.text = f"{self.name}, checksum", text
         self.field_name = found[1]
+        self._digits = int(format[1] or 2) if format[0][-1] != "d" else 2
         self._own, self._is_last = own, is_last
+        self._is_padded = is_last and self.inner.example(0).startswith(" ")
         digits = r"(?P<sum>\w{0,32})" if self._gap else rf"(?P<sum>\w{{{format[1]}}})"
         gap_pattern, edge = re.escape(self._gap), re.escape(self._edge.strip(BLANKS))
         self._regex = re.compile(
@@ -106,8 +108,8 @@ class Checked(Wrapper):
         )
 
     def match(self, text: str) -> Spellings | None:
-        found = self._regex.fullmatch(text)
-        if not found or (spellings := self.inner.match(found["rest"].strip(BLANKS))) is None:
+        found = self._regex.fullmatch(with_its_indent(text) if self._is_padded else text)
+        if not found or (spellings := self.inner.match(trimmed(found["rest"]))) is None:
             return None
         if found["sum"].lower() == self._spell(found["signed"]).lower():
             return spellings
@@ -115,7 +117,9 @@ class Checked(Wrapper):
         return [(fault, "")]
 
     def _spell(self, signed: str) -> str:
-        return format(self._own.of(signed), self._format)
+        value = self._own.of(signed)
+        # A negative sum stands for its complement, as in an unsigned number of C.
+        return format(value % 16**self._digits if value < 0 else value, self._format)
 
     def sign(self, rest: str, checksum: str | None = None) -> str:
         """The whole line, given all of it but the checksum."""

@@ -11,6 +11,7 @@ from attrs import fields_dict
 from .._protocol import messages as m
 from .._protocol.errors import ProtocolError, Unreadable
 from .._protocol.messages import Action, Message, Reason
+from .._protocol.readings import names_in
 from ._lines import Lines, first_of
 from ._ordinary import traits_of
 from ._rows import Bad, Row
@@ -105,10 +106,9 @@ class CompiledRow:
     def describe_shape(self) -> str:
         return (self.shapes[-1] if self.shapes[-1].is_lenient else self.shape).name
 
-    def initial(self) -> str | None:
-        """The character that its first frame begins with, if there is only one."""
-        initials = {shape.initial() for shape in self.shapes}
-        return initials.pop() if len(initials) == 1 else None
+    def may_begin_with(self, shape: Shape, character: str) -> bool:
+        """Whether a line that begins so is worth a try in one of its shapes."""
+        return (shape.initial() or character).lower() == character.lower()
 
     @cached_property
     def characters(self) -> set[str]:
@@ -175,10 +175,10 @@ class CompiledRow:
             for name, values in self.source.fixed.items()
         )
 
-    def distance_from(self, alert: m.Alert) -> tuple[int, int]:
-        """How many of the alert's values it would have to make up, and how many it leaves out."""
-        own, given = {*self._extras}, {*(alert.extras or ())}
-        return len(own - given), len(given - own)
+    def distance_from(self, message: m.Telemetry | m.Alert) -> tuple[int, int]:
+        """How many of a message's values it would leave out, and how many it would lack."""
+        own, given = {*self.names, *self.source.fixed}, {*names_in(message)}
+        return len(given - own), len(own - given - self.shows - {ANY_TEXT})
 
     def write(self, message: Any, context: Values) -> str:
         """``context`` holds what is shown of the connection. Raises CannotSpell."""

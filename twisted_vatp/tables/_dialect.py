@@ -171,6 +171,17 @@ def tables_of(dialect: IDialect) -> dict[str, Table]:
     return {"client": dialect._requests, "server": dialect._replies}  # noqa: SLF001
 
 
+def may_be_absent(dialect: IDialect) -> set[str]:
+    """The values of a reading for whose absence a table has a spelling."""
+    table = tables_of(dialect).get("server")
+    slots = (
+        [slot for row in table.rows if row.kind is m.Telemetry for slot in row.slots]
+        if table
+        else []
+    )
+    return {slot.name for slot in slots if slot.field.absent is not None}
+
+
 def is_own_wording(dialect: IDialect, reply: bytes) -> bool:
     """Whether a table would write a reply so, but for its times, tokens and free text."""
     if table := tables_of(dialect).get("server"):

@@ -20,6 +20,11 @@ class OutOfRange(ValueError):
     """A number is well formed, but its field cannot have it. The argument says what it can."""
 
 
+def _without_anchors(pattern: str | None) -> str | None:
+    """A field's pattern is for all of its text, which may stand in the middle of a line."""
+    return re.sub(r"^(?:\^|\\A)|(?<!\\)(?:\$|\\Z)$", "", pattern) if pattern else pattern
+
+
 @frozen
 class Field:
     """``read`` and ``write`` raise ValueError for what they cannot take.
@@ -29,19 +34,26 @@ class Field:
 
     read: Callable[[str], Any]
     write: Callable[[Any], str]
-    pattern: str | None = None
+    pattern: str | None = field(default=None, converter=_without_anchors)
     absent: str | None = field(default=None, kw_only=True)
+    absent_reads_as_none: bool = field(default=False, kw_only=True)
 
-    def or_else(self, absent: str) -> Field:
-        """A copy that writes ``absent`` where there is no value."""
+    def or_else(self, absent: str, *, reads_as_none: bool = False) -> Field:
+        """A copy that writes ``absent`` where there is no value.
+
+        That text reads as None if it is empty or no value of the field, or with ``reads_as_none``.
+        """
         if not isinstance(absent, str):
             raise ValueError("or_else takes text in quotes")
-        return evolve(self, absent=absent)
+        return evolve(self, absent=absent, absent_reads_as_none=reads_as_none)
 
     # The rest is for the tables, and is not public.
 
+    def with_the_absent_of(self, other: Field) -> Field:
+        return evolve(self, absent=other.absent, absent_reads_as_none=other.absent_reads_as_none)
+
     def describe(self) -> str:
-        return f"text like {self.pattern!r}" if self.pattern else "what its own function reads"
+        return f"text like '{self.pattern}'" if self.pattern else "what its own function reads"
 
     def examples(self) -> tuple[str, ...]:
         return "x", self.absent or "x"
@@ -50,7 +62,7 @@ class Field:
         """All the values that it can write, if they are few."""
         return ()
 
-    def plain(self) -> tuple[str, Callable[[str], Any]] | None:
+    def exact_form(self) -> tuple[str, Callable[[str], Any]] | None:
         """A pattern for only what it writes, if that is simple, and a quick reader of that."""
         return None
 
@@ -109,6 +121,8 @@ class Field:
 
         def write(value: object) -> str:
             spelling = self.write(value)
+            if self.pattern and not fits(spelling):
+                raise ValueError(f"is not {self.describe()}")
             if _UNSAFE.search(spelling) or spelling != spelling.strip(" ") or not fits(spelling):
                 raise ValueError(
                     "is empty, or holds a separator, a control character or an edge space"
@@ -126,7 +140,7 @@ class Value(Field):
     samples: tuple[str, ...] = field(kw_only=True)
     make_up: Callable[[], str] | None = field(default=None, kw_only=True)
     as_number: Callable[[int], Field] | None = field(default=None, kw_only=True)
-    plain_pattern: str | None = field(default=None, kw_only=True)
+    exact_pattern: str | None = field(default=None, kw_only=True)
     step: float = field(default=0, kw_only=True)
 
     def describe(self) -> str:
@@ -135,8 +149,8 @@ class Value(Field):
     def examples(self) -> tuple[str, ...]:
         return self.samples
 
-    def plain(self) -> tuple[str, Callable[[str], Any]] | None:
-        return (self.plain_pattern, self.read) if self.plain_pattern else None
+    def exact_form(self) -> tuple[str, Callable[[str], Any]] | None:
+        return (self.exact_pattern, self.read) if self.exact_pattern else None
 
     def precision(self) -> float:
         return self.step
@@ -148,7 +162,7 @@ class Value(Field):
         return self.samples[0][:1].isdigit()
 
     def with_decimals(self, decimals: int) -> Field | None:
-        return evolve(self.as_number(decimals), absent=self.absent) if self.as_number else None
+        return self.as_number(decimals).with_the_absent_of(self) if self.as_number else None
 
     def may_match_too_little(self) -> bool:
         return False
@@ -170,7 +184,7 @@ class Words(Value):
         """A copy that also has those of the values for which it has no word yet."""
         new = {value: word for value, word in more.items() if value not in self.spellings}
         also = {word: self.read(word) for word in self.samples}
-        return evolve(words({**self.spellings, **new}, also), absent=self.absent)
+        return words({**self.spellings, **new}, also).with_the_absent_of(self)
 
     def known_values(self) -> tuple[Any, ...]:
         return tuple(self.spellings)
@@ -185,7 +199,7 @@ class Words(Value):
 
         return evolve(self, write=write, step=180)
 
-    def plain(self) -> tuple[str, Callable[[str], Any]] | None:
+    def exact_form(self) -> tuple[str, Callable[[str], Any]] | None:
         return one_of(self, self.spellings.values())
 
     def shows_its_end(self) -> bool:
@@ -196,7 +210,7 @@ class Words(Value):
 
 
 def one_of(field: Field, spellings: Iterable[str]) -> tuple[str, Callable[[str], Any]] | None:
-    """The ``plain`` of a field that writes only a few spellings."""
+    """The ``exact_form`` of a field that writes only a few spellings."""
     with suppress(ValueError):
         meanings = {each: field.read(each) for each in sorted(spellings, key=len, reverse=True)}
         return "|".join(map(re.escape, meanings)), meanings.__getitem__

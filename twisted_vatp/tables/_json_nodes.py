@@ -7,11 +7,12 @@ import re
 from contextlib import suppress
 from typing import Any
 
+from .._protocol.messages import Command
 from ._ordinary import traits_of
 from ._shapes import Positional, can_be_missing, name_of
 from ._slots import Scope, Slot
 from ._syntax import Syntax
-from ._values import Spellings, comes_twice
+from ._values import Spellings, bad_value, comes_twice
 
 _HALF_A_CHARACTER = re.compile(r"[\ud800-\udfff]")
 
@@ -68,12 +69,15 @@ class Scalar(Node):
         self._shape = Positional(text, scope)
         self._where = where
         self.slots = self._shape.slots
+        self._is_a_commands_value = scope.kind is Command and name_of(self.slots) == "value"
 
     def match(self, value: Any, spellings: Spellings) -> int:
         if value is None and self.slots:
             found: Spellings | None = [] if all(map(_may_be_null, self.slots)) else None
         else:
             found = None if isinstance(value, dict | list) else self._shape.match(as_text(value))
+        if found is None and value is not None and self._is_a_commands_value:
+            found = [bad_value()]
         if found is None:
             only = self.slots[0] if len(self.slots) == 1 else None
             what = f"{only}: {only.field.describe()}" if only else repr(self._shape.text)

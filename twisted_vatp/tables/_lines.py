@@ -11,8 +11,8 @@ from ._json import json_shapes
 from ._ordinary import traits_of
 from ._shapes import FirstOf, Mismatch, Pairs, Positional, Shape, Values, can_be_missing, name_of
 from ._slots import Scope
-from ._syntax import BLANKS, lines_of
-from ._values import Spellings, comes_twice
+from ._syntax import BLANKS, lines_of, trimmed, with_its_indent
+from ._values import Spellings, bad_value, comes_twice
 
 _HEADER_LINE = re.compile(r"[\w -]+[=:]")
 
@@ -115,8 +115,8 @@ class HeaderLines(Lines):
         self._keys = {key for key in keys if key and keys.count(key) == 1}
 
     def match(self, text: str) -> Spellings | None:
-        first, _, rest = text.partition("\n")
-        spellings = self.lines[0].match(first.strip(BLANKS))
+        first, _, rest = with_its_indent(text).partition("\n")
+        spellings = self.lines[0].match(trimmed(first))
         if spellings is None or len(self.lines) == 1:
             return spellings
         if (others := self.take(self.lines[1:], left := lines_of(rest))) is None:
@@ -130,14 +130,16 @@ class HeaderLines(Lines):
         """Match each shape with a line, and take that line out of ``lines``."""
         spellings: Spellings = []
         for shape in shapes:
-            initial = (shape.initial() or "").lower()
+            initial = (isinstance(shape, Positional) and shape.initial()) or ""
             for at, line in enumerate(lines):
-                if initial in line[:1].lower() and (found := shape.match(line)) is not None:
+                if initial.lower() in line[:1].lower() and (found := shape.match(line)) is not None:
                     spellings += found
                     del lines[at]
                     break
             else:
-                if shape not in self._optional:
+                if name_of(shape.slots) == "value" and _key_of(shape.text) in map(_key_of, lines):
+                    spellings.append(bad_value())
+                elif shape not in self._optional:
                     return None
         return spellings
 

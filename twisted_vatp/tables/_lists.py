@@ -203,8 +203,8 @@ class _ListOfLines(ListRow):
         shape = self.head or (self.own_lines[0] if self.entry.match(first) is not None else None)
         return (shape or self.entry).mismatch(first)
 
-    def initial(self) -> str | None:
-        return None
+    def may_begin_with(self, shape: Shape, character: str) -> bool:
+        return True
 
     def _write(self, values: Values, entries: list[str]) -> str:
         users = self._between.join(entries) or None

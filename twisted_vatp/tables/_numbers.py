@@ -28,7 +28,7 @@ class Number(Value):
     read_digits: Callable[[str], float] | None = field(default=None, kw_only=True)
     """As ``read``, for text that is known to be a number."""
 
-    def plain(self) -> tuple[str, Callable[[str], Any]] | None:
+    def exact_form(self) -> tuple[str, Callable[[str], Any]] | None:
         return (_NUMBER.pattern, self.read_digits) if self.read_digits else None
 
     def may_be_wider_than(self, width: int) -> bool:
@@ -39,7 +39,7 @@ class Number(Value):
 class Compass(Value):
     """A heading. Its samples are its points, clockwise from north."""
 
-    def plain(self) -> tuple[str, Callable[[str], Any]] | None:
+    def exact_form(self) -> tuple[str, Callable[[str], Any]] | None:
         return one_of(self, self.samples)
 
 

@@ -15,7 +15,7 @@ from ._compiled import CompiledRow, SpanningRow, Unfinished
 from ._explanations import explain
 from ._rows import Bad
 from ._shapes import Shape
-from ._syntax import BLANKS
+from ._syntax import trimmed
 from ._values import read_values
 
 _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
@@ -40,25 +40,26 @@ class _Tries(NamedTuple):
     lenient: list[tuple[CompiledRow, Shape]]
 
     @classmethod
-    def of(cls, rows: Iterable[CompiledRow]) -> _Tries:
+    def of(cls, rows: Iterable[CompiledRow], initial: str | None = None) -> _Tries:
+        """With an ``initial``, only those for a line that begins with it."""
         tries = cls([], [])
         for row in rows:
             for shape in row.shapes:
-                (tries.lenient if shape.is_lenient else tries.ordinary).append((row, shape))
+                if initial is None or row.may_begin_with(shape, initial):
+                    (tries.lenient if shape.is_lenient else tries.ordinary).append((row, shape))
         return tries
 
 
 class Reader:
     def __init__(self, rows: Sequence[CompiledRow]) -> None:
         self._rows = rows
-        self._for_any_initial = _Tries.of(row for row in rows if row.initial() is None)
+        initials = {shape.initial() or "" for row in rows for shape in row.shapes}
         self._by_initial = {
-            character: _Tries.of(
-                row for row in rows if (row.initial() or character).lower() == initial
-            )
-            for initial in {(row.initial() or "").lower() for row in rows}
-            for character in (initial, initial.upper())
+            character: _Tries.of(rows, character)
+            for initial in initials
+            for character in (initial.lower(), initial.upper())
         }
+        self._for_any_initial = _Tries.of(rows, "")
         self._with_names = _Tries.of(row for row in rows if row.holds_names)
         self.own_words = words_in(" ".join(text for row in rows for text in row.own_texts()))
 
@@ -116,10 +117,10 @@ class Reader:
     def _decode(self, frame: bytes) -> tuple[str, _Tries]:
         """A frame's text, and the rows that may read it."""
         try:
-            text = frame.decode().strip(BLANKS)
+            text = trimmed(frame.decode())
         except UnicodeDecodeError:
             # This goes byte by byte, since one user list may hold names in both encodings.
-            text = frame.decode(errors="surrogateescape").translate(_STRAY_BYTES).strip(BLANKS)
+            text = trimmed(frame.decode(errors="surrogateescape").translate(_STRAY_BYTES))
             return text, self._with_names
         return text, self._by_initial.get(text[:1], self._for_any_initial)
 

@@ -40,8 +40,7 @@ class Row:
     writes = True
     is_generated = False
     """Whether the dialect added it, and not the table's author."""
-    age = 0
-    """Through how many extensions it has been inherited."""
+    times_inherited = 0
 
     def __init__(
         self,
@@ -88,7 +87,7 @@ class Row:
 
     def inherited(self) -> Row:
         row = copy(self)
-        row.age += 1
+        row.times_inherited += 1
         return row
 
     def printf_advice(self) -> str | None:

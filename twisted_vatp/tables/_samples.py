@@ -11,7 +11,7 @@ from typing import Any
 from .._protocol.errors import ProtocolError
 from ._slots import CannotSpell, Slot
 
-_TRIES = 50
+_TRIES = 10
 _LONGEST = 64
 
 

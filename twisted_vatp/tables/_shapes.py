@@ -1,4 +1,4 @@
-"""Shapes: the ways in which a row's text can stand for its fields. This has the two for a line."""
+"""Shapes: the ways in which a row's text can stand for its fields."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ._matching import Match, Matcher, Part
 from ._slots import ANY_TEXT, Scope, Slot
-from ._syntax import PLACEHOLDER
+from ._syntax import PLACEHOLDER, with_its_indent
 from ._values import Fault, Spellings, comes_twice, read_values
 
 Values = Mapping[str, Any]
@@ -131,29 +131,33 @@ class FirstOf(Wrapper):
 class Exact(Wrapper):
     """A reading just as we would write it, as nearly all are. One expression reads that quickly."""
 
-    @classmethod
-    def of(cls, shape: Shape, tail: str) -> Exact | None:
-        """None unless each field is simple and stands once, and the text after it shows its end."""
-        first, *literals = PLACEHOLDER.split(shape.text)[::3]
-        fields = {slot.name: plain for slot in shape.slots if (plain := slot.field.plain())}
+    @staticmethod
+    def suits(shape: Shape, tail: str) -> bool:
+        _, *literals = PLACEHOLDER.split(shape.text)[::3]
+        simple = {
+            slot.name
+            for slot in shape.slots
+            if slot.is_read and slot.field.exact_form() and not slot.field.absent_reads_as_none
+        }
         ends = [*literals[:-1], *filter(None, literals[-1:])]
-        if len(fields) != len(literals) or not all(re.match(r"[^\d.]", each) for each in ends):
-            return None
-        if not all(slot.is_read for slot in shape.slots):
-            return None
-        pieces = zip(fields.values(), literals, strict=True)
-        pattern = "".join(f"({pattern}){re.escape(literal)}" for (pattern, _), literal in pieces)
-        pattern += "" if literals[-1:] != [""] else r"(?![^\s:,;])"  # A tail takes no part of it.
-        exact = cls(shape)
-        exact._match = re.compile(f"{re.escape(first)}{pattern}(?:{tail})", re.ASCII).fullmatch
-        exact._readers = [(at, name, fields[name][1]) for at, name in enumerate(fields, start=1)]
-        return exact
+        return (
+            len(simple) == len(literals)  # Each field is simple, and stands once.
+            and all(re.match(r"[^\d.+-]", end) for end in ends)  # No number runs into what follows.
+            and re.fullmatch(tail, "") is not None  # A line with a tail is left to the next shape.
+        )
 
-    _match: Callable[[str], re.Match[str] | None]
-    _readers: list[tuple[int, str, Callable[[str], Any]]]
+    def __init__(self, shape: Shape) -> None:
+        super().__init__(shape)
+        pattern, *literals = map(re.escape, PLACEHOLDER.split(shape.text)[::3])
+        self._readers: list[tuple[int, str, Callable[[str], Any]]] = []
+        for group, (slot, literal) in enumerate(zip(shape.slots, literals, strict=True), start=1):
+            own_pattern, read = slot.field.exact_form() or ("", str)
+            pattern += f"({own_pattern}){literal}"
+            self._readers.append((group, slot.name, read))
+        self._fullmatch = re.compile(pattern, re.ASCII).fullmatch
 
     def read(self, text: str) -> dict[str, Any] | None:
-        if (found := self._match(text)) is None:
+        if (found := self._fullmatch(text)) is None:
             return None
         values = {}
         try:
@@ -186,6 +190,7 @@ class Positional(Shape):
             following += after if is_last else ""
             slot = scope.slot(name, format or "", before, following, packed=packed)
             if self.slots and not before:
+                slot.follows_a_field = True
                 slot.may_be_pushed = self.slots[-1].may_overflow() or self.slots[-1].may_be_pushed
             self.slots.append(slot)
         end = f"(?:{self._syntax.literal(after)}|$)" if after else rf"(?:{tail})\Z"
@@ -200,6 +205,7 @@ class Positional(Shape):
             (slot.name, slot.write, literal)
             for slot, literal in zip(self.slots, self._literals[1:], strict=True)
         ]
+        self._begins_padded = bool(self.slots and not self._literals[0] and self.slots[0].is_packed)
         self._trims = text.endswith(" {...}")
 
     def _parts(self, end: str) -> list[tuple[int, Part]]:
@@ -224,7 +230,7 @@ class Positional(Shape):
         return [*parts, (len(self.slots) - 1, Part(end))]
 
     def match(self, text: str) -> Spellings | None:
-        found = self.matcher.match(text)
+        found = self.matcher.match(with_its_indent(text) if self._begins_padded else text)
         return None if found is None else self.spellings(found)
 
     def match_entries(self, text: str, start: int) -> Iterator[Spellings | None]:
@@ -294,7 +300,8 @@ class _Pair(NamedTuple):
 class Pairs(Shape):
     """A head and then ``key={field}`` pairs, which are read in any order among unknown ones.
 
-    A row whose pairs have units, as in ``v={speed}km/h``, is read so only in the second try.
+    A row whose pairs have units, as in ``v={speed}km/h``, is read so only by its lenient shape. So
+    is a line with no head that begins with another key, since it may be another row's.
     """
 
     name = "pairs"
@@ -312,8 +319,10 @@ class Pairs(Shape):
         head, pairs, self._separator, self._end = found.groups()
         name = re.sub(r"[^\w{}]+$", "", head)
         self._lead = head[len(name) :]
-        lead = scope.syntax.literal(self._lead.strip()) or (r"\s" if name else "")
+        sign = scope.syntax.literal(self._lead.strip())
+        lead = rf"[ \t]*{sign}" if sign else r"\s" if name else ""
         self._head = Positional(name, scope, tail=f"(?:{lead}(?P<pairs>.*))?")
+        self._takes_any_first_key = scope.is_lenient and not name
         self._pairs = []
         self._units: dict[Slot, re.Pattern[str]] = {}
         for key, sign, field, format, unit in re.findall(f"{_ONE_PAIR}({unit_pattern})", pairs):
@@ -343,7 +352,7 @@ class Pairs(Shape):
             if slot := self._slot_of_key.get(key := pieces[at].lower()):
                 repeated = repeated or (key if slot in texts else None)
                 texts[slot] = pieces[at + 1].strip(self._padding)
-        if not self._head.text and len(texts) < 2:
+        if not self._head.text and (len(texts) < 2 or (self._takes_any_first_key and pieces[0])):
             return None  # Only its keys tell it from other rows.
         if repeated:
             return [comes_twice(f"the key {repeated}")]
@@ -361,7 +370,7 @@ class Pairs(Shape):
         return spellings
 
     def initial(self) -> str | None:
-        return self._head.initial() if self._head.text else None
+        return None if self._takes_any_first_key else super().initial()
 
     def mismatch(self, text: str) -> Mismatch:
         if self._head.text:

@@ -9,7 +9,8 @@ from typing import Any, cast
 from attrs import evolve, fields_dict, frozen
 
 from .._protocol.errors import ProtocolError, Unreadable
-from ._fields import Field, OutOfRange, text
+from .._protocol.messages import Command, Telemetry
+from ._fields import Field, OutOfRange, Text, text
 from ._matching import Part
 from ._numbers import Number
 from ._ordinary import ORDINARY, Name, traits_of
@@ -56,6 +57,8 @@ class Slot:
     is_extra = False
     is_dispensable = False
     """Whether a message is still written when this value cannot be."""
+    follows_a_field = False
+    """Whether nothing stands between it and the field before it."""
     may_be_pushed = False
     """Whether the number just before it may overflow its width, and so run into this one."""
 
@@ -71,9 +74,15 @@ class Slot:
         self._padding = padding
         self._width = padding.width
         self._is_padded = bool(padding.width or padding.plus)
+        self.is_packed = padding.is_exact
+        self._has_a_mark = (
+            field.absent_reads_as_none
+            or (field.absent == "" and isinstance(field, Text))
+            or (name == "value" and kind is Command)  # That is what we write for no value.
+        )
         self._read = field.read
         self._spell = field.writer(place)
-        self._makes_up = traits.is_broadcast
+        self._makes_up = kind is Telemetry
         self.may_be_unknown = name in traits.may_be_unknown
 
     def __str__(self) -> str:
@@ -105,10 +114,10 @@ class Slot:
     def read(self, spelling: str) -> Any:
         if self._width:
             spelling = spelling.strip(" ")
-        if not spelling and self.field.absent == "":
+        if self._has_a_mark and spelling == self.field.absent:
             return None
-        if self.may_be_pushed and len(spelling) > self._width and _PADDED.match(spelling):
-            raise Unreadable(f"the field before {self} is too wide", field=self.name)
+        if self.follows_a_field:
+            self._check_its_width(spelling)
         try:
             return self._read(spelling)
         except (ValueError, LookupError, OverflowError) as error:
@@ -122,6 +131,14 @@ class Slot:
                 field=self.name,
                 out_of_range=isinstance(error, OutOfRange | OverflowError),
             ) from None
+
+    def _check_its_width(self, spelling: str) -> None:
+        if self.may_be_pushed and _PADDED.match(spelling) and self.field.is_numeric():
+            whole, padded = (each.partition(".")[0] for each in (spelling, self.examples()[0]))
+            if len(whole) > len(padded):
+                raise Unreadable(f"the field before {self} is too wide", field=self.name)
+        if self._padding.zeros and len(spelling) < self._width and spelling[-1:].isdigit():
+            raise Unreadable(f"{self} is cut short", field=self.name)
 
     def matches(self, spelling: str) -> bool:
         return re.fullmatch(self.pattern, spelling, self.place.syntax.flags) is not None
@@ -163,7 +180,9 @@ class Slot:
         if value is not None and self.is_dispensable:
             return self.write(None)
         if not isinstance(error, LookupError):
-            raise ProtocolError(f"cannot write the {self.name}: {error}") from None
+            is_mistyped = isinstance(error, TypeError | AttributeError)
+            why = f"is not {self.field.describe()}" if is_mistyped else error
+            raise ProtocolError(f"cannot write the {self.name}: {why}") from None
         if value is None:
             raise CannotSpell(f"there is no value for {self}") from None
         raise CannotSpell(f"{self} has no word for {getattr(value, 'value', value)!r}") from None

@@ -77,6 +77,24 @@ def name_like(name: str, names: Iterable[str]) -> str | None:
     return next(iter(longer or get_close_matches(name, names, n=1, cutoff=0.5)), None)
 
 
+class _Indented(str):
+    """A trimmed line that had spaces before it. They may be the padding of its first field."""
+
+    indent: str
+
+
+def trimmed(line: str) -> str:
+    text = line.strip(BLANKS)
+    if line[:1] == " " and text:
+        text = indented = _Indented(text)
+        indented.indent = line[: len(line) - len(line.lstrip(" "))]
+    return text
+
+
+def with_its_indent(text: str) -> str:
+    return text.indent + text if isinstance(text, _Indented) else text
+
+
 def lines_of(text: str) -> list[str]:
     """A frame's lines, without the blank ones."""
-    return [line for each in text.split("\n") if (line := each.strip(BLANKS))]
+    return [line for each in text.split("\n") if (line := trimmed(each))]

@@ -76,11 +76,12 @@ def _compile(row: Row, scope: Scope, framing: Framing) -> CompiledRow:
         return LinesRow(row, Lines(text, scope, row.tail))
     shapes = shapes_of_frame(text, scope, row.tail, holds_lines=framing.holds_lines)
     first = shapes[0]
-    if row.kind is Telemetry and (exact := Exact.of(first, row.tail)):
-        shapes.insert(0, exact)
+    if row.kind is Telemetry and Exact.suits(first, row.tail):
+        shapes.insert(0, Exact(first))
     if (first.is_json or traits_of(row.kind).may_have_pairs) and not isinstance(row, Bad):
         scope = evolve(scope, is_lenient=True)
         lenient, *_ = shapes_of_frame(text, scope, row.tail, holds_lines=framing.holds_lines)
         lenient.is_lenient = True
-        shapes += [lenient] * (lenient.name != Positional.name)
+        if not isinstance(lenient, Positional):  # That is the same shape again.
+            shapes.append(lenient)
     return (CountRow if row.kind is UserList else CompiledRow)(row, shapes)

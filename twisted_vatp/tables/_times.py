@@ -14,12 +14,12 @@ from ._fields import Field, Value
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _SAMPLE = datetime(2025, 1, 1, tzinfo=timezone.utc)
-_WHOLE = re.compile(r"-?[0-9]{1,20}")
+_COUNT = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]{1,9})?")
 _ISO_TIME = re.compile(
     r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(\.\d{1,9})?(?:Z|([-+]\d\d)(?::?(\d\d))?)?", re.ASCII
 )
 
-_DIRECTIVE = re.compile(r"%([-_0#]?)(.)|(\s+)|.", re.DOTALL)
+_DIRECTIVE = re.compile(r"%([-_0^#]*\d*[EO]?)(.)|(\s+)|.", re.DOTALL)
 # Python leaves these to the platform, and strptime does not read them.
 _SHORT_FOR = {
     "%F": "%Y-%m-%d",
@@ -30,9 +30,11 @@ _SHORT_FOR = {
     "%e": "%_d",
     "%k": "%_H",
     "%l": "%_I",
+    **{f"%{flag}{a}": f"%{flag}{b}" for flag in "-0_" for a, b in ("ed", "kH", "lI")},
     "%h": "%b",
     "%t": "\t",
 }
+_OWN_FLAGS = ("", "-", "_", "0")
 _PATTERNS = {
     **dict.fromkeys("dmyHIMS", r"\d{1,2}"),
     **dict.fromkeys("aAbBpPZ", r"[^\W\d]{1,20}"),
@@ -46,7 +48,7 @@ _PATTERNS = {
 
 @frozen
 class Time(Value):
-    """A moment. Its ``plain_pattern`` also finds one in other text."""
+    """A moment. Its ``exact_pattern`` also finds one in other text."""
 
 
 def unix_time(ticks_per_second: int = 1) -> Field:
@@ -56,14 +58,14 @@ def unix_time(ticks_per_second: int = 1) -> Field:
     tick = timedelta(seconds=1) / ticks_per_second
 
     def read(digits: str) -> datetime:
-        if not _WHOLE.fullmatch(digits):
-            raise ValueError("is not a whole number")
-        return _EPOCH + int(digits) * tick
+        if not _COUNT.fullmatch(digits):
+            raise ValueError("is not a plain number")
+        return _EPOCH + (float(digits) if "." in digits else int(digits)) * tick
 
     def write(time: datetime) -> str:
         return str((_in_utc(time) - _EPOCH) // tick)
 
-    return _time(read, write, None, plain=rf"[1-3]\d{{{len(write(_SAMPLE)) - 1}}}")
+    return _time(read, write, None, exact=rf"[1-3]\d{{{len(write(_SAMPLE)) - 1}}}")
 
 
 def iso_time() -> Field:
@@ -79,7 +81,7 @@ def iso_time() -> Field:
     def write(time: datetime) -> str:
         return _in_utc(time).isoformat()[:19] + "Z"
 
-    return _time(read, write, r"[\w:.+-]*", plain=re.sub(r"\((?!\?)", "(?:", _ISO_TIME.pattern))
+    return _time(read, write, r"[\w:.+-]*", exact=re.sub(r"\((?!\?)", "(?:", _ISO_TIME.pattern))
 
 
 def time_format(format: str) -> Field:
@@ -91,39 +93,41 @@ def time_format(format: str) -> Field:
     directives = [piece[2] for piece in pieces if piece[2]]
     own = "".join(f"%{piece[2].replace('P', 'p')}" if piece[2] else piece[0] for piece in pieces)
     pattern = "".join(map(_pattern_of, pieces))
+    if is_packed := re.search(r"%[YymdjHIMS]%[YymdjHIMS]", whole):  # Only widths part these.
+        pattern = re.sub(r"\\d\{1,([23])\}", r"\\d{\1}", pattern)
 
     def write(time: datetime) -> str:
         return "".join(_write_piece(piece, _in_utc(time)) for piece in pieces)
 
     def parse(spelling: str) -> datetime | None:
         if "s" in directives:
-            return _EPOCH + timedelta(seconds=int(max(re.findall(r"\d+", spelling), key=len)))
+            digits = max(re.findall(r"\d+(?:\.\d+)?", spelling), key=len)
+            return _EPOCH + timedelta(seconds=float(digits))
         # Without a year, strptime knows no 29 February.
         year, year_format = ("", "") if {*"YyGcx"} & {*directives} else ("2000 ", "%Y ")
         time = datetime.strptime(year + spelling.strip(), year_format + own.strip())  # noqa: DTZ007
         return None if year else _in_utc(time.replace(tzinfo=time.tzinfo or timezone.utc))
 
     try:
-        parse(write(_SAMPLE))
-        is_known = True
-    except (ValueError, re.error):
+        is_known = write(parse(write(_SAMPLE)) or _SAMPLE) == write(_SAMPLE)
+    except (ValueError, OverflowError, re.error):
         is_known = False  # Its looks are all that we can check, and the time reads as None.
 
     def read(spelling: str) -> datetime | None:
         with suppress(ValueError):
-            if is_known:
-                return parse(spelling)
-            if re.fullmatch(pattern, spelling):
-                return None
+            if (is_known and not is_packed) or re.fullmatch(pattern, spelling):
+                return parse(spelling) if is_known else None
         raise ValueError(f"is not like {format}")
 
-    return _time(read, write, pattern, plain=pattern)
+    return _time(read, write, pattern, exact=pattern)
 
 
 def _write_piece(piece: re.Match[str], time: datetime) -> str:
     flag, directive = piece[1], piece[2]
     if directive is None:
         return piece[0]
+    if flag not in _OWN_FLAGS:
+        return time.strftime(piece[0])
     if directive == "s":
         return str((time - _EPOCH) // timedelta(seconds=1))
     text = time.strftime("%p").lower() if directive == "P" else time.strftime(f"%{directive}")
@@ -133,7 +137,7 @@ def _write_piece(piece: re.Match[str], time: datetime) -> str:
 
 
 def _pattern_of(piece: re.Match[str]) -> str:
-    if piece[2] in _PATTERNS:
+    if piece[2] in _PATTERNS and piece[1] in _OWN_FLAGS:
         return " {0,2}" * (piece[1] == "_") + _PATTERNS[piece[2]]
     # This is what may stand in another time where each part stands in one.
     parts = re.findall(r"(\w+)|(\s+)|(.)", _write_piece(piece, _SAMPLE))
@@ -143,7 +147,7 @@ def _pattern_of(piece: re.Match[str]) -> str:
 
 
 def _time(
-    read: Callable[[str], Any], write: Callable[[Any], str], pattern: str | None, *, plain: str
+    read: Callable[[str], Any], write: Callable[[Any], str], pattern: str | None, *, exact: str
 ) -> Field:
     sample = write(_SAMPLE)
     return Time(
@@ -153,7 +157,7 @@ def _time(
         description=f"a time like {sample}",
         samples=(sample,),
         make_up=lambda: write(datetime.now(timezone.utc)),
-        plain_pattern=plain,
+        exact_pattern=exact,
     )
 
 

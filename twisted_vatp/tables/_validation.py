@@ -78,7 +78,9 @@ def check_fields_are_used(fields: Mapping[str, Field], *tables: Table) -> None:
 
 def check_reachable(dialect: str, table: Table) -> None:
     """Each row must be the one that reads its own lines, or at least some of them."""
-    for row in (row for row in table.rows if not row.source.age):  # An extension may replace it.
+    for row in (
+        row for row in table.rows if not row.source.times_inherited
+    ):  # An extension may replace it.
         readers = [each for text in row.examples() if (each := _row_that_reads(table, row, text))]
         if not readers or row in readers or readers[0].has_the_words_of(row):
             continue
@@ -126,7 +128,7 @@ def _row_that_reads(table: Table, own: CompiledRow, example: str) -> CompiledRow
 
 def check_own_lines(dialect: str, table: Table) -> None:
     """A row should read what it writes. A server alone can do without that, so most only warn."""
-    for row in (row for row in table.rows if row.source.writes and not row.source.age):
+    for row in (row for row in table.rows if row.source.writes and not row.source.times_inherited):
         checksum = row.shape.field_name if isinstance(row.shape, Checked) else None
         if row.kind is m.Telemetry:
             try:
@@ -158,7 +160,9 @@ def _error_in_reading(table: Table, text: str) -> ProtocolError | None:
 
 def warn_of_doubtful_rows(dialect: str, table: Table) -> None:
     """Such a row works, but hardly as its author means."""
-    for row in (row for row in table.rows if not (row.source.is_generated or row.source.age)):
+    for row in (
+        row for row in table.rows if not (row.source.is_generated or row.source.times_inherited)
+    ):
         doubts = [
             f"it is not read as JSON, because {shape.why_not_json}"
             for shape in row.written_shapes()

@@ -31,6 +31,11 @@ def comes_twice(key: str) -> tuple[Fault, str]:
     return Fault(f"{key} comes twice", expected=f"{key} only once"), ""
 
 
+def bad_value() -> tuple[Fault, str]:
+    """A command must not be left to a row that would read it without its value."""
+    return Fault("bad value", expected="a value", field="value"), ""
+
+
 def read_values(spellings: Spellings) -> dict[str, Any]:
     """Raises ProtocolError."""
     values = {}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Generator, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeGuard
 
 from attrs import evolve
 
@@ -68,7 +68,7 @@ class Writer:
         own = self._by_kind.get(type(message), ())
         if polled and type(message) is m.Telemetry:
             own = [*self.polled, *own]
-        elif type(message) is m.Alert:
+        if len(own) > 1 and _may_fit_only_some_rows(message):
             own = sorted(own, key=lambda row: row.distance_from(message))
         for row in own:
             try:
@@ -136,9 +136,15 @@ class Writer:
         return data
 
 
+def _may_fit_only_some_rows(message: Message) -> TypeGuard[m.Telemetry | m.Alert]:
+    if isinstance(message, m.Telemetry):
+        return message.speed is None or message.battery is None
+    return isinstance(message, m.Alert)
+
+
 def _precedence(row: CompiledRow) -> tuple[bool, int, bool]:
     """An extension's rows come first. Then a row that implies values is more exact than others."""
-    return row.source.polled, row.source.age, not row.source.fixed
+    return row.source.polled, row.source.times_inherited, not row.source.fixed
 
 
 def _shortened(message: Message) -> Message | None:

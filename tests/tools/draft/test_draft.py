@@ -206,7 +206,7 @@ def test_a_robot_with_no_login_and_no_battery():
         'Row("FORWARD", Command, action=Action.SPEED_UP)',
         'Row("BREAK", Command, action=Action.named("break"))',
         'Row("LEFT", Command, action=Action.TURN_LEFT)',
-        'Seen("DATA speed={speed:d} temp={temperature}", Telemetry, battery=100)',
+        'Row("DATA speed={speed:d} temp={temperature}", Telemetry)',
     }
 
 

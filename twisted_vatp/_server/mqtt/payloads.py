@@ -120,6 +120,9 @@ def read_command(payload: bytes) -> CommandRequest:
     if not ticket and type(data.get("id")) in (int, type(None)):
         data["id"] = _NO_ID if data.get("id") is None else str(data["id"])
     value = data.get("value")
+    # A button may add a value of its own, such as true. None may keep the vehicle from stopping.
+    if not edge and (isinstance(value, bool) or action is Action.STOP):
+        value = None
     if not (value is None or (is_text(value) if isinstance(value, str) else is_a_value(value))):
         raise BadPayload("its value is no ordinary number or short text")
     return CommandRequest(_id(data), action, ticket, edge, account, value)

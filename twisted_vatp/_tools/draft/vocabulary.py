@@ -119,5 +119,7 @@ _TIME_FIELDS = {
     "unix_time(1000)": unix_time(1000),
     "unix_time()": unix_time(),
 }
-TIMES = {plain[0]: source for source, field in _TIME_FIELDS.items() if (plain := field.plain())}
+TIMES = {
+    exact[0]: source for source, field in _TIME_FIELDS.items() if (exact := field.exact_form())
+}
 """These are for text as it is, and give the field that reads it."""

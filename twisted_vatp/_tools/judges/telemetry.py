@@ -12,6 +12,7 @@ from statistics import mean, median
 from ..._protocol import messages as m
 from ..._protocol.readings import ReadingFitter, as_received, names_in
 from ..._protocol.samples import SAMPLE_READING
+from ...tables._dialect import may_be_absent
 from ..history.events import Kind
 from ..history.stream import Item
 from ..history.transcript import Connection
@@ -185,7 +186,11 @@ def reading_format(case: Case) -> Iterator[Judgement]:
     """A value that is out of its range is left to the judges of the vehicle."""
     check, pattern = "telemetry-format", case.dialect.rules.telemetry_pattern
     carried = {
-        polled: names_in(as_received(case.dialect, SAMPLE_READING, polled=polled))
+        polled: [
+            name
+            for name in names_in(as_received(case.dialect, SAMPLE_READING, polled=polled))
+            if name not in may_be_absent(case.dialect)
+        ]
         for polled in (False, True)
     }
     for item in case.readings:

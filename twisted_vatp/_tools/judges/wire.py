@@ -85,7 +85,7 @@ def blank_lines(case: Case) -> Iterator[Judgement]:
     for connection, item in case.items(Kind.CLIENT):
         if item.message is None and not item.data.strip():
             later = [each for each in connection.items[Kind.SERVER] if each.time >= item.time]
-            if any(not isinstance(each.message, m.Telemetry) for each in later):
+            if any(not isinstance(each.message, m.BROADCASTS) for each in later):
                 yield passed("blank-line")
             elif connection.was_dropped:
                 why = "a blank line closes the connection"
