@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint coverage bench cluster soak mutants
+.PHONY: run test lint coverage bench cluster soak mutants parsers
 
 run: .venv/.run
 	$(BIN)/twist --log-format=text vatp --dialect=all --web=8000 $(ARGS)
@@ -29,6 +29,9 @@ soak: .venv/.dev
 
 mutants: .venv/.dev
 	$(BIN)/python benchmarks/mutants/run.py $(ARGS)
+
+parsers: .venv/.dev
+	$(BIN)/python benchmarks/parsers/run.py $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

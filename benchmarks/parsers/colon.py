@@ -36,6 +36,8 @@ def reply(line):
         return {"count": int(count), "users": [client(each) for each in entries]}
     if kind in ("AUTH", "CMD"):
         status, text = data.split(":", 1)
+        if kind == "AUTH" and status == "OK" and text not in ("ADMIN", "OBSERVER"):
+            raise ValueError("unknown role")
         return {"ok": status == "OK", "text": text}
     if kind in ("PONG", "ERROR", "DISCONNECT"):
         return {}

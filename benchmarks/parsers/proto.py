@@ -57,13 +57,13 @@ def reply(line):
         return {"count": int(number(pairs(data, "count")["count"], 0)), "users": []}
     if verb == "ROLE":
         return {"role": role(data)}
-    if verb == "WELCOME" and data.endswith(" PROTO 1.0"):
+    if verb == "WELCOME" and data.endswith(" PROTO 1.0") and data[0] != " ":
         return {"server": data.removesuffix(" PROTO 1.0")}
-    if verb == "OK" and data.startswith("hello "):
+    if verb == "OK" and data.startswith("hello ") and data != "hello ":
         return {"name": data.split(" ", 1)[1]}
-    if verb == "ACK" or (verb == "OK" and data in ("auth", "bye", "users")):
+    if (verb == "ACK" and data) or (verb == "OK" and data in ("auth", "bye", "users")):
         return {"ok": True}
-    if verb in ("NACK", "ERROR"):
+    if verb in ("NACK", "ERROR") and data:
         return {"ok": False}
     raise ValueError("unknown reply")
 

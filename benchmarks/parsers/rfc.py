@@ -33,7 +33,7 @@ def reading(data):
 
 
 def users(data):
-    count, entries = data.split(":", 1)
+    count, _, entries = data.partition(":")
     found, at = [], 0
     while at < len(entries):
         if not (entry := USER.match(entries, at)) or int(entry[4]) > 65535:

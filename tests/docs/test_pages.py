@@ -50,7 +50,7 @@ ADDED = """
     Bad Blocks Delimiter Dialect Field FixedSize Length NoTerminator Row Seen Users actions compass
     iso_time label number text time_format unix_time words
     ClientConnection Decoder MessageReceiver PendingRequest VehicleClientService
-    Alert AlertStream checksum
+    Alert AlertStream checksum check_protocol invalid_lines samples sessions
 """
 
 

@@ -96,7 +96,7 @@ class Splitting(HeaderCodec):
     ("codec", "complaint"),
     [
         (Mute, "vocabulary: .*reason unavailable"),
-        (Imperial, "round trip: .*Speed: 0.62"),
+        (Imperial, "round trip: .*Speed: 0.0?62"),
         (Brittle, r"any bytes: '\\x80' raised UnicodeDecodeError"),
         (Sharing, "packet boundaries: "),
         (Trusting, r"no injection: .*\\[rn]"),

@@ -121,6 +121,9 @@ class Checked(Wrapper):
         # A negative sum stands for its complement, as in an unsigned number of C.
         return format(value % 16**self._digits if value < 0 else value, self._format)
 
+    def checksum_of(self, rest: str) -> str:
+        return self._spell(rest + self._gap if self._is_last else self._gap + rest)
+
     def sign(self, rest: str, checksum: str | None = None) -> str:
         """The whole line, given all of it but the checksum."""
         signed = rest + self._gap if self._is_last else self._gap + rest

@@ -42,7 +42,7 @@ def _entry_scope(row: Users, text: str, scope: Scope) -> Scope:
     return evolve(scope, kind=User, punctuation=re.sub(r"[\w.]", "", signs))
 
 
-def _user(values: Values) -> User:
+def user_of(values: Values) -> User:
     return User(*map(values.get, _USER_FIELDS))
 
 
@@ -127,7 +127,7 @@ class ListRow(CompiledRow):
             yield entry
 
     def assemble(self, message: UserList, entries: list[str], context: Values) -> str:
-        text = self._write({**context, "count": self._count(message, entries)}, entries)
+        text = self._write({"count": self._count(message, entries), **context}, entries)
         if entries and self._framing.pads_with(text.rstrip().encode()[-1:]):
             raise ProtocolError("a name ends as the frame's padding does")
         return text
@@ -144,7 +144,7 @@ class ListRow(CompiledRow):
             if spellings is None:
                 each = repr(self.source.each)
                 raise Unreadable(f"entry {len(users) + 1} is not like {each}", expected=each)
-            users.append(_user(read_values(spellings)))
+            users.append(user_of(read_values(spellings)))
         return UserList(tuple(users), count)
 
 
@@ -326,7 +326,7 @@ class _UnfinishedList(Unfinished):
             return False  # It begins the next list.
         if len(self._users) >= _MOST_USERS:
             raise ProtocolError(f"a list of more than {_MOST_USERS} users")
-        self._users.append(_user(values))
+        self._users.append(user_of(values))
         return True
 
     def awaited(self) -> list[Shape]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, cast
 
 from attrs import evolve, fields_dict, frozen
@@ -23,6 +24,10 @@ UNKNOWN_MARK = "?"
 
 _PADDED = re.compile(r"0\d")
 _FORMAT = re.compile(r"([-<>])?(\+)?(0)?(\d+)?(?:\.(\d+))?([dfs])?")
+
+
+class Verbatim(str):
+    """Text that a slot writes as it is, right or wrong. Bad lines for tests are made with it."""
 
 
 class CannotSpell(LookupError):
@@ -143,6 +148,15 @@ class Slot:
     def matches(self, spelling: str) -> bool:
         return re.fullmatch(self.pattern, spelling, self.place.syntax.flags) is not None
 
+    def spelling_of(self, value: object) -> str | None:
+        """The value's own text, with no padding. None if it would be refused or replaced."""
+        with suppress(ValueError, LookupError, OverflowError, TypeError, AttributeError):
+            spelling = self._spell(value)
+            is_too_wide = self.is_packed and len(self._padding.add_to(spelling)) > self._width
+            if not (is_too_wide or (self._has_a_mark and spelling == self.field.absent)):
+                return spelling
+        return None
+
     def may_overflow(self) -> bool:
         is_exact = self._padding.is_exact and isinstance(self.field, Number)
         return is_exact and cast(Number, self.field).may_be_wider_than(self._width)
@@ -159,7 +173,7 @@ class Slot:
             elif value is UNKNOWN:
                 spelling = UNKNOWN_MARK if self.field.absent is None else self.field.absent
             else:
-                spelling = self._spell(value)
+                spelling = value if type(value) is Verbatim else self._spell(value)
             if not self._is_padded:
                 return spelling
             spelling = self._padding.add_to(spelling)

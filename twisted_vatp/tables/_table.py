@@ -32,6 +32,7 @@ class Table:
         strict: bool,
         limit: float,
     ) -> None:
+        self.limit = limit
         spelled = [row for row in rows if row.text or row.tail]
         self.silent = {row.kind for row in rows if not row.text and row.writes}
         """The kinds of reply that the table says are never sent."""

@@ -7,14 +7,28 @@ if find_spec("hypothesis") is None:
 
 from ._laws import check_dialect
 from ._memory import Pair
-from ._strategies import conversations, messages, nearly_valid_lines, packets, valid_lines
+from ._protocols import check_protocol
+from ._strategies import (
+    conversations,
+    invalid_lines,
+    messages,
+    nearly_valid_lines,
+    packets,
+    samples,
+    sessions,
+    valid_lines,
+)
 
 __all__ = [
     "Pair",
     "check_dialect",
+    "check_protocol",
     "conversations",
+    "invalid_lines",
     "messages",
     "nearly_valid_lines",
     "packets",
+    "samples",
+    "sessions",
     "valid_lines",
 ]

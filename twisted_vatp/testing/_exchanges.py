@@ -2,38 +2,66 @@
 
 from __future__ import annotations
 
-import string
-from datetime import datetime, timezone
-
-from hypothesis import strategies as st
+from collections.abc import Callable
+from functools import partial
 
 from .._protocol import messages as m
+from .._protocol.abilities import abilities
 from .._protocol.interfaces import IDialect
 from .._protocol.messages import Action, Reason, Role
+from ._choices import BYTES_PER_VALUE, Choices
+from ._values import host, number, text, time, token
 
-Exchange = tuple[m.Request | None, m.Reply | m.Telemetry]
+Exchange = tuple[m.Request | None, m.Reply | m.Telemetry | m.Alert]
 """The request is None where the server speaks unasked, or about a line that was no request."""
+
+EXCHANGE_SIZE = 8 * BYTES_PER_VALUE
+"""How many drawn bytes an exchange needs."""
 
 _BAD_LINE = [Reason.MALFORMED, Reason.UNKNOWN_ACTION, Reason.TOO_LONG]
 _GOODBYE_REASONS = [Reason.SERVER_FULL, Reason.SHUTDOWN, Reason.LOGIN_TIMEOUT, Reason.REVOKED]
 
-_words = st.text(string.ascii_lowercase + string.digits, min_size=1, max_size=8)
 
-_speeds = st.floats(0, 300)
-_headings = st.sampled_from([0, 90, 180, 270]) | st.integers(0, 359)
-_roles = st.sampled_from(Role)
-_readings = st.builds(
-    m.Telemetry,
-    _speeds,
-    st.integers(0, 100),
-    st.floats(-40, 90) | st.none(),
-    _headings,
-    st.datetimes(
-        datetime.fromisoformat("2000-01-01"),
-        datetime.fromisoformat("2100-01-01"),
-        timezones=st.just(timezone.utc),
-    ),
-)
+def _speed(choices: Choices) -> float:
+    return number(choices.for_a_value(), "speed")
+
+
+def _heading(choices: Choices) -> float:
+    return number(choices.for_a_value(), "heading", decimals=0)
+
+
+def _text(choices: Choices) -> str:
+    return text(choices.for_a_value(), longest=31)
+
+
+def _token(choices: Choices) -> str:
+    return token(choices.for_a_value())
+
+
+def _role(choices: Choices) -> Role:
+    return choices.pick((Role.ADMIN, Role.OBSERVER))
+
+
+def _reading(choices: Choices) -> m.Telemetry:
+    speed, battery = _speed(choices), number(choices.for_a_value(), "battery", decimals=0)
+    temperature = number(choices.for_a_value(), "temperature")
+    heading, timestamp = _heading(choices), time(choices.for_a_value())
+    return m.Telemetry(
+        speed, battery, None if choices.chance(0.1) else temperature, heading, timestamp
+    )
+
+
+def _list(choices: Choices) -> m.UserList:
+    def user(own: Choices) -> m.User:
+        port = int(number(own, "port", decimals=0))
+        return m.User(_text(choices), host(own), port, _role(own), own.chance(0.5))
+
+    users = tuple(user(choices.for_a_value()) for _ in range(choices.pick([0, 1, 1, 2, 3, 12])))
+    return m.UserList(users, len(users))
+
+
+def _login(choices: Choices) -> m.Login:
+    return m.Login(_text(choices), _text(choices), _role(choices))
 
 
 def command_replies(action: Action) -> list[m.Reply]:
@@ -41,59 +69,56 @@ def command_replies(action: Action) -> list[m.Reply]:
     return [m.Accepted(action), *(m.Refusal(reason, action) for reason in reasons)]
 
 
-def _driving(action: Action) -> st.SearchStrategy[Exchange]:
-    return st.tuples(
-        st.just(m.Command(action)),
-        st.sampled_from(command_replies(action))
-        | st.builds(m.Accepted, st.just(action), _speeds, _headings),
-    )
+def _driving(action: Action, choices: Choices) -> Exchange:
+    with_a_state = m.Accepted(action, _speed(choices), _heading(choices))
+    return m.Command(action), choices.pick([*command_replies(action), *[with_a_state] * 3])
 
 
-_tokens = st.binary(min_size=16, max_size=16).map(bytes.hex)
-_hosts = st.ip_addresses().map(str).filter(lambda host: not host.startswith("::ffff:"))
-_users = st.builds(m.User, _words, _hosts, st.integers(1, 65535), _roles, st.booleans())
-_lists = st.lists(_users, max_size=4).map(lambda some: m.UserList(tuple(some), len(some)))
-_logins = st.builds(m.Login, _words, _words, _roles)
-_token_logins = st.builds(m.TokenLogin, _tokens, st.just(Role.ADMIN))
-_privileged = st.sampled_from([m.Command(Action.SPEED_UP), m.ListUsers()])
-_own_words = st.builds(m.Refusal, st.just(Reason.OTHER), st.just(Action.SPEED_UP), _words)
+def _with_a_value(action: Action, choices: Choices) -> Exchange:
+    return m.Command(action, number(choices, "speed", decimals=0)), m.Accepted(action)
 
-# Commands come first, because Hypothesis shrinks towards the first and both sides have them.
-_EXCHANGES: list[st.SearchStrategy[Exchange]] = [
-    *map(_driving, Action),
-    st.tuples(st.just(m.Command(Action.SPEED_UP)), _own_words),
-    st.tuples(st.none(), _readings),
-    st.tuples(_logins, st.builds(m.LoggedIn, _roles, _tokens, st.just(False))),
-    st.tuples(_logins, st.just(m.Refusal(Reason.BAD_PASSWORD))),
-    st.tuples(_token_logins, st.builds(m.LoggedIn, st.just(Role.ADMIN), _tokens, st.just(True))),
-    st.tuples(_token_logins, st.just(m.Refusal(Reason.BAD_TOKEN))),
-    st.tuples(st.builds(m.Observe, _words), st.just(m.Watching(Role.OBSERVER))),
-    st.tuples(st.just(m.Subscribe()), st.builds(m.Watching, _roles)),
-    st.tuples(st.builds(m.Hello, _words), st.builds(m.Greeted, _words)),
-    st.tuples(st.just(m.ListUsers()), _lists),
-    st.tuples(st.just(m.Unsubscribe()), st.just(m.Unsubscribed())),
-    st.tuples(st.just(m.Poll()), _readings),
-    st.tuples(st.just(m.Logout()), st.just(m.LoggedOut())),
-    st.tuples(st.just(m.AskRole()), st.builds(m.HasRole, _roles)),
-    st.tuples(st.builds(m.WithToken, _privileged, _tokens), st.just(m.Refusal(Reason.BAD_TOKEN))),
-    st.tuples(st.just(m.Ping()), st.just(m.Pong())),
-    st.tuples(st.just(m.Quit()), st.just(m.Goodbye())),
-    st.tuples(st.none(), st.builds(m.Welcome, _words, _roles)),
-    st.tuples(st.none(), st.sampled_from([m.Refusal(reason) for reason in _BAD_LINE])),
-    st.tuples(st.none(), st.sampled_from([m.Goodbye(reason) for reason in _GOODBYE_REASONS])),
+
+_SPEED_UP = m.Command(Action.SPEED_UP)
+_OTHERS: list[Callable[[Choices], Exchange]] = [
+    lambda c: (_SPEED_UP, m.Refusal(Reason.OTHER, Action.SPEED_UP, _text(c))),
+    lambda c: (None, _reading(c)),
+    lambda c: (None, m.Alert(_text(c))),
+    lambda c: (_login(c), m.LoggedIn(_role(c), _token(c), resumed=False)),
+    lambda c: (_login(c), m.Refusal(Reason.BAD_PASSWORD)),
+    lambda c: (
+        m.TokenLogin(_token(c), Role.ADMIN),
+        m.LoggedIn(Role.ADMIN, _token(c), resumed=True),
+    ),
+    lambda c: (m.TokenLogin(_token(c), Role.ADMIN), m.Refusal(Reason.BAD_TOKEN)),
+    lambda c: (m.Observe(_text(c)), m.Watching(Role.OBSERVER)),
+    lambda c: (m.Subscribe(), m.Watching(_role(c))),
+    lambda c: (m.Hello(_text(c)), m.Greeted(_text(c))),
+    lambda c: (m.ListUsers(), _list(c)),
+    lambda c: (m.Unsubscribe(), m.Unsubscribed()),
+    lambda c: (m.Poll(), _reading(c)),
+    lambda c: (m.Logout(), m.LoggedOut()),
+    lambda c: (m.AskRole(), m.HasRole(_role(c))),
+    lambda c: (m.WithToken(_SPEED_UP, _token(c)), m.Refusal(Reason.BAD_TOKEN)),
+    lambda c: (m.WithToken(m.ListUsers(), _token(c)), m.Refusal(Reason.BAD_TOKEN)),
+    lambda c: (m.Ping(), m.Pong()),
+    lambda c: (m.Quit(), m.Goodbye()),
+    lambda c: (None, m.Welcome(_text(c), _role(c))),
+    lambda c: (None, m.Refusal(c.pick(_BAD_LINE))),
+    lambda c: (None, m.Goodbye(c.pick(_GOODBYE_REASONS))),
 ]
 
 
-def exchanges(dialect: IDialect) -> list[st.SearchStrategy[Exchange]]:
-    """One strategy for each kind of exchange that the dialect may have."""
-    own = [_driving(each) for each in m.actions_taken_by(dialect) if each not in list(Action)]
-    return (
-        _EXCHANGES
-        + own
-        + [
-            st.just((m.Step(step.name, role), m.Ready(step.name, role)))
-            for step in (*dialect.rules.before_login, *dialect.rules.after_login)
-            if isinstance(step, m.Step)
-            for role in Role
-        ]
-    )
+def _step(step: m.Step, choices: Choices) -> Exchange:
+    role = _role(choices)
+    return m.Step(step.name, role), m.Ready(step.name, role)
+
+
+def exchanges(dialect: IDialect) -> list[Callable[[Choices], Exchange]]:
+    """A function for each kind of exchange that the dialect may have. Commands come first."""
+    steps = [*dialect.rules.before_login, *dialect.rules.after_login]
+    return [
+        *(partial(_driving, action) for action in m.actions_taken_by(dialect)),
+        *_OTHERS,
+        *(partial(_with_a_value, action) for action in abilities(dialect).value_actions),
+        *(partial(_step, step) for step in steps if isinstance(step, m.Step)),
+    ]

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
+from functools import partial
 from math import inf
-from typing import Any
+from typing import Any, cast
 
 import attrs
-from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from .._protocol import messages as m
-from .._protocol.abilities import abilities, can_ask, codecs_after, spell
+from .._protocol.abilities import abilities, can_ask, codecs_after, spell, spell_alert
 from .._protocol.decoder import Decoded, Decoder, read_all
 from .._protocol.errors import ProtocolError
 from .._protocol.interfaces import SENDERS, ICodec, IDialect, Sender, framing_of, reader_of
@@ -22,9 +22,15 @@ from .._protocol.registry import as_dialect, verify_dialect
 from .._protocol.samples import FULL_READING, SAMPLE_READING
 from .._protocol.splitter import split
 from ..tables._dialect import tables_of
-from ._exchanges import Exchange, command_replies, exchanges
+from ..tables._rows import Bad
+from ._choices import Choices
+from ._exchanges import EXCHANGE_SIZE, Exchange, command_replies, exchanges
+from ._holding import hold
 from ._reports import describe, read, sender_of, written
-from ._strategies import conversations, nearly_valid_lines, packets, valid_lines
+from ._row_source import RowSource
+from ._sample import Sample
+from ._sources import sources
+from ._strategies import conversations, invalid_lines, nearly_valid_lines, packets, valid_lines
 
 # The coarsest that a dialect may be: whole m/s, whole percent and degrees, quarters, seconds.
 _PRECISION: dict[str, Any] = {
@@ -33,7 +39,7 @@ _PRECISION: dict[str, Any] = {
     "temperature": 1,
     "timestamp": timedelta(seconds=1),
 }
-_MAY_BE_CLEANED = {(m.User, "name"), (m.Greeted, "name"), (m.Refusal, "text")}
+_MAY_BE_CLEANED = {(m.User, "name"), (m.Greeted, "name"), (m.Refusal, "text"), (m.Alert, "text")}
 _AWKWARD = '\n\r :|,;=-"\\\0\u2028é'
 
 
@@ -45,36 +51,58 @@ def check_dialect(dialect: IDialect | str, *, examples: int = 100) -> None:
     found = as_dialect(dialect)
     verify_dialect(found)
     _check_vocabulary(found)
-    senders = st.sampled_from(SENDERS if abilities(found).refuses else ["server"])
+    any_bytes = st.binary(min_size=EXCHANGE_SIZE, max_size=EXCHANGE_SIZE)
+    # Each kind of exchange is tried by itself, so that none is left to chance.
+    plain = [any_bytes.map(partial(_chosen, each, True)) for each in exchanges(found)]
+    wide = [any_bytes.map(partial(_chosen, each, False)) for each in exchanges(found)]
+    for cases in plain:
+        hold(partial(_round_trip, "round trip", found), cases, examples // 3)
+    for table in tables_of(found).values():
+        for row in (row for row in table.rows if not isinstance(row.source, Bad)):
+            _check_row(found, RowSource(table, row), examples // 3)
+    for sender in (each for each in SENDERS if _speaks(found, each)):
+        hold(partial(_any_bytes, found, sender), _any_lines(found, sender), examples)
+        any_packets = conversations(found, sender).flatmap(packets)
+        hold(partial(_packet_boundaries, found, sender), any_packets, examples // 2)
+    for cases in plain:
+        hold(partial(_no_injection, found), cases, examples // 20)
+    for cases in wide:
+        hold(partial(_round_trip, "no injection", found), cases, examples // 5)
 
-    def hold(
-        law: Callable[[IDialect, Any], None], cases: st.SearchStrategy[Any], count: int
-    ) -> None:
-        @settings(
-            max_examples=max(1, count),
-            derandomize=True,
-            database=None,
-            deadline=None,
-            phases=[Phase.generate, Phase.shrink],
-            report_multiple_bugs=False,
-            suppress_health_check=list(HealthCheck),
+
+def _chosen(exchange: Callable[[Choices], Exchange], tame: bool, data: bytes) -> Exchange:
+    return exchange(Choices(data, tame=tame))
+
+
+def _speaks(dialect: IDialect, sender: Sender) -> bool:
+    with suppress(ValueError):
+        return bool(sources(dialect, sender))
+    return False
+
+
+def _check_row(dialect: IDialect, source: RowSource, count: int) -> None:
+    row = source.row.source
+    if not source.simplest:
+        _require(
+            row.times_inherited,  # An extension may replace it.
+            f"every row: we found no line that the row {row.text!r} both writes and reads",
         )
-        @given(cases)
-        def keeps(case: Any) -> None:
-            law(found, case)
+        return
 
-        try:
-            keeps()
-        except AssertionError as error:
-            # A new error lacks the notes in which Hypothesis shows its case as Python.
-            raise AssertionError(str(error)) from error.__cause__
+    def reads_as_it_was_meant(drawn: bytes) -> None:
+        data, meaning = cast(Sample, source.sample(drawn) or source.simplest)
+        received = source.read(data)[1]
+        _require(
+            received == meaning,
+            f"every row: {describe(data)} stands for {describe(meaning)} by the row {row.text!r}, "
+            f"and is read as {describe(received)}",
+        )
+        # The reply to a command depends on that command, so it is tried only among the exchanges.
+        if row.writes and not isinstance(meaning, m.Accepted | m.Refusal | None):
+            is_a_request = isinstance(meaning, m.Request)
+            _round_trip("round trip", dialect, (meaning, None) if is_a_request else (None, meaning))
 
-    for kind in exchanges(found):  # Each kind is tried by itself, so that none is left to chance.
-        hold(_round_trip, kind, examples // 2)
-    hold(_any_bytes, senders.flatmap(lambda sender: _any_lines(found, sender)), examples * 2)
-    hold(_packet_boundaries, senders.flatmap(lambda sender: _cuts(found, sender)), examples)
-    for kind in exchanges(found):
-        hold(_no_injection, kind, examples // 10)
+    hold(reads_as_it_was_meant, st.binary(min_size=source.size, max_size=source.size), count)
 
 
 @contextmanager
@@ -112,8 +140,8 @@ def _check_vocabulary(dialect: IDialect) -> None:
                 _require(spell(codecs[1], reply), f"the server cannot say {describe(reply)}")
 
 
-def _round_trip(dialect: IDialect, exchange: Exchange) -> None:
-    with _law("round trip", exchange):
+def _round_trip(law: str, dialect: IDialect, exchange: tuple[Any, Any]) -> None:
+    with _law(law, exchange):
         for sent, data, received, respell in _send(dialect, exchange):
             again = respell(received)
             # A spelling that holds the time changes by itself; a token is not in a bare OK.
@@ -121,6 +149,7 @@ def _round_trip(dialect: IDialect, exchange: Exchange) -> None:
             if isinstance(sent, m.Telemetry) and isinstance(received, m.Telemetry):
                 # A value that was made up may be spelled in any way.
                 excused |= not {*names_in(received)} <= {*names_in(sent)}
+                excused |= bool(tables_of(dialect)) and received.timestamp is None
             _require(
                 again == data or excused,
                 f"{written(dialect, sent, data)}, and {read(dialect, received, data)}, "
@@ -164,7 +193,7 @@ def _with_each(texts: list[str], message: Any) -> Iterator[Any]:
 
 
 def _send(
-    dialect: IDialect, exchange: Exchange
+    dialect: IDialect, exchange: tuple[Any, Any]
 ) -> Iterator[tuple[m.Message, bytes, m.Message, Callable[[m.Message], bytes | None]]]:
     """Check each message that can be written; give it, its bytes, their meaning, and a writer."""
     request, reply = exchange
@@ -207,7 +236,9 @@ def _send(
             receive(server, request, data),
             lambda other: spell(dialect.client_codec(), other),
         )
-    if data := spell(server, reply):
+    if isinstance(reply, m.Alert) and not (tables_of(dialect) or spell_alert(dialect, reply)):
+        return  # We send none to a codec that does not read it back.
+    if reply is not None and (data := spell(server, reply)):
         yield reply, data, receive(client, reply, data), as_reply
 
 
@@ -216,8 +247,10 @@ def _room(dialect: IDialect) -> float:
 
 
 def _as_coarse_as(dialect: IDialect, sent: Any, received: Any) -> Any:
-    """A table may have fewer than four directions. It writes the nearest, by its own words."""
+    """A table may have a coarse time, or under four directions. Each row's law checks those."""
     table = tables_of(dialect).get("server")
+    if table and isinstance(sent, m.Telemetry):
+        sent = attrs.evolve(sent, timestamp=None)
     slots = [slot for row in table.rows for slot in row.slots] if table else []
     named = {each for slot in slots if slot.name == "heading" for each in slot.field.known_values()}
     heading = getattr(received, "heading", None)
@@ -242,20 +275,25 @@ def _same_value(kind: type, name: str, sent: Any, received: Any) -> bool:
         return True
     if name == "users":
         return len(received) <= len(sent) and all(map(_same, sent, received))
+    if name == "extras":
+        return all(_same_value(kind, key, sent[key], received.get(key)) for key in sent)
     if name == "heading":
         return bool(abs((sent - received + 180) % 360 - 180) <= 45)
+    if name == "value" and not isinstance(sent, str):
+        return bool(abs(sent - received) < _PRECISION["speed"])
     if name in _PRECISION:
         return bool(abs(sent - received) < _PRECISION[name])
     return bool(sent == received)
 
 
-def _any_lines(dialect: IDialect, sender: Any) -> st.SearchStrategy[tuple[Sender, list[bytes]]]:
+def _any_lines(dialect: IDialect, sender: Sender) -> st.SearchStrategy[list[bytes]]:
     line = st.binary() | nearly_valid_lines(dialect, sender) | valid_lines(dialect, sender)
-    return st.tuples(st.just(sender), st.lists(line, min_size=1, max_size=6))
+    with suppress(ValueError):  # It may refuse nothing.
+        line |= invalid_lines(dialect, sender)
+    return st.lists(line, min_size=1, max_size=6)
 
 
-def _any_bytes(dialect: IDialect, case: tuple[Sender, list[bytes]]) -> None:
-    sender, lines = case
+def _any_bytes(dialect: IDialect, sender: Sender, lines: list[bytes]) -> None:
     codec = reader_of(dialect, sender)
     with _law("any bytes", lines):
         for step in [*(lambda line=line: codec.decode(line) for line in lines), codec.flush]:
@@ -267,13 +305,8 @@ def _any_bytes(dialect: IDialect, case: tuple[Sender, list[bytes]]) -> None:
                 )
 
 
-def _cuts(dialect: IDialect, sender: Any) -> st.SearchStrategy[tuple[Sender, list[bytes]]]:
-    return st.tuples(st.just(sender), conversations(dialect, sender).flatmap(packets))
-
-
-def _packet_boundaries(dialect: IDialect, case: tuple[Sender, list[bytes]]) -> None:
+def _packet_boundaries(dialect: IDialect, sender: Sender, pieces: list[bytes]) -> None:
     """Between one connection's packets a server reads others', so here two take turns."""
-    sender, pieces = case
     with _law("packet boundaries", pieces):
         whole, first, second = (Decoder(dialect, sender) for _ in range(3))
         expected = _comparable(whole.feed(b"".join(pieces)) + whole.flush(final=True))
