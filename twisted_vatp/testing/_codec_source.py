@@ -16,7 +16,7 @@ from .._protocol.splitter import split
 from ._choices import Choices
 from ._damage import NO_NUMBERS
 from ._exchanges import EXCHANGE_SIZE, Exchange, exchanges
-from ._sample import Damage, Sample, Source
+from ._source import Damage, Sample, Source
 
 _WEIGHTS = {m.Telemetry: 20, m.UserList: 6, m.Login: 4}
 _NUMBER = re.compile(rb"(?<![\w.])-?\d+(?:\.\d+)?(?![\w.])")

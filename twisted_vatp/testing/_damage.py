@@ -15,7 +15,7 @@ from ..tables._numbers import Number
 from ..tables._reader import Progress
 from ..tables._slots import Slot, Verbatim
 from ._choices import Choices
-from ._sample import Damage
+from ._source import Damage
 
 if TYPE_CHECKING:
     from ._row_source import RowSource

@@ -28,8 +28,8 @@ from ._exchanges import EXCHANGE_SIZE, Exchange, command_replies, exchanges
 from ._holding import hold
 from ._reports import describe, read, sender_of, written
 from ._row_source import RowSource
-from ._sample import Sample
-from ._sources import sources
+from ._selection import sources
+from ._source import Sample
 from ._strategies import conversations, invalid_lines, nearly_valid_lines, packets, valid_lines
 
 # The coarsest that a dialect may be: whole m/s, whole percent and degrees, quarters, seconds.

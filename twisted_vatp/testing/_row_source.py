@@ -25,7 +25,7 @@ from ..tables._table import Table
 from ._choices import BYTES_PER_VALUE, Choices
 from ._damage import damages_of
 from ._respelling import other_json, sloppy
-from ._sample import Damage, Sample, Source
+from ._source import Damage, Sample, Source
 from ._values import Rounded, matching, value_for
 
 Values = dict[str, Any]

@@ -16,7 +16,7 @@ from .._protocol.logins import is_pushed_to, login_sequence, possible_logins
 from .._protocol.messages import Reason, Role
 from .._server.auth.accounts import DEMO_PASSWORDS
 from ._choices import Choices
-from ._sample import Sample, Source
+from ._source import Sample, Source
 
 DEMO_LOGIN = m.Login("admin1", DEMO_PASSWORDS[Role.ADMIN]["admin1"], Role.ADMIN)
 

@@ -17,9 +17,9 @@ from .._protocol.registry import as_dialect
 from .._protocol.splitter import split
 from .._support.mutation import mutate
 from ._choices import Choices
-from ._sample import Sample, Source
+from ._selection import Kinds, damages, sources, writable_messages
 from ._sessions import DEMO_LOGIN, Script, Session, can_happen
-from ._sources import Kinds, damages, sources, writable_messages
+from ._source import Sample, Source
 
 _MOST_MESSAGES = 12
 _SHARE_WITH_OTHER_VALUES = 0.05

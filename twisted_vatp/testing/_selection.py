@@ -10,7 +10,7 @@ from ..tables._rows import Bad
 from ..tables._table import Table
 from ._codec_source import codec_sources
 from ._row_source import RowSource, WritableRowSource
-from ._sample import Damage, Source
+from ._source import Damage, Source
 
 Kinds = type | tuple[type, ...] | None
 
