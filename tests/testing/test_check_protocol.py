@@ -95,3 +95,18 @@ def test_our_own_server_and_receiver_pass(dialect):
 def test_what_is_no_factory(factory):
     with pytest.raises(TypeError, match="give a factory"):
         check_protocol(factory, "rfc", "server")
+
+
+def test_a_factory_is_started_and_each_connection_is_closed_even_after_a_fault():
+    class OneAtATime(Factory):
+        def startFactory(self):
+            self.busy = False
+
+        def buildProtocol(self, addr):
+            assert not self.busy
+            self.busy, protocol = True, Trusting()
+            protocol.connectionLost = lambda reason: setattr(self, "busy", False)
+            return protocol
+
+    with pytest.raises(AssertionError, match="raised ValueError"):
+        check_protocol(OneAtATime(), "rfc", "server", examples=40)

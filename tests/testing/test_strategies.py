@@ -206,3 +206,32 @@ def test_packets_cut_characters_and_terminators_early():
     cuts = first_hundred(packets(b"x" * 200 + "é".encode() + b"x" * 200 + b"\r\n"))[:20]
     for end in (b"\xc3", b"\r"):
         assert any(piece.endswith(end) and len(pieces) < 30 for pieces in cuts for piece in pieces)
+
+
+@pytest.mark.parametrize("pattern", [r"[\u4e00-\u9fff]{2,16}", r"[!-\uffff]+", r"(?=.*\d)\w{8}"])
+def test_patterns_that_xeger_cannot_take_as_they_are(pattern):
+    found = first_hundred(samples(small(fields={"password": text(pattern)}), "client", kind=Login))
+    assert all(re.fullmatch(pattern, login.password) for _, login in found)
+
+
+def test_a_patterns_edges_and_what_breaks_it():
+    row = Row(
+        "L:{user}:{password};",
+        Login,
+        fields={"user": text(r"\d*"), "password": text("[a-z]{2,50}")},
+    )
+    logins = [
+        each
+        for data, each in first_hundred(samples(small([row]), "client", kind=Login))
+        if b"L:" in data
+    ]
+    assert ("" in {e.user for e in logins}, max(len(e.password) for e in logins)) == (True, 50)
+    assert b"L::a;" in first_hundred(invalid_lines(small([row]), "client", kind=Login))
+
+
+def test_a_line_that_a_later_row_allows_is_not_invalid():
+    assert [
+        line
+        for line in first_hundred(invalid_lines("rfc", "server", kind=vatp.Accepted))
+        if line.isascii() and line.startswith(b"RESP|OK:")
+    ] == []

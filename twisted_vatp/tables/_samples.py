@@ -9,6 +9,7 @@ from random import Random
 from typing import Any
 
 from .._protocol.errors import ProtocolError
+from .._support.patterns import text_matching
 from ._slots import CannotSpell, Slot
 
 _TRIES = 10
@@ -38,13 +39,10 @@ def sample_values(slots: Sequence[Slot]) -> list[Any]:
 
 
 def _candidates(slots: Sequence[Slot], usual: str, random: Random) -> Iterator[str]:
-    from rstr.xeger import Xeger  # Few tables need it.
-
     yield from (usual[: slot.place.width] for slot in slots if slot.place.width)
     for pattern in {slot.field.pattern for slot in slots if slot.field.pattern}:
-        with suppress(LookupError):  # It does not know every kind of pattern.
-            texts = [Xeger(random).xeger(pattern) for _ in range(_TRIES)]
-            yield from (text for text in texts if len(text) <= max(_LONGEST, min(map(len, texts))))
+        texts = [*filter(None, (text_matching(pattern or "", random) for _ in range(_TRIES)))]
+        yield from (text for text in texts if len(text) <= max(_LONGEST, min(map(len, texts))))
 
 
 def _fits(slots: Sequence[Slot], text: str) -> bool:

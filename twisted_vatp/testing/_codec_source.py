@@ -103,8 +103,9 @@ def _with_a_number(at: int, wrong: str, frame: bytes) -> bytes:
 def codec_sources(dialect: IDialect, sender: Sender) -> list[Source]:
     found: list[Source] = []
     for exchange in exchanges(dialect):
-        # One kind of exchange may have a reply that works, and a refusal.
-        said = [exchange(Choices(bytes([b]) * EXCHANGE_SIZE))[sender == "server"] for b in (0, 64)]
+        # With low bytes a command is accepted, and with higher ones it is refused.
+        both = [exchange(Choices(bytes([byte]) * EXCHANGE_SIZE)) for byte in (0, 64)]
+        said = [reply if sender == "server" else request for request, reply in both]
         for kind in dict.fromkeys(type(m.bare(each)) for each in said if each is not None):
             found.append(CodecSource(dialect, sender, exchange, kind))
     return [source for source in found if source.simplest]

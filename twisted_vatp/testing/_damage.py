@@ -43,12 +43,20 @@ def damages_of(source: RowSource) -> Iterator[Damage]:
 
 
 def _of_a_slot(slot: Slot) -> Iterator[tuple[str, Edit, Edit]]:
-    """What is wrong, how the slot's text changes, and how the line then changes."""
+    """What is wrong, how the slot's text changes, and how the line does; ``str`` keeps it."""
     yield "is missing", lambda _: _MARK, _without_the_part
     yield "and all after it are missing", lambda _: _MARK, _cut_at_the_part
     yield "is empty", lambda _: "", str
     yield "is not UTF-8", lambda own: own[:1] + _BAD_BYTE + own[1:], str
     if isinstance(field := slot.field, Text):
+        if field.pattern:
+            yield "is too short for its pattern", lambda own: own[:-1], str
+            yield "has a character too many", lambda own: own + own[-1:], str
+            yield (
+                "does not fit its pattern",
+                lambda own: ("a" if own.isdigit() else "~") * len(own),
+                str,
+            )
         return
     yield "has a letter after it", lambda own: own + "X", str
     if not field.is_numeric():
@@ -69,11 +77,13 @@ def _instead(spelling: str, own: str) -> str:
 
 
 def _without_the_part(text: str) -> str:
+    """Take out the mark with its key and one separator, so that ``a=1 b=MARK`` becomes ``a=1``."""
     part = rf'(?:"[^"]*": ?|(?<![\w.])[A-Za-z][\w-]*=)?"?{_MARK}"?'
-    return re.sub(rf"{part}[^\w\s}}\]]|[^\w{{\[]?{part}", "", text, count=1)
+    return re.sub(rf"{part}[^\w\s}}\]]|[^\w{{\[\n]?{part}", "", text, count=1)
 
 
 def _cut_at_the_part(text: str) -> str:
+    """End the line before the mark, so that ``T|1:MARK:3`` becomes ``T|1``."""
     start = text.partition(_MARK)[0]
     shorter = re.sub(r"\W(?:[A-Za-z][\w-]*=)?$", "", start)
     return start if re.fullmatch(r"\W*\w*", shorter) else shorter  # The type keeps its sign.
@@ -134,5 +144,5 @@ def _refused_frame(source: RowSource, data: bytes | None) -> bytes | None:
             try:
                 source.table.reader.read(frame, Progress())
             except ProtocolError:
-                return frame
+                return None if source.another_row_reads(frame) else frame
     return None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TypeVar
 
-from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
 
 T = TypeVar("T")
@@ -14,9 +14,9 @@ T = TypeVar("T")
 def hold(check: Callable[[T], None], cases: st.SearchStrategy[T], count: int) -> None:
     """Try the same cases on each run. Raises the check's AssertionError for a small one."""
 
+    @seed(0)
     @settings(
         max_examples=max(1, count),
-        derandomize=True,
         database=None,
         deadline=None,
         phases=[Phase.generate, Phase.shrink],

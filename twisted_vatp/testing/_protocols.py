@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from socket import socket
 from typing import Any
+from unittest.mock import Mock
 
 from hypothesis import strategies as st
 from twisted.internet.address import IPv4Address
 from twisted.internet.error import ConnectionDone
 from twisted.internet.task import Clock
 from twisted.internet.testing import StringTransport
+from twisted.logger import LogLevel, globalLogPublisher
 from twisted.python.failure import Failure
 
+from .._protocol.errors import ProtocolError
 from .._protocol.interfaces import IDialect, Sender, framing_of
 from .._protocol.registry import as_dialect
 from .._protocol.splitter import split
@@ -39,6 +44,12 @@ class _Transport(StringTransport):
 
     setTcpKeepAlive = setTcpNoDelay
 
+    def loseWriteConnection(self) -> None:
+        self.loseConnection()
+
+    def getHandle(self) -> Any:
+        return Mock(spec=socket)
+
 
 def check_protocol(
     factory: Any,
@@ -57,11 +68,22 @@ def check_protocol(
     :param clock: The protocol's own, if it hands work to one. It is run, and never moved on.
     """
     dialect = as_dialect(dialect)
-    _new_protocol(factory)  # A wrong factory is no finding.
+    if not (callable(factory) or hasattr(factory, "buildProtocol")):
+        raise _no_factory(factory)
+    own_framing = framing_of(dialect, "client" if sender == "server" else "server")
+
+    def count_of_frames(data: bytes) -> object:
+        with suppress(ProtocolError):
+            return len(split(own_framing, data)[0])
+        return None
 
     def run(pieces: list[bytes]) -> bytes:
+        made = factory() if callable(factory) else factory
+        if not (hasattr(made, "buildProtocol") or hasattr(made, "makeConnection")):
+            raise _no_factory(factory)
         try:
-            return _written_by(_new_protocol(factory), pieces, clock)
+            with _raising_what_is_logged(), _protocol_of(made) as protocol:
+                return _written_by(protocol, pieces, clock)
         except Exception as error:
             raise AssertionError(
                 f"{describe(pieces)} raised {type(error).__name__}: {error}"
@@ -74,7 +96,7 @@ def check_protocol(
             return
         # A protocol may write a time or a token, or its factory may change with each connection.
         others = [run(usual) for _ in range(3)]
-        measure: Callable[[bytes], object] = bytes if {*others} == {before} else _count_of_lines
+        measure: Callable[[bytes], object] = bytes if {*others} == {before} else count_of_frames
         is_steady = {*map(measure, others)} == {measure(before)}
         if is_steady and measure(before) not in (measure(cut), measure(run(pieces))):
             raise AssertionError(
@@ -113,28 +135,47 @@ def _cases(
     return case()
 
 
-def _new_protocol(factory: Any) -> Any:
-    is_a_factory = hasattr(factory, "buildProtocol") and not isinstance(factory, type)
-    made = factory if is_a_factory or not callable(factory) else factory()
-    protocol = made.buildProtocol(_PEER) if hasattr(made, "buildProtocol") else made
-    if not (hasattr(protocol, "makeConnection") and (is_a_factory or callable(factory))):
-        raise TypeError(
-            f"give a factory, or a function that makes a protocol, not {describe_value(factory)}"
-        )
-    return protocol
+def _no_factory(given: object) -> TypeError:
+    what = describe_value(given)
+    return TypeError(f"give a factory, or a function that makes a protocol, and not {what}")
+
+
+@contextmanager
+def _protocol_of(made: Any) -> Iterator[Any]:
+    if not hasattr(made, "buildProtocol"):
+        yield made
+        return
+    made.doStart()
+    try:
+        yield made.buildProtocol(_PEER)
+    finally:
+        made.doStop()
+
+
+@contextmanager
+def _raising_what_is_logged() -> Iterator[None]:
+    """An exception in a callback does not escape. Twisted logs it as an unhandled error."""
+    events: list[Any] = []
+    observer: Any = events.append
+    globalLogPublisher.addObserver(observer)
+    try:
+        yield
+    finally:
+        globalLogPublisher.removeObserver(observer)
+    for event in events:
+        if event.get("log_failure") and event["log_level"] is LogLevel.critical:
+            event["log_failure"].raiseException()
 
 
 def _written_by(protocol: Any, pieces: list[bytes], clock: Clock | None) -> bytes:
-    protocol.makeConnection(transport := _Transport(peerAddress=_PEER, lenient=True))
-    for piece in pieces:
-        if not transport.disconnecting:
-            protocol.dataReceived(piece)
-        if clock:
-            clock.advance(0)
-    written = transport.value()
-    protocol.connectionLost(Failure(ConnectionDone()))
-    return bytes(written)
-
-
-def _count_of_lines(data: bytes) -> int:
-    return data.count(b"\n")
+    transport = _Transport(peerAddress=_PEER, lenient=True)
+    try:
+        protocol.makeConnection(transport)
+        for piece in pieces:
+            if not transport.disconnecting:
+                protocol.dataReceived(piece)
+            if clock:
+                clock.advance(0)
+        return bytes(transport.value())
+    finally:
+        protocol.connectionLost(Failure(ConnectionDone()))

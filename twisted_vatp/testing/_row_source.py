@@ -16,12 +16,14 @@ from .._protocol.errors import ProtocolError
 from .._protocol.splitter import split
 from ..tables._checksums import Checked
 from ..tables._compiled import CompiledRow
-from ..tables._fields import Text
+from ..tables._fields import Text, Words
 from ..tables._lists import ListRow, user_of
 from ..tables._reader import Progress
-from ..tables._slots import ANY_TEXT, CannotSpell, Slot
+from ..tables._rows import Bad
+from ..tables._slots import ANY_TEXT, CannotSpell, Slot, Verbatim
 from ..tables._syntax import PLACEHOLDER
 from ..tables._table import Table
+from ..tables._values import read_values
 from ._choices import BYTES_PER_VALUE, Choices
 from ._damage import damages_of
 from ._respelling import other_json, sloppy
@@ -73,6 +75,7 @@ class RowSource(Source):
         return [slot for slot in slots if by_name.get(slot.name) is slot]
 
     def _weight_of(self, slot: Slot) -> int:
+        """Most bugs lie in readings, commands and free text. ``make parsers`` tries the weights."""
         if self.kind is m.Telemetry or self.kind is m.Command:
             return 5
         return 6 if isinstance(slot.field, Text) and slot.is_read else 1
@@ -94,7 +97,7 @@ class RowSource(Source):
             None if choices.tame else self.write(content, lambda text: self._respell(text, style))
         )
         for data in filter(None, [respelled, plain]):
-            if self._means_only(data, meaning, content):
+            if self._is_unambiguous(data, meaning, content):
                 return data, meaning
         return None
 
@@ -117,10 +120,10 @@ class RowSource(Source):
     def _value(self, slot: Slot, choices: Choices, longest: int) -> Any:
         if slot.name == ANY_TEXT and not choices.chance(0.7):
             return ""
-        value = value_for(slot, choices, self._signs, longest)
-        # Programs differ on what a checksum makes of other characters.
-        is_doubtful = isinstance(self.row.shape, Checked) and not str(value).isascii()
-        return "a" if is_doubtful else value
+        if self._lenient and isinstance(slot.field, Words) and choices.chance(0.5):
+            word = choices.pick(slot.field.samples)  # These include those that are only read.
+            return Rounded(Verbatim(word), slot.read(word))
+        return value_for(slot, choices, self._signs, longest)
 
     def write(self, content: Content, edit: Callable[[str], str] = str) -> bytes | None:
         """The content's bytes, if they can be written. A checksum covers what ``edit`` leaves."""
@@ -150,15 +153,16 @@ class RowSource(Source):
         read = {slot.name for slot in self.slots if slot.is_read}
         return self.row.build({k: v for k, v in _meant(content.values).items() if k in read}, None)
 
-    def _means_only(self, data: bytes, meaning: m.Message | None, content: Content) -> bool:
-        """Whether no other row takes the bytes, and no value is taken for a part of another.
-
-        A field that misreads its own text is no such case. It is a fault, for a test to find.
-        """
+    def _is_unambiguous(self, data: bytes, meaning: m.Message | None, content: Content) -> bool:
+        """Whether no other row takes the bytes, and no value is taken for a part of another."""
         row, message = self.read(data)
         if row is None or (row.source.text, row.kind) != (self.row.source.text, self.row.kind):
             return False
-        return message == meaning or not all(
+        return message == meaning or self._has_a_faulty_field(content)
+
+    def _has_a_faulty_field(self, content: Content) -> bool:
+        """Such a field misreads its own text. The sample is kept, for a test to find that."""
+        return not all(
             _reads_back(slot, values[slot.name])
             for slots, each in ((self.slots, [content.values]), (self.entry_slots, content.entries))
             for values in each
@@ -175,6 +179,17 @@ class RowSource(Source):
             return progress.row, error
         whole = [each for each in messages if each is not None]
         return (progress.row, next(iter(whole), None)) if len(whole) < 2 else (None, None)
+
+    def another_row_reads(self, frame: bytes) -> bool:
+        """Whether the table allows the frame after all, as with a row for any text."""
+        text = frame.decode(errors="replace").strip()
+        for row in self.table.rows:
+            if row is not self.row and not isinstance(row.source, Bad) and "\ufffd" not in text:
+                with suppress(ProtocolError):
+                    if (spellings := row.match(text)) is not None:
+                        read_values(spellings)
+                        return True
+        return False
 
     def damages(self) -> Iterator[Damage]:
         return damages_of(self)

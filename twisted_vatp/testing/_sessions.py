@@ -47,8 +47,10 @@ class Script:
         self._login = self._usual_login()
         able, rules = abilities(dialect), dialect.rules
         elsewhere: list[type] = [*_AT_THE_START, *_AT_THE_END]
-        elsewhere += [m.Watching] * (not able.subscribes)
-        elsewhere += [m.Telemetry] * (not (able.polls or is_pushed_to(dialect, self._login)))
+        if not able.subscribes:
+            elsewhere.append(m.Watching)
+        if not (able.polls or is_pushed_to(dialect, self._login)):
+            elsewhere.append(m.Telemetry)
         self.middle = [each for each in sources if each.kind not in elsewhere]
         self.ends = [each for each in sources if each.kind in _AT_THE_END]
         self._readings_come_first = rules.watch_on_connect

@@ -126,7 +126,7 @@ def sessions(
     own_middle, own_ends = (
         [e for e in part if e.kind in kinds] for part in (script.middle, script.ends)
     )
-    middle, ends = own_middle or script.middle, own_ends if kinds else script.ends
+    middle, ends = (own_middle, own_ends) if kinds else (script.middle, script.ends)
     any_middle = st.lists(
         _samples_of(middle) if middle else st.nothing(),
         min_size=int(bool(own_middle)),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import string
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -11,10 +10,9 @@ from datetime import datetime, timedelta, timezone
 from random import Random
 from typing import Any
 
-from rstr.xeger import Xeger
-
 from .._protocol.errors import ProtocolError
 from .._protocol.messages import Action, Role
+from .._support.patterns import text_matching
 from ..tables._fields import Field, Label, Text, Words
 from ..tables._numbers import Compass, Number
 from ..tables._slots import Slot
@@ -32,6 +30,8 @@ USUAL_RANGES = {
 _OTHER_RANGE = (-1000, 1000)
 _MOST_DECIMALS = 6
 _LONG = 200
+_STAR = 100
+_LONGER_THAN_BUFFERS = [32, 64, 256]
 
 _SIGNS = [":", "|", ",", ";", "=", "-", "/", "@", "#", "&", "*", "$", ".", "_", "+", "?", "!"]
 _AWKWARD = [
@@ -94,7 +94,7 @@ def text(
     word = choices.pick(string.ascii_lowercase + string.digits)
     if choices.tame:
         return word + "".join(choices.pick(["", *string.ascii_lowercase]) for _ in range(3))
-    is_longest = choices.chance(0.2)
+    length = choices.pick([*[0] * 15, *_LONGER_THAN_BUFFERS, longest, longest])
     for group in (["".join(signs), *signs], _SIGNS, *_AWKWARD):
         # One byte says both whether the group is used, and which of it.
         if piece := choices.pick([""] * len(group) * 2 + [*group] * 3):
@@ -104,17 +104,13 @@ def text(
                 word + "".join(c for c in piece if fits(f"a{c}z")),
             ]
             word = next(filter(fits, tries), word)
-    longer = word + "x" * (longest - len(word.encode()))
-    return longer if is_longest and fits(longer) else word
+    longer = word + "x" * (min(length, longest) - len(word.encode()))
+    return longer if fits(longer) else word
 
 
 def matching(choices: Choices, pattern: str) -> str | None:
     """A text that the pattern matches, if we can make one."""
-    with suppress(LookupError):  # Xeger does not know every kind of pattern.
-        found = Xeger(_Steered(choices)).xeger(pattern)
-        if re.fullmatch(pattern, found, re.ASCII) and found.isprintable():
-            return str(found)
-    return None
+    return text_matching(pattern, _Steered(choices))
 
 
 class _Steered(Random):
@@ -124,13 +120,15 @@ class _Steered(Random):
         self._choices = choices
 
     def randint(self, a: int, b: int) -> int:
-        return min(b, a + self._choices.pick([0, 1, 1, 2, 3, 8, 31 if b - a < 100 else 12]))
+        """How often a part is repeated. Xeger gives a star the upper bound of _STAR."""
+        longest = 12 if b == _STAR else min(b, _LONG) - a
+        return min(b, a + self._choices.pick([0, 1, 1, 2, 3, 8, max(0, longest)]))
 
     def choice(self, seq: Any) -> Any:
         if not all(isinstance(each, str) for each in seq):
             return self._choices.pick(seq)
         printable = sorted(filter(str.isprintable, seq), key=lambda c: (not c.isalnum(), c))
-        is_wide = len(printable) > 80  # Such as a dot, or all but a few characters.
+        is_wide = {*printable} > {*string.ascii_letters, *"0!%"}  # Such as a dot.
         signs = [c for c in _SIGNS[:6] * 5 if c in printable] + ["ñ", "日"] * 5
         return self._choices.pick(
             [*(printable or seq), *signs * (is_wide and not self._choices.tame)]
@@ -174,7 +172,9 @@ def _candidates(slot: Slot, choices: Choices, signs: Sequence[str], longest: int
     field, name = slot.field, slot.name
     match field:
         case Number(decimals=decimals, unit=unit):
-            yield number(choices, name, 2 if decimals is None else decimals, unit)
+            yield (value := number(choices, name, 2 if decimals is None else decimals, unit))
+            if unit == 1:
+                yield from (abs(int(value)) % limit for limit in (100, 10))
             yield from (0, 1)
         case Words(spellings=spellings):
             firsts = {spelling: value for value, spelling in reversed([*spellings.items()])}
@@ -200,7 +200,9 @@ def _texts(slot: Slot, choices: Choices, signs: Sequence[str], longest: int) -> 
     free = token(choices) if slot.name == "token" else text(choices, fits, signs, longest)
     own = matching(choices, field.pattern) if field.pattern else None
     first, second = (own, free) if choices.chance(0.3) else (free, own)
-    yield from filter(fits, filter(None, [first, second, free[:longest], "a"]))
+    yield from (
+        each for each in (first, second, free[:longest], "a") if each is not None and fits(each)
+    )
 
 
 def _guesses(slot: Slot, choices: Choices) -> Iterator[Any]:
