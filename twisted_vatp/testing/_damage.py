@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 from .._protocol.errors import ProtocolError
 from .._protocol.splitter import split
@@ -15,10 +14,8 @@ from ..tables._numbers import Number
 from ..tables._reader import Progress
 from ..tables._slots import Slot, Verbatim
 from ._choices import Choices
+from ._row_source import RowSource
 from ._source import Damage
-
-if TYPE_CHECKING:
-    from ._row_source import RowSource
 
 NO_NUMBERS = ["nan", "inf", "abc", "1.2.3"]
 # Tables refuse more, such as a speed of 100,000, which no parser need mind.
@@ -30,7 +27,14 @@ _BAD_BYTE = "\x02"  # It stands for a byte that is no UTF-8, until the line has 
 Edit = Callable[[str], str]
 
 
-def damages_of(source: RowSource) -> Iterator[Damage]:
+class DamagingRowSource(RowSource):
+    """A row's valid lines, and its damaged ones."""
+
+    def damages(self) -> Iterator[Damage]:
+        return _damages_of(self)
+
+
+def _damages_of(source: RowSource) -> Iterator[Damage]:
     slots = [slot for slot in (*source.slots, *source.entry_slots) if slot.is_read]
     counts = [slot for slot in source.row.shape.slots if slot.name == "count" and slot not in slots]
     for slot in (*counts, *slots):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import cycle, islice
 from math import inf
@@ -25,9 +25,8 @@ from ..tables._syntax import PLACEHOLDER
 from ..tables._table import Table
 from ..tables._values import read_values
 from ._choices import BYTES_PER_VALUE, Choices
-from ._damage import damages_of
 from ._respelling import other_json, sloppy
-from ._source import Damage, Sample, Source
+from ._source import Sample, Source
 from ._values import Rounded, matching, value_for
 
 Values = dict[str, Any]
@@ -190,9 +189,6 @@ class RowSource(Source):
                         read_values(spellings)
                         return True
         return False
-
-    def damages(self) -> Iterator[Damage]:
-        return damages_of(self)
 
 
 class WritableRowSource(RowSource):

@@ -9,7 +9,8 @@ from ..tables._dialect import tables_of
 from ..tables._rows import Bad
 from ..tables._table import Table
 from ._codec_source import codec_sources
-from ._row_source import RowSource, WritableRowSource
+from ._damage import DamagingRowSource
+from ._row_source import WritableRowSource
 from ._source import Damage, Source
 
 Kinds = type | tuple[type, ...] | None
@@ -47,7 +48,7 @@ def _require_a_sender(sender: object) -> None:
 def _row_sources(table: Table, lenient: bool) -> list[Source]:
     rows = [row for row in table.rows if not isinstance(row.source, Bad)]
     right = [row for row in rows if lenient or row.source.writes or row.kind is None]
-    each = [RowSource(table, row, lenient=lenient) for row in right]
+    each = [DamagingRowSource(table, row, lenient=lenient) for row in right]
     return [source for source in each if source.simplest]
 
 
