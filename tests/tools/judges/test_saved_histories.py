@@ -1,0 +1,46 @@
+"""The judges, on what `vatp check` saw of the server of `make mutants`. Its save.py adds one."""
+
+import json
+import runpy
+from math import inf
+from pathlib import Path
+
+import pytest
+
+from helpers.processes import ROOT
+from twisted_vatp import Login, Role
+from twisted_vatp._tools.history.events import Event, Kind
+from twisted_vatp._tools.history.transcript import Transcript
+from twisted_vatp._tools.judges import judge
+from twisted_vatp._tools.judges.case import Case
+from twisted_vatp._tools.judges.senders import Accounts
+
+MUTANTS = ROOT / "benchmarks" / "mutants"
+BUGS = {bug.name: bug for bug in runpy.run_path(MUTANTS / "bugs.py")["BUGS"]}
+DIALECTS = {name: runpy.run_path(MUTANTS / f"{name}.py")["dialect"] for name in ("lines", "blocks")}
+LOGINS = Accounts(
+    Login("admin1", "adminpass", Role.ADMIN), Login("observer1", "obspass", Role.OBSERVER)
+)
+
+
+def events_in(path):
+    for time, kind, connection, data, detail in map(json.loads, path.read_text().splitlines()):
+        yield Event(time, Kind(kind), connection, data.encode("latin-1"), detail)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(Path(__file__).with_name("histories").iterdir()), ids=lambda path: path.stem
+)
+def test_a_bug_is_one_rightly_named_finding_and_a_correct_variant_is_none(path):
+    switch, dialect = path.stem.split(".")
+    transcript = Transcript(DIALECTS[dialect], events_in(path))
+    transcript.advance(inf)
+    judgements = judge(Case(transcript, LOGINS, interval=0.25, timeout=1))
+    findings = {each.identity: each.check for each in judgements[::-1] if each.is_finding}
+    if switch in BUGS:
+        assert [name in BUGS[switch].checks for name in findings.values()] == [True], findings
+    else:
+        assert findings == {}
+        assert {"speed-up", "top-speed"} <= {
+            each.check for each in judgements if each.verdict.value == "pass"
+        }
