@@ -25,6 +25,7 @@ _SHORTEST_RANDOM_WORD = 16
 _SHORTEST_RANDOM_WORD_OF_LETTERS = 24
 _FEWEST_DIFFERENT_CHARACTERS = 5
 
+_LETTERS_AND_DIGITS = re.compile(r"[^\W_]+")
 _WORD = re.compile(r"""[^\s\0|;,:="'(){}\[\]<>]+""")
 # After a name and a mere space, only a word with a digit counts, so "token expired" is shown.
 _AFTER_ITS_NAME = re.compile(
@@ -39,9 +40,12 @@ _ADDRESS = re.compile(r"\b\d{1,3}(?:\.\d{1,3}){3}\b")
 _NUMBER = re.compile(r"[-+]?\d{1,13}(?:\.\d+)?\D{0,4}")
 
 
+Span = tuple[int, int]
+
+
 def words_in(text: str) -> set[str]:
     """The runs of letters and digits in a text, in lower case."""
-    return set(re.findall(r"[^\W_]+", text.lower()))
+    return set(_LETTERS_AND_DIGITS.findall(text.lower()))
 
 
 def secrets_in(
@@ -55,7 +59,7 @@ def secrets_in(
 
     Where a token is expected, any word may be it but the ``own_words`` of the server's table.
     """
-    found = {secret for secret in known if secret and _pattern_of(secret).search(text)}
+    found = {text[start:stop] for start, stop in Secrets(known).find(text)}
     found |= {"".join(groups) for groups in _AFTER_ITS_NAME.findall(text)} - {"NULL"}
     for word in set(_WORD.findall(text)):
         if words_in(word).difference(own_words) if expects_token else _looks_random(word):
@@ -75,29 +79,37 @@ def _looks_random(word: str) -> bool:
     return len(word) >= _SHORTEST_RANDOM_WORD and not _NUMBER.fullmatch(word)
 
 
-def _pattern_of(secret: str) -> re.Pattern[str]:
-    """The pattern finds a secret in any letter case, as it is, in JSON, and in Windows-1252."""
-    spellings = set()
+def _is_a_word(text: str, start: int, stop: int) -> bool:
+    return not re.search(r"\w", text[max(0, start - 1) : start] + text[stop : stop + 1])
+
+
+def _lower(text: str) -> str:
+    """Each character keeps its place."""
+    return text.lower() if text.isascii() else "".join(each.lower()[0] for each in text)
+
+
+def _spellings_of(secret: str) -> Iterator[str]:
+    """As it is, in JSON, and in Windows-1252. An escape differs with the letter's case."""
     for each in (secret, secret.lower(), secret.upper()):
-        spellings |= {each, json.dumps(each)[1:-1], json.dumps(each, ensure_ascii=False)[1:-1]}
-        spellings.add(each.encode("cp1252", "replace").decode(errors="backslashreplace"))
-    pattern = "|".join(map(re.escape, sorted(spellings, key=len, reverse=True)))
-    if len(secret) < _SHORTEST_SECRET_INSIDE_A_WORD:  # The words around it would give it away.
-        pattern = rf"(?<!\w)(?:{pattern})(?!\w)"
-    return re.compile(pattern, re.IGNORECASE)
+        yield each
+        yield json.dumps(each)[1:-1]
+        yield json.dumps(each, ensure_ascii=False)[1:-1]
+        yield each.encode("cp1252", "replace").decode(errors="backslashreplace")
 
 
 def mask(text: str, secrets: Iterable[str], end: int | None = None) -> str:
     """The text up to ``end``, with a mask for each secret that begins in that part."""
-    spans = [found.span() for secret in secrets for found in _pattern_of(secret).finditer(text)]
-    text, shown, position = text[:end], "", 0
+    return Secrets(secrets).mask(text, end)
+
+
+def cover(text: str, spans: Iterable[Span], end: int | None = None, by: str = MASK) -> str:
+    """The text up to ``end``, with one mask for each run of spans that overlap."""
+    text, shown, position = text[:end], [], 0
     for start, stop in sorted(spans):
-        if start >= len(text):
-            break
-        if position <= start:
-            shown += text[position:start] + MASK
-        position = max(position, stop)
-    return shown + text[position:]
+        if position <= start < len(text):
+            shown += [text[position:start], by]
+        position = max(position, stop if start < len(text) else 0)
+    return "".join(shown) + text[position:]
 
 
 def show_line(
@@ -139,23 +151,56 @@ def explain_line(
 
 
 class Secrets:
-    """The passwords and the tokens that are known. It keeps the ``most`` recent."""
+    """The passwords and the tokens that are known. It keeps the ``most`` recent.
 
-    def __init__(self, known: Iterable[str | None] = (), *, most: float = inf) -> None:
+    The protocol's own ``keywords`` stay, since a mask in one would give a secret away.
+    """
+
+    def __init__(
+        self, known: Iterable[str | None] = (), *, most: float = inf, keywords: Collection[str] = ()
+    ) -> None:
         self._known: dict[str, None] = {}
         self._most = most
+        self._keywords = keywords
         self._token_is_due = False
+        # A search goes by length, so that its time does not grow with the number of secrets.
+        self._by_length: dict[int, set[str]] = {}
+        self._not_by_length: list[str] = []
         self.add(known)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._known)
 
+    def __contains__(self, word: object) -> bool:
+        return word in self._known
+
     def add(self, secrets: Iterable[str | None]) -> None:
         for secret in filter(None, secrets):
-            self._known.pop(secret, None)
+            if secret in self._known:
+                del self._known[secret]
+            else:
+                self._not_by_length.append(secret)
             self._known[secret] = None
             if len(self._known) > self._most:
                 del self._known[next(iter(self._known))]
+                self._by_length, self._not_by_length = {}, [*self._known]
+
+    def find(self, text: str) -> list[Span]:
+        """Where they stand, in any letter case. A very short one counts only as a whole word."""
+        while self._not_by_length:
+            for spelling in _spellings_of(self._not_by_length.pop()):
+                self._by_length.setdefault(len(spelling), set()).add(_lower(spelling))
+        lower = _lower(text)
+        spans = [
+            (at, at + length)
+            for length, spellings in self._by_length.items()
+            for at in range(len(text) - length + 1)
+            if lower[at : at + length] in spellings
+            and (length >= _SHORTEST_SECRET_INSIDE_A_WORD or _is_a_word(text, at, at + length))
+        ]
+        words = _LETTERS_AND_DIGITS.finditer(text if spans and self._keywords else "")
+        spared = {at for word in words if word[0] in self._keywords for at in range(*word.span())}
+        return [span for span in spans if not spared.issuperset(range(*span))]
 
     def note(self, message: object) -> None:
         """Add the secrets of a conversation's next message."""
@@ -163,17 +208,26 @@ class Secrets:
             self.add(secrets_of(message))
             self._token_is_due = isinstance(message, Login | TokenLogin)
 
-    def mask(self, text: str, end: int | None = None) -> str:
-        return mask(text, self._known, end)
-
-    def suspects_in(self, text: str) -> list[str]:
-        """Those that stand in the text, and whatever looks like another."""
-        return secrets_in(text, self._known)
+    def mask(
+        self,
+        text: str,
+        end: int | None = None,
+        *,
+        suspects: bool = False,
+        surely: Iterable[str] = (),
+    ) -> str:
+        """``suspects`` adds whatever looks like a secret. ``surely`` are masked as keywords too."""
+        spans = self.find(text)
+        if suspects:
+            spans += Secrets(secrets_in(text), keywords=self._keywords).find(text)
+        for secret in filter(None, surely):
+            spans += (e.span() for e in re.finditer(rf"(?<!\w){re.escape(secret)}(?!\w)", text))
+        return cover(text, spans, end)
 
     def hide(self, message: Message) -> Message:
         """The message with no secret in its free text. A refusal may repeat the request."""
-        if isinstance(message, Refusal) and (text := message.text):
-            return evolve(message, text=mask(text, self.suspects_in(text)))
+        if isinstance(message, Refusal) and message.text:
+            return evolve(message, text=self.mask(message.text, suspects=True))
         return message
 
     def explain(self, sender: Sender, error: ProtocolError) -> str:

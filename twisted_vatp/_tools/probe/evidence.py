@@ -83,7 +83,7 @@ class Evidence:
             return text and escape(text)
         quoted = text[found.start() :]
         words = _ESCAPED_SPACE.sub(" ", quoted)
-        return escape(text[: found.start()] + mask(quoted, self._secrets.suspects_in(words)))
+        return escape(text[: found.start()] + mask(quoted, secrets_in(words, self._secrets)))
 
     def packets(self, packets: Sequence[bytes] | None) -> str | None:
         if packets is None:
@@ -94,7 +94,7 @@ class Evidence:
         """A secret may begin in one packet and end in the next."""
         parts = [each[:_MOST_SEARCHED].decode(errors="surrogateescape") for each in packets]
         whole = "".join(parts)
-        secrets = self._secrets.suspects_in(whole)
+        secrets = secrets_in(whole, self._secrets)
         lines, done = [], 0
         for packet, end in zip(packets, accumulate(map(len, parts)), strict=True):
             shown = mask(whole, secrets, end)
