@@ -4,7 +4,7 @@ import twisted_vatp as vatp
 from helpers.processes import DIALECTS
 from helpers.world import World
 from twisted_vatp import Accepted, Action, Alert, Command, Telemetry
-from twisted_vatp.tables import Blocks, Row, number
+from twisted_vatp.tables import Blocks, Dialect, Row, number
 from twisted_vatp.testing import Pair, check_dialect
 from vatp_dialects.rfc import dialect as rfc
 
@@ -75,3 +75,8 @@ def test_an_extension_can_be_extended_and_have_other_keywords():
 def test_mistakes(options, words):
     with pytest.raises(ValueError, match=words):
         rfc.extend("wrong", **options)
+
+
+def test_a_draft_stays_one_until_an_extension_says_otherwise():
+    draft = Dialect("draft", replies=[Row("NOW {speed}", Telemetry, guessed=True)], draft=True)
+    assert (draft.extend("more").draft, draft.extend("done", draft=False).draft) == (True, False)

@@ -68,6 +68,7 @@ class Unreadable(ProtocolError):
         expected: str | None = None,
         field: str | None = None,
         out_of_range: bool = False,
+        is_negative: bool = False,
     ) -> None:
         super().__init__(message)
         self.expected = expected
@@ -76,6 +77,7 @@ class Unreadable(ProtocolError):
         """The name of the field whose value is bad or missing."""
         self.out_of_range = out_of_range
         """Whether that value is a well-formed number outside the field's range."""
+        self.is_negative = is_negative
         self.row: str | None = None
         """The text of the nearest row."""
         self.kind: type | None = None

@@ -24,6 +24,7 @@ from .._protocol.samples import SAMPLE_TEXTS
 from .._protocol.splitter import split
 from . import _validation as validation
 from ._codec import Cache, Codec
+from ._compiled import CompiledRow
 from ._fields import Field, Words
 from ._ordinary import ORDINARY
 from ._reader import Progress
@@ -42,6 +43,7 @@ class Dialect:
     :param framing: What ends a message; ``request_framing`` and ``reply_framing`` replace it.
     :param max_length: The most bytes in a request, with its framing.
     :param strict: Whether letter case and doubled spaces matter.
+    :param draft: Whether rows and rules may be missing, so that the tools ask and do not blame.
     """
 
     def __init__(
@@ -58,6 +60,7 @@ class Dialect:
         reply_framing: Framing | None = None,
         max_length: int = 2048,
         strict: bool = False,
+        draft: bool = False,
     ) -> None:
         verify_name(name)
         fields, rules = fields or {}, rules or Rules()
@@ -69,6 +72,7 @@ class Dialect:
             "rules": rules,
             "max_length": max_length,
             "strict": strict,
+            "draft": draft,
         }
         asking, answering = (_framing(each, framing) for each in (request_framing, reply_framing))
         self._arguments |= {"request_framing": asking, "reply_framing": answering}
@@ -85,6 +89,7 @@ class Dialect:
 
         self.name = name
         self.description = description
+        self.draft = draft
         self.rules = self._completed(rules)
         self.request_framing = self._requests.framing
         self.reply_framing = self._replies.framing
@@ -169,6 +174,16 @@ def tables_of(dialect: IDialect) -> dict[str, Table]:
     if not isinstance(dialect, Dialect):
         return {}
     return {"client": dialect._requests, "server": dialect._replies}  # noqa: SLF001
+
+
+def rows_of(dialect: IDialect) -> list[CompiledRow]:
+    return [row for table in tables_of(dialect).values() for row in table.rows]
+
+
+def keywords_of(dialect: IDialect) -> set[str]:
+    """The runs of letters and digits that a dialect's own rows have, in their letter case."""
+    texts = (text for row in rows_of(dialect) for text in row.own_texts())
+    return set(re.findall(r"[^\W_]+", " ".join(texts)))
 
 
 def may_be_absent(dialect: IDialect) -> set[str]:

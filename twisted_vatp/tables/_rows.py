@@ -34,7 +34,8 @@ class Row:
 
     ``fixed`` holds values that the spelling implies. A tuple there means that it stands for any
     of them. ``fields`` replace the dialect's in this row. ``tail`` is a regular expression for what
-    may follow, unread. ``polled`` marks the reading that answers a Poll.
+    may follow, unread. ``polled`` marks the reading that answers a Poll. The tools blame no server
+    for what rests on a row that is ``guessed``.
     """
 
     writes = True
@@ -51,6 +52,7 @@ class Row:
         fields: Mapping[str, Field] | None = None,
         tail: str = "",
         polled: bool = False,
+        guessed: bool = False,
         **fixed: object,
     ) -> None:
         self.location = _caller()
@@ -59,6 +61,7 @@ class Row:
         self.fields = fields or {}
         self.tail = tail
         self.polled = polled
+        self.guessed = guessed
         self.fixed = {k: v if isinstance(v, tuple) else (v,) for k, v in fixed.items()}
         if not isinstance(text, str):
             raise self.mistake("a row begins with its spelling, in quotes")
@@ -132,8 +135,9 @@ class Users(Row):
         between: str = "",
         limit: int | None = None,
         fields: Mapping[str, Field] | None = None,
+        guessed: bool = False,
     ) -> None:
-        super().__init__(text, UserList, fields=fields)
+        super().__init__(text, UserList, fields=fields, guessed=guessed)
         self.each = each.rstrip("\r\n")
         if "{name" not in each:  # An entry's user is the one whom it names.
             self.each = re.sub(r"\{user(?=[:}])", "{name", self.each)

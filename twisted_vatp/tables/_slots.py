@@ -135,6 +135,7 @@ class Slot:
                 expected=expected,
                 field=self.name,
                 out_of_range=isinstance(error, OutOfRange | OverflowError),
+                is_negative=spelling.lstrip().startswith("-"),
             ) from None
 
     def _check_its_width(self, spelling: str) -> None:
