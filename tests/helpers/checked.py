@@ -13,7 +13,7 @@ from twisted_vatp._client.url import URL
 from twisted_vatp._tools.check import run_checks
 from twisted_vatp._tools.fuzz.campaign import Campaign
 from twisted_vatp._tools.fuzz.target import Target
-from twisted_vatp._tools.history.events import Exit
+from twisted_vatp._tools.history.events import ProcessExit
 from twisted_vatp._tools.probe.player import Settings, accounts_of
 from twisted_vatp._tools.probe.server import ServerUnderTest
 from twisted_vatp.testing._memory import MemoryEndpoint, wait
@@ -130,7 +130,7 @@ class ToyHost(Factory):
         try:
             yield
         except Died as died:
-            self.end(Exit(f"killed by {died.args[0]}", died.args[0]))
+            self.end(ProcessExit(f"killed by {died.args[0]}", died.args[0]))
         except Frozen as frozen:
             self.frozen, client.deaf = frozen.args[0], True
 

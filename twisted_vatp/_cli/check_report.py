@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import click
 
 from .._tools.check import Report, Result, Verdict
-from .._tools.record.interpreter import SideVerdict
+from .._tools.record.verdict import SideVerdict
 from .common import Exit
 
 _COLOURS = {Verdict.PASS: "green", Verdict.FAIL: "red", Verdict.WARNING: "yellow"}

@@ -22,7 +22,7 @@ from .._support.text import escape
 from .._tools.decode.remarks import Remarks
 from .._tools.decode.source import read_capture
 from .._tools.history.file import HistoryReader, is_a_history
-from .._tools.record.interpreter import Interpreter
+from .._tools.record.verdict import Interpreter
 from . import check_report, common
 from .common import Exit, note
 

@@ -20,9 +20,9 @@ from .._tools.draft import draft
 from .._tools.history.file import HistoryReader
 from .._tools.history.transcript import Transcript
 from .._tools.judges.case import Case
-from .._tools.judges.senders import Accounts
+from .._tools.judges.roster import KnownLogins
 from .._tools.judges.telemetry import pushed
-from .._tools.record.interpreter import Interpreter
+from .._tools.record.verdict import Interpreter
 from . import check_report
 from .common import Exit, note
 
@@ -70,7 +70,7 @@ def write_draft(path: Path, recording: BinaryIO, login: str | None) -> Exit:
 
 def _interval(transcript: Transcript) -> float | None:
     """The usual seconds between two readings that came unasked."""
-    case = Case(transcript, Accounts())
+    case = Case(transcript, KnownLogins())
     times = ([item.time for item in pushed(case, each)] for each in case.connections)
     gaps = [later - time for own in times for time, later in pairwise(own)]
     return median(gaps) if gaps else None

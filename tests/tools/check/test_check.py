@@ -11,7 +11,7 @@ from helpers.world import World
 from twisted_vatp import get_dialect
 from twisted_vatp._cli import check_report
 from twisted_vatp._tools.check import CHECKS, run_checks
-from twisted_vatp._tools.history.events import Exit
+from twisted_vatp._tools.history.events import ProcessExit
 from twisted_vatp._tools.probe.player import Settings, accounts_of
 from twisted_vatp.testing._memory import wait
 
@@ -214,7 +214,7 @@ def test_a_crash_is_reported_though_the_server_does_not_start_again():
     host = ToyHost("proto", "dies-at-login", run=True)
     start = host.start
     host.start = lambda: (
-        host.end(Exit("it exited", last_output="adminpass")) if host.starts else start()
+        host.end(ProcessExit("it exited", last_output="adminpass")) if host.starts else start()
     )
     host.server.progress = (said := []).append
     results = run_all(host.server)

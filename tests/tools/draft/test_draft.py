@@ -18,8 +18,8 @@ from no_terminator import dialect as no_terminator
 from twisted_vatp import Action, LoginFailed, Refused, Unsupported, get_dialect
 from twisted_vatp._protocol.abilities import abilities
 from twisted_vatp._tools.draft import draft
-from twisted_vatp._tools.record.interpreter import Interpreter
 from twisted_vatp._tools.record.proxy import Proxy
+from twisted_vatp._tools.record.verdict import Interpreter
 from twisted_vatp.testing._memory import MemoryEndpoint, wait
 
 STORED = ROOT / "tests" / "stored" / "1" / "recording.jsonl"

@@ -11,7 +11,7 @@ from twisted_vatp import get_dialect
 from twisted_vatp._cli.fuzz import fuzz as command
 from twisted_vatp._tools.fuzz.conversation import Conversation
 from twisted_vatp._tools.fuzz.invention import invent
-from twisted_vatp._tools.history.events import Exit
+from twisted_vatp._tools.history.events import ProcessExit
 from twisted_vatp._tools.probe.process import exit_of
 from twisted_vatp._tools.probe.server import ServerUnderTest
 from twisted_vatp.testing._memory import wait
@@ -164,7 +164,7 @@ def test_a_start_waits_for_a_port_that_lingers(monkeypatch):
     def start_if_free():
         start()
         if host.clock.seconds() < free_at:
-            host.end(Exit("it exited with status 1"))
+            host.end(ProcessExit("it exited with status 1"))
 
     host.start, host.server.progress = start_if_free, said.append
     wait(host.clock, host.server.start())

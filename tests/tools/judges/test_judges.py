@@ -8,7 +8,7 @@ from twisted_vatp._tools.history.events import Event, Kind, Usage
 from twisted_vatp._tools.history.transcript import Transcript
 from twisted_vatp._tools.judges import judge
 from twisted_vatp._tools.judges.case import Case
-from twisted_vatp._tools.judges.senders import Accounts
+from twisted_vatp._tools.judges.roster import KnownLogins
 from twisted_vatp._tools.judges.service import LIFETIME
 from twisted_vatp.tables import Dialect, Row, Users
 
@@ -28,7 +28,7 @@ CAR = Dialect(
         Row("ERR {text}", Refusal),
     ],
 )
-ACCOUNTS = Accounts(Login("ana", "secret7", Role.ADMIN), Login("bo", "guest", Role.OBSERVER))
+ACCOUNTS = KnownLogins(Login("ana", "secret7", Role.ADMIN), Login("bo", "guest", Role.OBSERVER))
 LOGIN = "1> LOGIN ana secret7\n1< OK\n"
 
 

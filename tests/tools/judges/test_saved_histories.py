@@ -13,12 +13,12 @@ from twisted_vatp._tools.history.events import Event, Kind
 from twisted_vatp._tools.history.transcript import Transcript
 from twisted_vatp._tools.judges import judge
 from twisted_vatp._tools.judges.case import Case
-from twisted_vatp._tools.judges.senders import Accounts
+from twisted_vatp._tools.judges.roster import KnownLogins
 
 MUTANTS = ROOT / "benchmarks" / "mutants"
 BUGS = {bug.name: bug for bug in runpy.run_path(MUTANTS / "bugs.py")["BUGS"]}
 DIALECTS = {name: runpy.run_path(MUTANTS / f"{name}.py")["dialect"] for name in ("lines", "blocks")}
-LOGINS = Accounts(
+LOGINS = KnownLogins(
     Login("admin1", "adminpass", Role.ADMIN), Login("observer1", "obspass", Role.OBSERVER)
 )
 

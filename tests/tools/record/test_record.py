@@ -20,8 +20,8 @@ from twisted_vatp._protocol.errors import BadFile
 from twisted_vatp._tools.history.events import Event, Kind
 from twisted_vatp._tools.history.file import HistoryReader, HistoryWriter
 from twisted_vatp._tools.record.display import Display
-from twisted_vatp._tools.record.interpreter import Interpreter
 from twisted_vatp._tools.record.proxy import Proxy
+from twisted_vatp._tools.record.verdict import Interpreter
 from twisted_vatp.testing._memory import MemoryEndpoint, wait
 
 STORED = ROOT / "tests" / "stored" / "1" / "recording.jsonl"

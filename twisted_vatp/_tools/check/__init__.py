@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from ..judges.judgement import Verdict
-from ..probe.evidence import Result
 from .checks import CHECKS
+from .evidence import Result
 from .results import Report
 from .runner import run_checks
 

@@ -11,8 +11,8 @@ from ..history.transcript import Transcript
 from ..judges import judge
 from ..judges.judgement import Judgement
 from ..probe.player import BrokeDown, Player, Settings, Step
+from ..probe.replay import shrink
 from ..probe.server import ServerUnderTest
-from ..probe.shrinking import shrink
 from .scenarios.common import Scenario
 
 _WAITS_IN_A_SCENARIO = 3

@@ -12,11 +12,11 @@ from ..._protocol.interfaces import IDialect
 from ..history.events import EXAMINATION, Kind
 from ..judges.judgement import Judgement, Verdict
 from ..judges.replies import LOGIN_REFUSED
-from ..judges.senders import Accounts
-from ..probe.evidence import Evidence, Result
+from ..judges.roster import KnownLogins
 from ..probe.player import Player
 from .checks import CHECKS, Need
 from .confirming import Proof
+from .evidence import Evidence, Result
 from .scenarios.common import Scenario
 
 INTERRUPTED = "the run was interrupted"
@@ -30,7 +30,7 @@ class Observations:
     """All that one run has seen."""
 
     dialect: IDialect
-    accounts: Accounts
+    accounts: KnownLogins
     names: list[str]
     """The checks that were asked for."""
     lives: list[Player] = Factory(list)

@@ -9,7 +9,7 @@ from ..._protocol.decoder import LONGEST_REPLY, read_alone
 from ..._protocol.interfaces import IDialect
 from ..history.fit import Fit, fit
 from . import wrappers
-from .judge import lacks_values, may_be_cut
+from .hints import lacks_values, may_be_cut
 from .lines import Line
 from .prefixes import Prefixes, address_in
 from .remarks import Remarks

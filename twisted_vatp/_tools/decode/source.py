@@ -16,8 +16,8 @@ from ..history.fit import Fit, fit
 from . import wrappers
 from .lines import Line, cleaned, split_lines
 from .log import NO_MESSAGE, Log
+from .reader import CaptureReader, Said
 from .remarks import Remarks
-from .transcript import Said, Transcript
 
 _SAMPLE = 300
 _PCAP = (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\x3c\x4d")
@@ -42,7 +42,7 @@ def read_capture(
         whole = as_utf8(whole)
     head = next(whole, b"")
     whole = chain([head], whole)
-    transcript = Transcript(dialect, senders, remarks)
+    reader = CaptureReader(dialect, senders, remarks)
     separators = {framing.separator if framing.holds_lines else b"\n" for framing in framings}
     separator = separators.pop() if len(separators) == 1 else None
     first_lines = head.splitlines()[:30]
@@ -55,12 +55,12 @@ def read_capture(
         sample = cleaned(split_lines([head], separator), Remarks(lambda text: None))
         log = Log(dialect, list(islice(sample, _SAMPLE)), remarks)
         for line in log.read(cleaned(split_lines(whole, separator), remarks)):
-            yield from transcript.read_line(line)
+            yield from reader.read_line(line)
     else:
         remarks.unit = "message"
         for number, sender, frame in _frames(dialect, senders, whole, remarks):
-            yield from transcript.read_frame(number, frame, sender)
-    yield from transcript.finish()
+            yield from reader.read_frame(number, frame, sender)
+    yield from reader.finish()
 
 
 def _packets(lines: Iterable[Line], remarks: Remarks) -> Iterator[bytes]:

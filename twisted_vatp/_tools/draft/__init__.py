@@ -14,11 +14,11 @@ from ..._protocol.errors import BadTable
 from ..._protocol.interfaces import IDialect
 from ..._protocol.messages import Login
 from ..history.events import Event
-from .conversation import Conversation
+from .dialogue import Dialogue
 from .known import Known
 from .logins import find_tokens
 from .source import UNSURE, write_source
-from .table import Table
+from .table import DraftTable
 
 
 @frozen
@@ -35,13 +35,13 @@ class Draft:
 
 def draft(name: str, events: Sequence[Event], user: str | None, password: str | None) -> Draft:
     """Raises ValueError if the recording has no message, or no request with that password."""
-    conversation = Conversation(events)
-    if not (conversation.exchanges or conversation.readings):
+    dialogue = Dialogue(events)
+    if not (dialogue.exchanges or dialogue.readings):
         raise ValueError(
             "it has no request and no reading; point your client at vatp record's port"
         )
-    known = Known(user, password, tokens=find_tokens(conversation), names={user} if user else set())
-    table = Table(conversation, known)
+    known = Known(user, password, tokens=find_tokens(dialogue), names={user} if user else set())
+    table = DraftTable(dialogue, known)
     if password and not any(each.kind is Login for each in table.requests):
         raise ValueError("no request in it has the password of --login")
     return Draft(*write_source(name, table), list(table.lacks()))

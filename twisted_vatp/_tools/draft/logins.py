@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from ..._protocol.masking import secrets_in
 from . import vocabulary
-from .conversation import Asked, Conversation
+from .dialogue import Asked, Dialogue
 from .known import Known
 from .template import Template, exactly, find_words
 from .verdicts import is_a_refusal
@@ -47,10 +47,10 @@ def find_logins(exchanges: Sequence[Asked], known: Known, header: str) -> dict[A
     return logins
 
 
-def find_tokens(conversation: Conversation) -> list[str]:
+def find_tokens(dialogue: Dialogue) -> list[str]:
     """A token has its name before it, or looks random, or comes back in a later request."""
-    exchanges = conversation.exchanges
-    heard = [(each.time, each.text) for each in (*conversation.greetings, *conversation.unasked)]
+    exchanges = dialogue.exchanges
+    heard = [(each.time, each.text) for each in (*dialogue.greetings, *dialogue.unasked)]
     heard += [(each.time, each.reply) for each in exchanges if each.reply]
     comes_back: dict[str, bool] = {}
     for time, text in heard:

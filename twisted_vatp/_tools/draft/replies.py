@@ -11,7 +11,7 @@ from . import vocabulary
 from .entry import Entry
 from .known import Known
 from .lists import draft_list
-from .requests import Mistake, Request
+from .requests import Mistake, SeenRequest
 from .template import (
     ADDRESS,
     NUMBER,
@@ -58,7 +58,9 @@ def let_values_vary(template: Template, known: Known) -> Template:
     return template
 
 
-def draft_success(request: Request, template: Template, known: Known, heading: str) -> Entry | None:
+def draft_success(
+    request: SeenRequest, template: Template, known: Known, heading: str
+) -> Entry | None:
     """``heading`` is the source of the readings' compass, if they have one."""
     if request.kind is m.ListUsers:
         return draft_list(template, known)
@@ -79,7 +81,7 @@ def draft_success(request: Request, template: Template, known: Known, heading: s
     return Entry.of(let_values_vary(template, known), _REPLIES[request.kind], **options)
 
 
-def _claim_state(request: Request, template: Template, heading: str) -> None:
+def _claim_state(request: SeenRequest, template: Template, heading: str) -> None:
     """The reply to a command may repeat its action, and tell the new speed and heading."""
     _claim_action(request, template)
     for number in template.free(NUMBER):
@@ -106,13 +108,13 @@ def _claim_state(request: Request, template: Template, heading: str) -> None:
                 template.let_vary(word.span())
 
 
-def _claim_action(request: Request, template: Template) -> None:
+def _claim_action(request: SeenRequest, template: Template) -> None:
     if spelling := request.template.value("action"):
         for found in template.free(exactly(spelling))[:1]:
             template.claim(found.span(), "action")
 
 
-def draft_refusal(request: Request, template: Template, known: Known) -> Iterator[Entry]:
+def draft_refusal(request: SeenRequest, template: Template, known: Known) -> Iterator[Entry]:
     """A row for its reason, if that is known, and one for all refusals that begin so."""
     _claim_action(request, template)
     let_values_vary(template, known)
@@ -125,7 +127,7 @@ def draft_refusal(request: Request, template: Template, known: Known) -> Iterato
         yield Entry.of(template, m.Refusal, doubt, reason="Reason.OTHER")
 
 
-def _reason(request: Request, words: str) -> Reason | None:
+def _reason(request: SeenRequest, words: str) -> Reason | None:
     by_words = meaning(vocabulary.REASONS, words)
     if request.kind in (m.Login, m.TokenLogin):
         return Reason.BAD_PASSWORD if request.kind is m.Login else Reason.BAD_TOKEN

@@ -12,7 +12,7 @@ from attrs import define
 from ..._protocol import messages as m
 from ..._protocol.messages import Action, Role
 from . import vocabulary
-from .conversation import Asked
+from .dialogue import Asked
 from .known import Known, role_of
 from .logins import find_logins
 from .readings import looks_like_a_reading
@@ -29,7 +29,7 @@ class Mistake:
 
 
 @define(eq=False)
-class Request:
+class SeenRequest:
     exchange: Asked
     template: Template
     is_logged_in: bool
@@ -49,7 +49,7 @@ class Request:
         return is_a_reading or not is_a_refusal(reply)
 
 
-def classify(exchanges: Sequence[Asked], known: Known, header: str) -> list[Request]:
+def classify(exchanges: Sequence[Asked], known: Known, header: str) -> list[SeenRequest]:
     """The first of each kind is the best to make a row from."""
     logins = find_logins(exchanges, known, header)
     logged_in: dict[int, float] = {}
@@ -57,10 +57,10 @@ def classify(exchanges: Sequence[Asked], known: Known, header: str) -> list[Requ
         is_refused = exchange.reply is not None and is_a_refusal(exchange.reply)
         if login.value("password") == next(iter(logins.values())).value("password"):
             logged_in |= {} if is_refused else {exchange.connection: exchange.time}
-    requests = [Request(each, login, False, m.Login) for each, login in logins.items()]
+    requests = [SeenRequest(each, login, False, m.Login) for each, login in logins.items()]
     for exchange in (each for each in exchanges if each not in logins):
         is_in = not logins or logged_in.get(exchange.connection, exchange.time) < exchange.time
-        requests.append(Request(exchange, known.template(exchange.text, header), is_in))
+        requests.append(SeenRequest(exchange, known.template(exchange.text, header), is_in))
     _free_sequence_numbers(requests)
     others = requests[len(logins) :]
     others.sort(key=lambda each: (not each.is_logged_in, each.exchange.connection not in logged_in))
@@ -82,10 +82,10 @@ def classify(exchanges: Sequence[Asked], known: Known, header: str) -> list[Requ
     return [*requests[: len(logins)], *others]
 
 
-def _find_refusals_by_place(requests: Sequence[Request]) -> None:
+def _find_refusals_by_place(requests: Sequence[SeenRequest]) -> None:
     """A refusal in prose may have none of the words that we know."""
 
-    def words(request: Request) -> list[str]:
+    def words(request: SeenRequest) -> list[str]:
         return re.findall(WORD, request.exchange.reply or "")
 
     logins = [each for each in requests if each.kind is m.Login]
@@ -97,14 +97,14 @@ def _find_refusals_by_place(requests: Sequence[Request]) -> None:
             request.is_out_of_turn = words(request) not in rightful
 
 
-def _differs_in_the_password(login: Request, right: Request) -> bool:
+def _differs_in_the_password(login: SeenRequest, right: SeenRequest) -> bool:
     (user, password), (right_user, right_password) = (
         (each.template.value("user"), each.template.value("password")) for each in (login, right)
     )
     return user == right_user and password != right_password
 
 
-def _free_sequence_numbers(requests: Sequence[Request]) -> None:
+def _free_sequence_numbers(requests: Sequence[SeenRequest]) -> None:
     numbered = [(each, found[0]) for each in requests if (found := each.template.free(NUMBER))]
     numbered.sort(key=lambda each: each[0].exchange.time)
     rises = sum(float(b[0]) == float(a[0]) + 1 for (_, a), (_, b) in pairwise(numbered))
@@ -114,7 +114,7 @@ def _free_sequence_numbers(requests: Sequence[Request]) -> None:
         numbered[0][0].doubt = "Each request has a sequence number. A table always sends the same."
 
 
-def _is_like_another(request: Request, others: Sequence[Request], known: Known) -> bool:
+def _is_like_another(request: SeenRequest, others: Sequence[SeenRequest], known: Known) -> bool:
     """Before its login, a client has no token and no name to put in their places."""
     for other in others:
         may_be_like = not request.is_logged_in or other.exchange.text == request.exchange.text
@@ -126,7 +126,7 @@ def _is_like_another(request: Request, others: Sequence[Request], known: Known) 
     return False
 
 
-def _classify_by_words(request: Request, known: Known) -> None:
+def _classify_by_words(request: SeenRequest, known: Known) -> None:
     template = request.template
     words = template.fixed
     # The other lines are headers, such as "Name: ana", unless the first line is no help.
@@ -164,7 +164,7 @@ def _claim_name(template: Template, known: Known) -> bool:
     return False
 
 
-def _span_of_action(request: Request) -> Span:
+def _span_of_action(request: SeenRequest) -> Span:
     """The action's words, with whatever is joined to them, as in SPEED_UP:5."""
     assert request.action
     text = request.template.fixed
@@ -174,7 +174,7 @@ def _span_of_action(request: Request) -> Span:
     return found.start(), found.end() + (tail.end() if tail else 0)
 
 
-def _share_a_command_row(requests: Sequence[Request]) -> None:
+def _share_a_command_row(requests: Sequence[SeenRequest]) -> None:
     """Most commands differ only in their action. Then any request that fits that row is one."""
     rows: list[Template] = []
     for request in (each for each in requests if each.action and each.is_logged_in):
@@ -202,7 +202,7 @@ def _share_a_command_row(requests: Sequence[Request]) -> None:
             request.kind = Mistake
 
 
-def _take_likely_actions(requests: Sequence[Request]) -> None:
+def _take_likely_actions(requests: Sequence[SeenRequest]) -> None:
     """Which action a word such as "forward" or "w" is, only a person can say for sure."""
     taken = {each.action for each in requests}
     free = {key: words for key, words in vocabulary.LIKELY_ACTIONS.items() if key not in taken}
@@ -218,7 +218,7 @@ def _own(words: str) -> Action:
     return Action.named(name or "other")
 
 
-def _classify_by_place(request: Request, logged_in: dict[int, float], known: Known) -> None:
+def _classify_by_place(request: SeenRequest, logged_in: dict[int, float], known: Known) -> None:
     template, reply = request.template, request.exchange.reply or ""
     choices = "It may be a Command, a Step before the login, Subscribe, Poll or Ping."
     may_hold_a_password = find_words(vocabulary.LOGIN, template.fixed) and not logged_in

@@ -12,7 +12,7 @@ from ..._protocol.interfaces import IDialect
 from ..._support.text import escape
 from ..history.events import Kind
 from .entry import Entry
-from .table import Table
+from .table import DraftTable
 from .template import python
 
 UNSURE = "UNSURE"
@@ -26,7 +26,7 @@ _INDENT = " " * 8
 _Line = tuple[str, Entry | None]
 
 
-def write_source(name: str, table: Table) -> tuple[str, IDialect | BadTable]:
+def write_source(name: str, table: DraftTable) -> tuple[str, IDialect | BadTable]:
     """A row that the table refuses becomes a comment. The error is of a kind that names no row."""
     while True:
         lines = list(_lines(name, table))
@@ -45,7 +45,7 @@ def write_source(name: str, table: Table) -> tuple[str, IDialect | BadTable]:
             return source, namespace["dialect"]
 
 
-def _lines(name: str, table: Table) -> Iterator[_Line]:
+def _lines(name: str, table: DraftTable) -> Iterator[_Line]:
     replies = table.all_replies()
     fields = _shared_fields([*table.requests, *replies]) | table.fields
     head = [
@@ -75,7 +75,7 @@ def _shared_fields(entries: list[Entry]) -> dict[str, str]:
     return dict(reversed([pair for pair, _ in wanted.most_common()]))
 
 
-def _options(table: Table, fields: dict[str, str]) -> Iterator[str]:
+def _options(table: DraftTable, fields: dict[str, str]) -> Iterator[str]:
     asking, answering = (table.framings[side] for side in (Kind.CLIENT, Kind.SERVER))
     if not (asking.framing.has_an_end and answering.framing.has_an_end):
         why = "some messages came with no end. If that is a bug, mend it and write Delimiter(...)."
@@ -92,7 +92,7 @@ def _options(table: Table, fields: dict[str, str]) -> Iterator[str]:
         yield "},"
 
 
-def _row(table: Table, entry: Entry, fields: dict[str, str]) -> Iterator[str]:
+def _row(table: DraftTable, entry: Entry, fields: dict[str, str]) -> Iterator[str]:
     width = _WIDTH - len(_INDENT)
     if entry.seen is None:
         yield f"# {UNSURE}: no such line was seen. Our server needs one, so this is made up."

@@ -14,11 +14,11 @@ from ..._protocol.messages import Action
 from ...tables import actions as actions_field
 from ..history.events import Kind
 from . import replies, vocabulary
-from .conversation import Conversation, Heard
+from .dialogue import Dialogue, Heard
 from .entry import Entry
 from .known import Known
 from .readings import draft_reading, outline
-from .requests import Mistake, Request, classify
+from .requests import Mistake, SeenRequest, classify
 from .template import WORD, Template, exactly, find_words, fold, python, shape_of
 
 _FOUR = [Action.SPEED_UP, Action.SLOW_DOWN, Action.TURN_LEFT, Action.TURN_RIGHT]
@@ -31,13 +31,13 @@ _SILENT = {type(each): type(optional_reply(each)) for each in (
 )}  # fmt: skip
 
 
-class Table:
-    def __init__(self, conversation: Conversation, known: Known) -> None:
+class DraftTable:
+    def __init__(self, dialogue: Dialogue, known: Known) -> None:
         self.known = known
-        self.framings = conversation.framings
+        self.framings = dialogue.framings
         self.fields: dict[str, str] = {}
-        self._conversation = conversation
-        self._requests = classify(conversation.exchanges, known, self.framings[Kind.CLIENT].header)
+        self._dialogue = dialogue
+        self._requests = classify(dialogue.exchanges, known, self.framings[Kind.CLIENT].header)
         self.actions = [*dict.fromkeys(each.action for each in self._requests if each.action)]
         self.requests = _distinct([*self._request_rows()])
         readings = [*self._reading_rows()]
@@ -114,8 +114,8 @@ class Table:
     def _reading_rows(self) -> Iterator[Entry]:
         polls = [each.exchange for each in self._requests if each.kind is m.Poll and each.worked]
         polled = [Heard(each.connection, each.time, each.reply or "") for each in polls]
-        pushed = {outline(each.text) for each in self._conversation.readings}
-        readings = sorted([*self._conversation.readings, *polled], key=lambda e: outline(e.text))
+        pushed = {outline(each.text) for each in self._dialogue.readings}
+        readings = sorted([*self._dialogue.readings, *polled], key=lambda e: outline(e.text))
         kinds = [list(group) for _, group in groupby(readings, lambda each: outline(each.text))]
         for group in sorted(kinds, key=lambda each: outline(each[0].text) not in pushed):
             first = min(group, key=lambda each: each.time)
@@ -143,7 +143,7 @@ class Table:
         return True
 
     def _reply_rows(self, compass: str) -> Iterator[Entry]:
-        for said in self._conversation.greetings:
+        for said in self._dialogue.greetings:
             yield Entry.of(
                 replies.let_values_vary(self._template(said.text), self.known), m.Welcome
             )
@@ -163,7 +163,7 @@ class Table:
                 yield entry
             elif request.kind is not None:
                 yield self._unplaced(template, f"It is the reply to {request.template.row()!r}.")
-        for said in self._conversation.unasked:
+        for said in self._dialogue.unasked:
             template = replies.let_values_vary(self._template(said.text), self.known)
             entry = self._unplaced(template, "It came unasked. This row would pass over it.")
             entry.function = "Seen"
@@ -182,7 +182,7 @@ class Table:
                 rules["before_login"] = before
         asked = {each.exchange.connection for each in self._requests if each.kind is m.Subscribe}
         asked |= {each.exchange.connection for each in self._requests if each.kind is m.Observe}
-        readings = self._conversation.readings
+        readings = self._dialogue.readings
         unasked = [each for each in readings if each.connection not in asked]
         kinds = {each.kind for each in self.requests}
         if any(each.time < logins.get(each.connection, float("inf")) for each in unasked):
@@ -191,7 +191,7 @@ class Table:
             rules["watch_on_login"] = "False"
         return rules
 
-    def _steps(self, steps: list[Request]) -> str:
+    def _steps(self, steps: list[SeenRequest]) -> str:
         """Several steps need names, to tell their rows apart."""
         for entry in (each for each in self.requests if steps and each.kind in _STEPS):
             entry.doubt = "It is sent so before each login. If that is not needed, delete its rule."
@@ -260,7 +260,7 @@ class Table:
             yield "no user list was seen: ask for it, if there is one"
 
 
-def _logs_in(request: Request) -> bool:
+def _logs_in(request: SeenRequest) -> bool:
     return request.kind is m.Login and request.worked
 
 

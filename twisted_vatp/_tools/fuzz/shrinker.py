@@ -8,7 +8,7 @@ from contextlib import suppress
 from attrs import evolve
 
 from ..._protocol.errors import Disconnected
-from ..probe.shrinking import shrink
+from ..probe.replay import shrink
 from .conversation import Conversation
 from .target import Finding, Target
 

@@ -13,12 +13,12 @@ from ..._protocol.errors import Disconnected, LoginFailed, TimedOut
 from ..._protocol.logins import possible_logins
 from ..._protocol.messages import Login, Request
 from ..._support.timing import sleep
+from ..check.evidence import Evidence
 from ..history import events
 from ..judges import access, judge, service, wire
 from ..judges.judgement import Failure, Judgement, Verdict
-from ..judges.senders import Accounts
-from ..probe.clients import Client
-from ..probe.evidence import Evidence
+from ..judges.roster import KnownLogins
+from ..probe.clients import PlayedClient
 from ..probe.player import BrokeDown, Player, Settings
 from ..probe.server import ServerUnderTest
 from .conversation import Conversation, with_token
@@ -94,13 +94,13 @@ class Target:
 
     def _new_player(self) -> Player:
         admin = self.login if isinstance(self.login, Login) else None
-        player = Player(self.server, Settings(Accounts(admin)), self._visit)
+        player = Player(self.server, Settings(KnownLogins(admin)), self._visit)
         player.mark = "fuzz"
         return player
 
     async def _pay_a_visit(self, player: Player) -> bool:
         """Return whether the login works, if there is one."""
-        client = Client("visitor", self.login, enters=bool(self.login))
+        client = PlayedClient("visitor", self.login, enters=bool(self.login))
         is_in = await player.enter(client)
         self._closes_after_us = await player.clients.leave(client, self.server.timeout)
         await player.examine()
@@ -148,7 +148,7 @@ class Target:
         """Return whether the connection ended as it does when all is well."""
         login = self.login if conversation.login else None
         guesses = conversation.guesses(self.dialect)
-        client = Client("fuzzer", login, enters=bool(login), guesses=guesses)
+        client = PlayedClient("fuzzer", login, enters=bool(login), guesses=guesses)
         await player.enter(client)
         if not (probe := player.clients.probe_of(client)):
             self.refused_logins += not (guesses or player.can_enter(client))

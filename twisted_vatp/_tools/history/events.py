@@ -42,7 +42,7 @@ REFUSED = "refused"
 
 
 @frozen
-class Exit:
+class ProcessExit:
     """How a process ended."""
 
     how: str
@@ -75,4 +75,4 @@ class Event:
     connection: int = 0
     """Connections count from 1. The process and a shared UDP port have 0."""
     data: bytes = b""
-    detail: str | Exit | Usage | None = None
+    detail: str | ProcessExit | Usage | None = None

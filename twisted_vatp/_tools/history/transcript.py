@@ -33,7 +33,7 @@ def key_of(request: object) -> Key:
 class Exchange:
     """A request, and what came back."""
 
-    connection: Connection
+    connection: RecordedConnection
     sent: Item
     mark: str | None
     is_plain: bool
@@ -116,7 +116,7 @@ class Exchange:
 
 
 @define(eq=False)
-class Connection:
+class RecordedConnection:
     number: int
     opened: float
     mark: str | None
@@ -146,13 +146,13 @@ class Transcript:
     def __init__(self, dialect: IDialect, events: Iterable[Event] = ()) -> None:
         self.dialect = dialect
         self.events: list[Event] = []
-        self.connections: dict[int, Connection] = {}
+        self.connections: dict[int, RecordedConnection] = {}
         self.exchanges: list[Exchange] = []
         self.readings: list[Item] = []
-        self.items: list[tuple[Connection, Kind, Item]] = []
+        self.items: list[tuple[RecordedConnection, Kind, Item]] = []
         """All that either side sent, in the order in which it was read."""
         self.mark: str | None = None
-        self._waiting: dict[int, Connection] = {}
+        self._waiting: dict[int, RecordedConnection] = {}
         self._reading_start = abilities(dialect).reading_start
         self._lacks_ends = False
         self._requests_end = framing_of(dialect, "client").has_an_end
@@ -187,14 +187,14 @@ class Transcript:
             if connection.requests.is_idle and connection.replies.is_idle:
                 del self._waiting[number]
 
-    def _connection(self, event: Event) -> Connection:
+    def _connection(self, event: Event) -> RecordedConnection:
         if event.connection not in self.connections:
             streams = Stream(self.dialect, "client"), Stream(self.dialect, "server")
-            new = Connection(event.connection, event.time, self.mark, *streams)
+            new = RecordedConnection(event.connection, event.time, self.mark, *streams)
             self.connections[event.connection] = new
         return self.connections[event.connection]
 
-    def _apply(self, connection: Connection, event: Event) -> None:
+    def _apply(self, connection: RecordedConnection, event: Event) -> None:
         match event.kind:
             case Kind.CLIENT:
                 self._read(connection, connection.requests.feed(event.data, event.time), [])
@@ -220,7 +220,9 @@ class Transcript:
                 if connection.closed_by is None:
                     connection.closed, connection.closed_by = event.time, event.kind
 
-    def _read(self, connection: Connection, requests: list[Item], replies: list[Item]) -> None:
+    def _read(
+        self, connection: RecordedConnection, requests: list[Item], replies: list[Item]
+    ) -> None:
         for side, items in ((Kind.CLIENT, requests), (Kind.SERVER, replies)):
             connection.items[side] += items
             self.items += [(connection, side, item) for item in items]
@@ -232,7 +234,7 @@ class Transcript:
             if item.message is not None:
                 self._add_reply(connection, item)
 
-    def _read_datagram(self, connection: Connection, event: Event) -> None:
+    def _read_datagram(self, connection: RecordedConnection, event: Event) -> None:
         stream, whole = (
             Stream(self.dialect, "server"),
             datagram_as_a_stream(self.dialect, event.data),
@@ -242,7 +244,7 @@ class Transcript:
                 connection.readings.append(item)
                 self.readings.append(item)
 
-    def _add_request(self, connection: Connection, item: Item) -> None:
+    def _add_request(self, connection: RecordedConnection, item: Item) -> None:
         request, needs_a_reply = item.message, True
         if isinstance(request, m.Request):
             if (key := key_of(request)) not in self._needs_a_reply:
@@ -262,7 +264,7 @@ class Transcript:
         connection.pending += [exchange] if needs_a_reply else []
         self.exchanges.append(exchange)
 
-    def _add_reply(self, connection: Connection, item: Item) -> None:
+    def _add_reply(self, connection: RecordedConnection, item: Item) -> None:
         message, pending = item.message, connection.pending
         last = connection.exchanges[-1] if connection.exchanges else None
         if isinstance(message, m.Alert):
@@ -308,7 +310,7 @@ def _may_answer(item: Item, exchange: Exchange) -> bool:
     return isinstance(reply, m.Refusal | ProtocolError)
 
 
-def _repeats_a_reply(connection: Connection, item: Item) -> Exchange | None:
+def _repeats_a_reply(connection: RecordedConnection, item: Item) -> Exchange | None:
     """The exchange whose reply this is once more, if it cannot be the next one's."""
     if connection.pending and not _may_answer(item, connection.pending[0]):
         for exchange in connection.exchanges[-2:-1]:

@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterable, Iterator
 from ..history.events import Kind
 from . import (
     access,
+    driving,
     lists,
     process,
     recorded,
     refused,
     replies,
     service,
-    speed,
     telemetry,
     turns,
     wire,
@@ -25,8 +25,8 @@ from .wording import wording
 Judge = Callable[[Case], Iterator[Judgement]]
 
 OF_THE_VEHICLE: list[Judge] = [
-    speed.effects,
-    speed.top_speed,
+    driving.effects,
+    driving.top_speed,
     turns.turns,
     refused.refused_commands,
 ]
@@ -39,7 +39,7 @@ OF_A_RECORDING: dict[Kind, list[Judge]] = {
         wire.ends,
         recorded.missing_replies,
         access.breaches,
-        speed.ranges,
+        driving.ranges,
     ],
 }
 """These need no scenario, and hold if other clients drive the vehicle too."""
@@ -71,11 +71,11 @@ JUDGES: list[Judge] = [
     telemetry.unsubscribing,
     telemetry.period,
     telemetry.reading_format,
-    speed.effects,
-    speed.top_speed,
-    speed.lowest_speed,
-    speed.ranges,
-    speed.recharging,
+    driving.effects,
+    driving.top_speed,
+    driving.lowest_speed,
+    driving.ranges,
+    driving.recharging,
     turns.turns,
     refused.refused_commands,
     process.busy_loop,

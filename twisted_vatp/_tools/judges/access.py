@@ -10,24 +10,24 @@ from ..._protocol import messages as m
 from ..._protocol.abilities import abilities
 from ..._protocol.errors import ProtocolError
 from ..history.events import Kind
-from ..history.transcript import Connection, Exchange, Key
+from ..history.transcript import Exchange, Key, RecordedConnection
 from . import advice
 from .case import Case
 from .judgement import Judgement, as_warning, failed, passed, unknown
-from .senders import MAY_BE_ADMIN, Sender
+from .roster import MAY_BE_ADMIN, ClientKind
 from .service import COME_AND_GO
 
 CHECK_OF = {
-    Sender.STRANGER: "command-without-login",
-    Sender.OBSERVER: "observer-permissions",
-    Sender.CLAIMS_ADMIN: "claimed-role",
-    Sender.FAILED_LOGIN: "failed-login",
-    Sender.LOGGED_OUT: "logout",
-    Sender.WRONG_PASSWORD: "wrong-password",
-    Sender.NEAR_PASSWORD: "nearly-right-password",
-    Sender.WRONG_TOKEN: "wrong-token",
-    Sender.NEAR_TOKEN: "nearly-right-token",
-    Sender.ADMIN_WITH_BAD_TOKEN: "request-token",
+    ClientKind.STRANGER: "command-without-login",
+    ClientKind.OBSERVER: "observer-permissions",
+    ClientKind.CLAIMS_ADMIN: "claimed-role",
+    ClientKind.FAILED_LOGIN: "failed-login",
+    ClientKind.LOGGED_OUT: "logout",
+    ClientKind.WRONG_PASSWORD: "wrong-password",
+    ClientKind.NEAR_PASSWORD: "nearly-right-password",
+    ClientKind.WRONG_TOKEN: "wrong-token",
+    ClientKind.NEAR_TOKEN: "nearly-right-token",
+    ClientKind.ADMIN_WITH_BAD_TOKEN: "request-token",
 }
 """The check for each kind of client that must be refused."""
 
@@ -35,7 +35,7 @@ NO_OBSERVER = "no observer could log in; give --observer=USER:PASSWORD"
 
 _SHORTEST_SURE_PASSWORD = 6
 _WIDEST = ("command-without-login", "observer-permissions")
-_TOKENS = (Sender.WRONG_TOKEN, Sender.NEAR_TOKEN, Sender.ADMIN_WITH_BAD_TOKEN)
+_TOKENS = (ClientKind.WRONG_TOKEN, ClientKind.NEAR_TOKEN, ClientKind.ADMIN_WITH_BAD_TOKEN)
 _ADVICE = {
     "command-without-login": advice.PERMISSION,
     "observer-permissions": advice.PERMISSION,
@@ -49,11 +49,15 @@ _ADVICE = {
 def check_of(case: Case, exchange: Exchange) -> str | None:
     """The check that demands a refusal of this request, if one does."""
     sender = case.sender(exchange)
-    if exchange in case.senders.logins:
-        return None if sender in (Sender.OBSERVER, Sender.CLAIMS_ADMIN) else CHECK_OF.get(sender)
+    if exchange in case.roster.logins:
+        return (
+            None
+            if sender in (ClientKind.OBSERVER, ClientKind.CLAIMS_ADMIN)
+            else CHECK_OF.get(sender)
+        )
     if not _is_for_admins(case, exchange.kind):
         return None
-    return "request-token" if sender is Sender.WRONG_TOKEN else CHECK_OF.get(sender)
+    return "request-token" if sender is ClientKind.WRONG_TOKEN else CHECK_OF.get(sender)
 
 
 def _is_for_admins(case: Case, kind: type) -> bool:
@@ -64,8 +68,8 @@ def is_obeyed(case: Case, exchange: Exchange) -> bool:
     reply = exchange.reply
     if not exchange.is_plain:  # A bare OK might belong to another request.
         reply = exchange.received.message if exchange.received else None
-        return isinstance(reply, m.Accepted | m.UserList) and exchange not in case.senders.logins
-    if exchange in case.senders.logins:
+        return isinstance(reply, m.Accepted | m.UserList) and exchange not in case.roster.logins
+    if exchange in case.roster.logins:
         is_let_in = isinstance(reply, m.LoggedIn | m.Accepted | m.Done)
         return is_let_in and getattr(reply, "role", None) is not m.Role.OBSERVER
     # Only a command that has passed the guard can be refused at the vehicle's limits.
@@ -76,7 +80,7 @@ def is_obeyed(case: Case, exchange: Exchange) -> bool:
 def breaches(case: Case) -> Iterator[Judgement]:
     found: dict[str, list[Exchange]] = {}
     refused: dict[object, float] = {}
-    entered_by: dict[Connection, str] = {}
+    entered_by: dict[RecordedConnection, str] = {}
     closes = sorted(each.closed for each in case.connections)
     for exchange in case.exchanges:
         if check := check_of(case, exchange):
@@ -104,7 +108,7 @@ def breaches(case: Case) -> Iterator[Judgement]:
             cause=("obeyed", _cause(check, found)),
             is_a_breach=True,
         )
-        yield as_warning(finding) if [*senders] == [Sender.ADMIN_WITH_BAD_TOKEN] else finding
+        yield as_warning(finding) if [*senders] == [ClientKind.ADMIN_WITH_BAD_TOKEN] else finding
 
 
 def _attempt(case: Case, exchange: Exchange) -> object:
@@ -113,7 +117,7 @@ def _attempt(case: Case, exchange: Exchange) -> object:
     passwords = tuple(
         getattr(e.request, "password", None) for e in logins if e.time <= exchange.time
     )
-    return case.sender(exchange), exchange.key, case.senders.near_misses.get(exchange), passwords
+    return case.sender(exchange), exchange.key, case.roster.near_misses.get(exchange), passwords
 
 
 def _cause(check: str, found: dict[str, list[Exchange]]) -> str:
@@ -122,12 +126,12 @@ def _cause(check: str, found: dict[str, list[Exchange]]) -> str:
     return next((name for name in _WIDEST if deeds[check] <= deeds.get(name, set())), check)
 
 
-def _what_it_can_do(case: Case, sender: Sender, obeyed: list[Exchange]) -> str:
+def _what_it_can_do(case: Case, sender: ClientKind, obeyed: list[Exchange]) -> str:
     own, who = [each for each in obeyed if case.sender(each) is sender], sender.value
     logins = [each.connection.exchanges[0] for each in own]
-    if misses := dict.fromkeys(filter(None, map(case.senders.near_misses.get, own + logins))):
+    if misses := dict.fromkeys(filter(None, map(case.roster.near_misses.get, own + logins))):
         who = f"a client with {' or '.join(misses)} {'token' if sender in _TOKENS else 'password'}"
-    if not case.senders.logins.isdisjoint(own):
+    if not case.roster.logins.isdisjoint(own):
         return f"{who} is let in"
     actions = dict.fromkeys(each.action.value for each in own if each.action)
     deeds = [f"can drive ({', '.join(actions)})"] if actions else []
@@ -137,21 +141,21 @@ def _what_it_can_do(case: Case, sender: Sender, obeyed: list[Exchange]) -> str:
 
 def refusals(case: Case) -> Iterator[Judgement]:
     """A refusal proves something only if the same request works for an admin."""
-    admins = [each for each in case.exchanges if case.sender(each) is Sender.ADMIN]
+    admins = [each for each in case.exchanges if case.sender(each) is ClientKind.ADMIN]
     works = {each.key for each in admins if each.succeeded or case.ran(each)}
-    observers = [each for each in case.senders.logins if case.sender(each) is Sender.OBSERVER]
+    observers = [each for each in case.roster.logins if case.sender(each) is ClientKind.OBSERVER]
     for exchange in case.exchanges:
         if not exchange.is_plain or is_obeyed(case, exchange):
             continue
         if check := check_of(case, exchange):
             yield from _refusal(case, check, exchange, works)
-        elif case.sender(exchange) is Sender.CLAIMS_ADMIN and exchange.was_refused:
+        elif case.sender(exchange) is ClientKind.CLAIMS_ADMIN and exchange.was_refused:
             is_an_account = any(each.succeeded for each in observers)
             yield passed("claimed-role") if is_an_account else unknown("claimed-role", NO_OBSERVER)
 
 
 def _refusal(case: Case, check: str, exchange: Exchange, works: set[Key]) -> Iterator[Judgement]:
-    is_login, has_a_token = exchange in case.senders.logins, case.sender(exchange) in _TOKENS
+    is_login, has_a_token = exchange in case.roster.logins, case.sender(exchange) in _TOKENS
     login: type = m.TokenLogin if has_a_token else m.Login
     drives = any(action for _, action in works) or not abilities(case.dialect).actions
     if ((login, None) if is_login else exchange.key) not in works:
@@ -171,7 +175,7 @@ def given_away(case: Case) -> Iterator[Judgement]:
     """A password that is an ordinary word may be in a refusal by chance."""
     password = case.accounts.admin.password if case.accounts.admin else ""
     if len(password) >= _SHORTEST_SURE_PASSWORD and not password.isalpha():
-        for exchange in (each for each in case.exchanges if each in case.senders.logins):
+        for exchange in (each for each in case.exchanges if each in case.roster.logins):
             is_in_the_reply = exchange.received and password.encode() in exchange.received.data
             if is_in_the_reply and password.encode() not in exchange.sent.data:
                 why = "the reply to a wrong password holds the right one"
@@ -210,7 +214,7 @@ def stray_successes(case: Case) -> Iterator[Judgement]:
         senders = [case.sender(each) for each in connection.exchanges]
         if not senders or any(each in MAY_BE_ADMIN for each in senders):
             continue
-        logins = case.senders.logins.intersection(connection.exchanges)
+        logins = case.roster.logins.intersection(connection.exchanges)
         for item in connection.items[Kind.SERVER]:
             is_a_list = isinstance(item.message, m.UserList) and _is_for_admins(case, m.ListUsers)
             # Some servers answer a login in a command's words.

@@ -11,9 +11,9 @@ from ..._protocol import messages as m
 from ..._protocol.errors import ProtocolError
 from ..history.events import Event, Kind
 from ..history.stream import Item
-from ..history.transcript import Connection, Exchange, Key, Transcript
-from .breakdown import find_breakdown
-from .senders import MAY_BE_ADMIN, Accounts, Sender, Senders
+from ..history.transcript import Exchange, Key, RecordedConnection, Transcript
+from .roster import MAY_BE_ADMIN, ClientKind, KnownLogins, Roster
+from .situations import find_breakdown
 
 _NEARLY_ALIKE = 0.75
 _MOST_COMPARED = 200
@@ -44,7 +44,7 @@ class Case:
     def __init__(
         self,
         transcript: Transcript,
-        accounts: Accounts,
+        accounts: KnownLogins,
         interval: float | None = None,
         timeout: float = inf,
     ) -> None:
@@ -60,23 +60,23 @@ class Case:
         self.readings = [each for each in transcript.readings if each.time < end]
 
     @cached_property
-    def senders(self) -> Senders:
-        return Senders(self.transcript, self.accounts)
+    def roster(self) -> Roster:
+        return Roster(self.transcript, self.accounts)
 
     @cached_property
     def polled(self) -> set[Item | None]:
         """The readings that are replies."""
         return {each.received for each in self.transcript.exchanges if each.kind is m.Poll}
 
-    def sender(self, exchange: Exchange) -> Sender:
-        return self.senders.of[exchange]
+    def sender(self, exchange: Exchange) -> ClientKind:
+        return self.roster.of[exchange]
 
     def events(self, kind: Kind) -> list[Event]:
         return [
             each for each in self.transcript.events if each.kind is kind and each.time < self.end
         ]
 
-    def items(self, side: Kind) -> Iterator[tuple[Connection, Item]]:
+    def items(self, side: Kind) -> Iterator[tuple[RecordedConnection, Item]]:
         for connection in self.connections:
             for item in connection.items[side]:
                 if item.time < self.end:
@@ -94,7 +94,7 @@ class Case:
     def _by_admin(self) -> dict[Key, list[Exchange]]:
         found: dict[Key, list[Exchange]] = {}
         for exchange in self.exchanges:
-            if exchange.is_plain and self.sender(exchange) is Sender.ADMIN:
+            if exchange.is_plain and self.sender(exchange) is ClientKind.ADMIN:
                 found.setdefault(exchange.key, []).append(exchange)
         return found
 

@@ -10,7 +10,7 @@ from ..._protocol.decoder import read_all
 from ..._protocol.errors import ProtocolError
 from ..._protocol.interfaces import IDialect, framing_of
 from ..._protocol.splitter import split
-from ..history.transcript import Connection, Exchange
+from ..history.transcript import Exchange, RecordedConnection
 from . import advice
 from .case import Case
 from .judgement import Judgement, failed, like, ours, passed
@@ -75,7 +75,7 @@ def _has_room(dialect: IDialect, listed: m.UserList, model: m.UserList) -> bool:
     return all(isinstance(each, m.UserList) and len(each) == count for each in written)
 
 
-def _connected(case: Case, exchange: Exchange, grace: float = 0) -> set[Connection]:
+def _connected(case: Case, exchange: Exchange, grace: float = 0) -> set[RecordedConnection]:
     return {
         each
         for each in case.connections

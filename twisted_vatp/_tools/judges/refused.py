@@ -10,10 +10,10 @@ from ..history.transcript import Exchange
 from . import advice
 from .access import check_of
 from .case import Case
+from .driving import CREEPING, step_of_speed
 from .judgement import Judgement, failed, passed, unknown
-from .motion import Segment, drifts, heading_change, segments_of, speed_change
-from .speed import CREEPING, step_of_speed
 from .turns import side_shown
+from .vehicle import Segment, drifts, heading_change, segments_of, speed_change
 
 CHECK = "refused-command"
 

@@ -15,7 +15,7 @@ from . import advice
 from .access import NO_OBSERVER, check_of
 from .case import Case, subject_of
 from .judgement import Judgement, as_warning, failed, like, ours, passed, unknown
-from .senders import Sender
+from .roster import ClientKind
 from .service import SITUATIONS, retries_of
 
 LOGIN_REFUSED = "login refused"
@@ -76,12 +76,12 @@ def _owed_a_success(case: Case, exchange: Exchange) -> str | None:
     kind, sender = exchange.kind, case.sender(exchange)
     if not (exchange.is_plain and exchange.needs_a_reply):
         return None
-    if sender is Sender.STRANGER:
+    if sender is ClientKind.STRANGER:
         is_open = kind in (m.Subscribe, m.Hello) and not case.dialect.rules.login_first
         return _CHECK_OF_REQUEST[kind] if is_open or kind in (m.Observe, m.Step) else None
-    if sender is Sender.OBSERVER and kind not in (m.Command, m.ListUsers):
+    if sender is ClientKind.OBSERVER and kind not in (m.Command, m.ListUsers):
         return "observer-login" if kind is m.Login else _CHECK_OF_REQUEST.get(kind)
-    if sender is Sender.ADMIN:
+    if sender is ClientKind.ADMIN:
         action = exchange.action
         return action.value if action and action in list(m.Action) else _CHECK_OF_REQUEST.get(kind)
     return None
@@ -107,10 +107,10 @@ def successes(case: Case) -> Iterator[Judgement]:
 def _wrong_content(case: Case, check: str, exchange: Exchange) -> Judgement | None:
     dialect, sender = case.dialect, case.sender(exchange)
     match exchange.request, exchange.reply:
-        case _, m.LoggedIn(role=m.Role.OBSERVER) if sender is Sender.ADMIN:
+        case _, m.LoggedIn(role=m.Role.OBSERVER) if sender is ClientKind.ADMIN:
             return unknown(check, "the URL's account is not an admin's")
         case _, m.LoggedIn(token=None) if (
-            sender is Sender.ADMIN and abilities(dialect).issues_tokens
+            sender is ClientKind.ADMIN and abilities(dialect).issues_tokens
         ):
             expected = like(dialect, success_of(exchange))
             return failed(check, "the login gets no token", exchange, expected, advice.WORDING)
@@ -210,7 +210,7 @@ def one_reply(case: Case) -> Iterator[Judgement]:
             if not is_retried and exchange.mark not in (*SITUATIONS, EXAMINATION):
                 why = f"{subject} from {sender.value} gets no reply, so it would wait for ever"
                 finding = failed("one-reply", why, exchange, "a reply", advice.NO_REPLY)
-                yield finding if sender is Sender.ADMIN else as_warning(finding)
+                yield finding if sender is ClientKind.ADMIN else as_warning(finding)
 
 
 def greeting(case: Case) -> Iterator[Judgement]:

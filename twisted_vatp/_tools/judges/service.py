@@ -7,11 +7,11 @@ from itertools import dropwhile, pairwise, takewhile
 
 from ..._protocol import messages as m
 from ..history.events import EXAMINATION, Kind
-from ..history.transcript import Connection, Exchange
+from ..history.transcript import Exchange, RecordedConnection
 from . import advice
-from .breakdown import Breakdown, is_turned_away
 from .case import Case, subject_of
 from .judgement import Failure, Judgement, as_warning, failed, passed, unknown
+from .situations import Breakdown, is_turned_away
 
 LIFETIME = "connections-in-a-lifetime"
 COME_AND_GO = "clients-come-and-go"
@@ -96,7 +96,7 @@ def _blame(case: Case, found: Breakdown) -> tuple[str, str, str]:
         if exchange.was_refused and not exchange.is_denied:
             check = _LIMITS.get(exchange.action, check)
         refused = " that it refused" if exchange.was_refused else ""
-        miss = case.senders.near_misses.get(exchange)
+        miss = case.roster.near_misses.get(exchange)
         subject = f"a request with {miss} password or token" if miss else subject_of(exchange)
         return check, f"after {subject}{refused}", advice.MEMORY
     if found.last_act is None:
@@ -195,7 +195,7 @@ def dropped_clients(case: Case) -> Iterator[Judgement]:
                 yield failed("telemetry", why, None, "it stays open", advice.IDLE, cause="idle")
 
 
-def _is_blameless(connection: Connection) -> bool:
+def _is_blameless(connection: RecordedConnection) -> bool:
     if not (connection.exchanges and connection.reads and connection.is_in_step):
         return False
     last = connection.exchanges[-1]
@@ -203,7 +203,7 @@ def _is_blameless(connection: Connection) -> bool:
     return is_idle and last.succeeded and last.kind not in (m.Quit, m.Logout, m.Unsubscribe)
 
 
-def _was_replaced(case: Case, connection: Connection) -> bool:
+def _was_replaced(case: Case, connection: RecordedConnection) -> bool:
     """A server may allow one session for each name, and may end a token's other sessions."""
     return any(
         each.connection is not connection

@@ -15,11 +15,11 @@ from ..._protocol.samples import SAMPLE_READING
 from ...tables._dialect import may_be_absent
 from ..history.events import Kind
 from ..history.stream import Item
-from ..history.transcript import Connection
+from ..history.transcript import RecordedConnection
 from . import advice
 from .case import Case
 from .judgement import Judgement, failed, like, passed, unknown
-from .senders import Sender
+from .roster import ClientKind
 from .service import COME_AND_GO, LEAVES_EARLY, LIFETIME
 
 _TOLERANCE = 0.15
@@ -29,7 +29,7 @@ _MARGIN = 0.1
 _STRESS = ("slow-reader", "crowd", "clients-at-once", LIFETIME, LEAVES_EARLY)
 
 
-def pushed(case: Case, connection: Connection) -> list[Item]:
+def pushed(case: Case, connection: RecordedConnection) -> list[Item]:
     return [
         each for each in connection.readings if each not in case.polled and each.time < case.end
     ]
@@ -64,7 +64,7 @@ def _held_up() -> Judgement:
     return failed("slow-reader", why, None, "readings", advice.BLOCKING_SEND)
 
 
-def _watching(case: Case, connection: Connection) -> tuple[float, float]:
+def _watching(case: Case, connection: RecordedConnection) -> tuple[float, float]:
     """From when to when the table implies that readings come to a connection."""
     rules, start, end = case.dialect.rules, inf, min(connection.closed, case.end)
     starters = {m.Subscribe, *(m.LOGINS if rules.watch_on_login else ())}
@@ -84,7 +84,7 @@ def delivery(case: Case) -> Iterator[Judgement]:
         return
     times = {each: [item.time for item in pushed(case, each)] for each in case.connections}
     served = [each for each in case.connections if times[each]]
-    admins = {each.connection for each in case.exchanges if case.sender(each) is Sender.ADMIN}
+    admins = {each.connection for each in case.exchanges if case.sender(each) is ClientKind.ADMIN}
     if observers_are_served := not admins.issuperset(served):
         yield passed("observer-telemetry")
     if any(a.opened < times[b][-1] and b.opened < times[a][-1] for a, b in combinations(served, 2)):
@@ -139,7 +139,9 @@ def gaps_between_readings(case: Case) -> list[float]:
     return max(gaps, key=len, default=[])
 
 
-def _gaps(case: Case, connection: Connection, prompts: list[float], end: float) -> list[float]:
+def _gaps(
+    case: Case, connection: RecordedConnection, prompts: list[float], end: float
+) -> list[float]:
     """A server may send a further reading after any request, so those do not count."""
     interval, gaps, last, has_skipped = case.interval or 0, [], -inf, False
     for time in (each.time for each in pushed(case, connection) if each.time < end):

@@ -13,7 +13,7 @@ from ..history.transcript import Exchange
 from . import advice
 from .case import Case
 from .judgement import Judgement, as_warning, failed, ours, passed, unknown
-from .motion import Segment, State, bad_values, heading_change, noise, segments_of
+from .vehicle import Segment, VehicleState, bad_values, heading_change, noise, segments_of
 
 STEP = "turn-step"
 
@@ -23,7 +23,7 @@ _SIGNS = {Action.TURN_LEFT: -1, Action.TURN_RIGHT: 1}
 _ROUNDING = 1.5
 
 
-def side_shown(shown: State) -> object:
+def side_shown(shown: VehicleState) -> object:
     """The last turn, as a reading has it. Some dialects put that in the heading's place."""
     if shown.heading is None:
         return (shown.extras or {}).get("turn")

@@ -13,7 +13,7 @@ from ..._protocol.interfaces import framing_of
 from ..._support.text import quote
 from ..history.events import Kind
 from ..history.stream import Item
-from ..history.transcript import Connection, Exchange
+from ..history.transcript import Exchange, RecordedConnection
 from . import advice
 from .case import Case, subject_of
 from .judgement import Judgement, as_warning, failed, ours, passed, unknown
@@ -31,7 +31,7 @@ def packets(case: Case) -> Iterator[Judgement]:
     for each in case.exchanges:
         if each.is_plain and each.received and not _variation(case, each):
             plain.setdefault((each.key, case.sender(each)), []).append(each)
-    out_of_step: set[Connection] = set()
+    out_of_step: set[RecordedConnection] = set()
     for each in case.exchanges:
         check, is_over = _variation(case, each), each.received or each.timed_out or each.was_last
         if check and is_over and each.needs_a_reply and each.connection not in out_of_step:
@@ -117,7 +117,7 @@ def unreadable(case: Case, side: Kind = Kind.SERVER) -> Iterator[Judgement]:
 
 def ends(case: Case, side: Kind = Kind.SERVER) -> Iterator[Judgement]:
     """Each message has its end, and nothing follows that."""
-    earlier: dict[Connection, Item] = {}
+    earlier: dict[RecordedConnection, Item] = {}
     for connection, item in case.items(side):
         before = earlier.get(connection)
         if finding := _bad_end(case, side, connection, before, item):
@@ -129,7 +129,7 @@ def ends(case: Case, side: Kind = Kind.SERVER) -> Iterator[Judgement]:
 
 
 def _bad_end(
-    case: Case, side: Kind, connection: Connection, before: Item | None, item: Item
+    case: Case, side: Kind, connection: RecordedConnection, before: Item | None, item: Item
 ) -> Judgement | None:
     who, nothing = f"the {side.value}", "nothing after the end"
     # A message may be cut short by the close of its connection.

@@ -19,7 +19,7 @@ from .access import check_of
 from .case import Case, subject_of
 from .judgement import Judgement, as_warning, failed, like, ours, passed
 from .replies import success_of
-from .senders import Sender
+from .roster import ClientKind
 from .service import SITUATIONS
 from .telemetry import out_of_range
 
@@ -62,7 +62,7 @@ def _misworded(case: Case, exchange: Exchange, item: Item) -> Judgement | None:
 
     if isinstance(reply, ProtocolError):
         return None if item.is_unended else finding(f"is not in the table: {reply}")
-    if isinstance(reply, m.Refusal) and case.sender(exchange) is not Sender.STRANGER:
+    if isinstance(reply, m.Refusal) and case.sender(exchange) is not ClientKind.STRANGER:
         meant = [m.Refusal(reason, exchange.action) for reason in reasons]
         if reply.reason not in {
             *reasons,
@@ -91,14 +91,16 @@ def _reasons_for(case: Case, exchange: Exchange) -> list[Reason]:
     request, sender = exchange.request, case.sender(exchange)
     if exchange.succeeded or (case.ran(exchange) is not False and not exchange.was_refused):
         return []
-    if exchange in case.senders.logins:
-        if sender is Sender.WRONG_PASSWORD:
+    if exchange in case.roster.logins:
+        if sender is ClientKind.WRONG_PASSWORD:
             return [Reason.BAD_PASSWORD, Reason.BAD_LOGIN]
-        if sender is Sender.WRONG_TOKEN and any(e.succeeded for e in case.by_admin(m.TokenLogin)):
+        if sender is ClientKind.WRONG_TOKEN and any(
+            e.succeeded for e in case.by_admin(m.TokenLogin)
+        ):
             return [Reason.BAD_TOKEN, Reason.BAD_LOGIN]
-        return [] if sender in (Sender.ADMIN, Sender.OBSERVER) else [Reason.OTHER]
+        return [] if sender in (ClientKind.ADMIN, ClientKind.OBSERVER) else [Reason.OTHER]
     if isinstance(request, ProtocolError):
-        guards = [Reason.BAD_LOGIN, *([] if sender is Sender.ADMIN else [Reason.NOT_ADMIN])]
+        guards = [Reason.BAD_LOGIN, *([] if sender is ClientKind.ADMIN else [Reason.NOT_ADMIN])]
         return [request.reason, Reason.MALFORMED, Reason.UNKNOWN_ACTION, *guards]
     if check_of(case, exchange):
         if any(each.wording == exchange.wording for each in case.by_admin(*exchange.key)):

@@ -32,7 +32,7 @@ _FOR_A_CLOSE = 0.3
 
 
 @frozen
-class Client:
+class PlayedClient:
     """Clients that are equal are one connection, which is made again if it has closed."""
 
     name: str
@@ -62,8 +62,8 @@ class Clients:
         self._recorder = recorder
         self._dialect = server.url.dialect
         self._hurries = hurries
-        self._probes: dict[Client, Probe] = {}
-        self._names: dict[Client, object] = {}
+        self._probes: dict[PlayedClient, Probe] = {}
+        self._names: dict[PlayedClient, object] = {}
         self._udp_ports: dict[Probe | None, Any] = {}
         self._has_grace = not hurries
         self._habits = server.habits
@@ -79,15 +79,15 @@ class Clients:
         return self.brief if self._hurries else max(self.brief, self._server.timeout)
 
     @property
-    def connected(self) -> list[Client]:
+    def connected(self) -> list[PlayedClient]:
         """The oldest comes first."""
         return [client for client, probe in self._probes.items() if probe.is_open]
 
-    def probe_of(self, client: Client) -> Probe | None:
+    def probe_of(self, client: PlayedClient) -> Probe | None:
         probe = self._probes.get(client)
         return probe if probe and probe.is_open else None
 
-    async def connect(self, client: Client) -> Probe:
+    async def connect(self, client: PlayedClient) -> Probe:
         """Raises NoConnection."""
         server, probe = self._server, Probe(self._recorder)
         endpoint = server.guessing_endpoint if client.guesses else server.endpoint
@@ -102,7 +102,7 @@ class Clients:
         self._listen_for_datagrams(client, probe)
         return probe
 
-    def _listen_for_datagrams(self, client: Client, probe: Probe) -> None:
+    def _listen_for_datagrams(self, client: PlayedClient, probe: Probe) -> None:
         rules = self._dialect.rules
         owner = None if rules.udp_port else probe
         is_wanted = rules.udp_port or rules.datagrams
@@ -115,7 +115,7 @@ class Clients:
                 if rules.udp_port:
                     self._server.progress(f"UDP port {rules.udp_port} is in use")
 
-    async def make_room(self, client: Client, request: object) -> None:
+    async def make_room(self, client: PlayedClient, request: object) -> None:
         """Let those leave who would be in the way. A server may allow one session for a name."""
         is_new = not self.probe_of(client)
         login = client.login if is_new and client.enters and client.login else request
@@ -131,7 +131,7 @@ class Clients:
         if isinstance(login, m.LOGINS) and not client.shares_its_name:
             self._names[client] = name
 
-    async def enter(self, client: Client) -> Exchange | None:
+    async def enter(self, client: PlayedClient) -> Exchange | None:
         """Connect, and log in. Return the exchange that went wrong, if one did."""
         probe = await self.connect(client)
         await self._wait_for_the_greeting(probe)
@@ -159,7 +159,11 @@ class Clients:
         return (edit(data) if edit else [data]) if data else []
 
     async def exchange(
-        self, client: Client, probe: Probe, request: m.Request | bytes, edit: Edit | None = None
+        self,
+        client: PlayedClient,
+        probe: Probe,
+        request: m.Request | bytes,
+        edit: Edit | None = None,
     ) -> Exchange | None:
         """Send a request, and wait for its reply. None means that nothing was sent."""
         connection = probe.connection
@@ -194,7 +198,7 @@ class Clients:
         for probe in waiting():
             self._recorder.record(Kind.TIMEOUT, probe.connection.number)
 
-    async def _wait_for_more(self, client: Client, probe: Probe, exchange: Exchange) -> None:
+    async def _wait_for_more(self, client: PlayedClient, probe: Probe, exchange: Exchange) -> None:
         """A second reply or a close must not be taken for the answer to the next request."""
         sort = sort_of(client, exchange), exchange.was_refused
         if exchange.is_ordinary:
@@ -209,7 +213,7 @@ class Clients:
             if probe.is_open and exchange.is_ordinary and not exchange.others:
                 self._habits.answers_once.add(sort)
 
-    async def leave(self, client: Client, patience: float | None = None) -> bool:
+    async def leave(self, client: PlayedClient, patience: float | None = None) -> bool:
         """Leave politely, and return whether the server closed too."""
         self._names.pop(client, None)
         if (probe := self._probes.pop(client, None)) is None:
@@ -224,7 +228,7 @@ class Clients:
             port.stopListening()
         return has_closed
 
-    async def leave_all(self, staying: Sequence[Client] = ()) -> None:
+    async def leave_all(self, staying: Sequence[PlayedClient] = ()) -> None:
         """The newest leaves first, which even a server that moves its clients about can bear."""
         for client in reversed([*self._probes]):
             if client not in staying:
@@ -236,7 +240,7 @@ class Clients:
             await port.stopListening()
 
 
-def sort_of(client: Client, exchange: Exchange) -> Hashable:
+def sort_of(client: PlayedClient, exchange: Exchange) -> Hashable:
     """Requests of one sort are likely to be treated alike."""
     if not exchange.is_ordinary:
         return exchange.kind, exchange.is_plain or exchange.mark

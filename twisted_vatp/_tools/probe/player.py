@@ -24,13 +24,13 @@ from ..._support.timing import as_deferred, sleep
 from ..history.events import EXAMINATION, Event, Kind
 from ..history.transcript import Exchange
 from ..judges import Judge, judge
-from ..judges.breakdown import TRIES_BEFORE_IT_CLOSES, find_breakdown, is_turned_away
 from ..judges.case import Case
 from ..judges.judgement import Judgement
-from ..judges.motion import IN_FLIGHT
 from ..judges.replies import check_for
-from ..judges.senders import Accounts
-from .clients import Client, Clients, Edit, NoConnection, is_ignored, sort_of
+from ..judges.roster import KnownLogins
+from ..judges.situations import TRIES_BEFORE_IT_CLOSES, find_breakdown, is_turned_away
+from ..judges.vehicle import IN_FLIGHT
+from .clients import Clients, Edit, NoConnection, PlayedClient, is_ignored, sort_of
 from .recorder import Recorder
 from .server import ServerUnderTest
 
@@ -56,7 +56,7 @@ class BrokeDown(Exception):
 class Settings:
     """What holds for each life of the server in one run."""
 
-    accounts: Accounts
+    accounts: KnownLogins
     interval: float | None = None
     read_only: bool = False
     avoided: frozenset[str] = frozenset()
@@ -87,14 +87,14 @@ def step(
     return kept
 
 
-def accounts_of(url: URL, observer: tuple[str, str] | None = None) -> Accounts:
+def accounts_of(url: URL, observer: tuple[str, str] | None = None) -> KnownLogins:
     """The admin's account is the URL's. If observers need one, the demo's is the default."""
     if not abilities(url.dialect).has_login:
-        return Accounts()
+        return KnownLogins()
     is_complete = url.password and (url.user or not abilities(url.dialect).names_users)
     admin = m.Login(url.user, url.password or "", m.Role.ADMIN) if is_complete else None
     observer = observer or (_DEMO_OBSERVER if _needs_an_account(url) else None)
-    return Accounts(admin, m.Login(*observer, m.Role.OBSERVER) if observer else None)
+    return KnownLogins(admin, m.Login(*observer, m.Role.OBSERVER) if observer else None)
 
 
 def _needs_an_account(url: URL) -> bool:
@@ -107,7 +107,7 @@ def _needs_an_account(url: URL) -> bool:
         return True
 
 
-def observers_login(url: URL, accounts: Accounts, name: str = "checker") -> m.Request | None:
+def observers_login(url: URL, accounts: KnownLogins, name: str = "checker") -> m.Request | None:
     """An observer has no account, if the dialect has another way in."""
     with suppress(LoginFailed):
         if login := possible_logins(url.dialect, name, None)[0]:
@@ -132,8 +132,8 @@ class Player:
         self.steps: list[Step] = []
         self.mark = "connection"
         """The check for which the next steps are taken."""
-        self.observer = Client("observer", observers_login(server.url, settings.accounts))
-        self.admin = Client("admin", settings.accounts.admin)
+        self.observer = PlayedClient("observer", observers_login(server.url, settings.accounts))
+        self.admin = PlayedClient("admin", settings.accounts.admin)
         self._got_in: dict[m.Request | None, bool] = {}
         if abilities(self.dialect).has_login:
             self._got_in = {None: True}
@@ -145,7 +145,7 @@ class Player:
         settings = self.settings
         return Case(self.transcript, settings.accounts, settings.interval, self.server.timeout)
 
-    def can_enter(self, client: Client) -> bool:
+    def can_enter(self, client: PlayedClient) -> bool:
         """Whether its login has worked, or is yet to be tried."""
         needs_a_login = client.name == "admin" or self.dialect.rules.login_first
         if (
@@ -165,10 +165,10 @@ class Player:
         return any(is_pushed_to(self.dialect, each.login) for each in watchers)
 
     @property
-    def anyone(self) -> Client:
+    def anyone(self) -> PlayedClient:
         """The admin, or else the observer, or else a client with no login."""
         usable = filter(self.can_enter, (self.admin, self.observer))
-        return next(usable, Client("stranger", enters=False))
+        return next(usable, PlayedClient("stranger", enters=False))
 
     def may_ask(self, request: m.Request) -> bool:
         if self.settings.read_only and isinstance(m.bare(request), m.Command):
@@ -194,13 +194,15 @@ class Player:
         await step.play(self)
 
     @step
-    async def enter(self, client: Client) -> bool:
+    async def enter(self, client: PlayedClient) -> bool:
         """Connect and log in, and return whether that worked."""
         await self._pursue(client, partial(self._attempt, client))
         return bool(self.clients.probe_of(client))
 
     @step
-    async def ask(self, client: Client, asked: Asked, edit: Edit | None = None) -> Exchange | None:
+    async def ask(
+        self, client: PlayedClient, asked: Asked, edit: Edit | None = None
+    ) -> Exchange | None:
         """Send a request, and wait for its reply. None means that it could not be sent."""
         request = await self._resolve(asked)
         if request is None or not (isinstance(request, bytes) or self.may_ask(request)):
@@ -209,7 +211,7 @@ class Player:
         return last if self.can_enter(client) else None
 
     @step
-    async def ask_at_once(self, clients: Sequence[Client], request: m.Request) -> None:
+    async def ask_at_once(self, clients: Sequence[PlayedClient], request: m.Request) -> None:
         """Connect in one moment, and then send the request on each connection."""
         connecting = [as_deferred(self.clients.connect(each)) for each in clients]
         for is_connected, failure in await DeferredList(connecting, consumeErrors=True):
@@ -230,7 +232,7 @@ class Player:
     @step
     async def send(
         self,
-        client: Client,
+        client: PlayedClient,
         data: m.Request | bytes,
         times: int = 1,
         then: Literal["wait", "reset", "close", "stall"] = "wait",
@@ -253,17 +255,17 @@ class Player:
         await sleep(self.server.reactor, 0.05 if packet else 0.002)
 
     @step
-    async def wait_for_the_close(self, client: Client) -> None:
+    async def wait_for_the_close(self, client: PlayedClient) -> None:
         probe, patience = self.clients.probe_of(client), self.clients.patience
         if probe and not await self.recorder.until(lambda: not probe.is_open, patience):
             self.recorder.record(Kind.TIMEOUT, probe.connection.number)
 
     @step
-    async def leave(self, client: Client) -> None:
+    async def leave(self, client: PlayedClient) -> None:
         await self.clients.leave(client)
 
     @step
-    async def leave_all(self, *staying: Client) -> None:
+    async def leave_all(self, *staying: PlayedClient) -> None:
         await self.clients.leave_all(staying)
 
     @step
@@ -339,7 +341,10 @@ class Player:
         return next((getattr(each.reply, "token", None) for each in logins), None)
 
     async def _attempt(
-        self, client: Client, request: m.Request | bytes | None = None, edit: Edit | None = None
+        self,
+        client: PlayedClient,
+        request: m.Request | bytes | None = None,
+        edit: Edit | None = None,
     ) -> Exchange | None:
         """Return the last exchange, which is a step of the login if that went wrong."""
         if not self.can_enter(client):
@@ -351,7 +356,7 @@ class Player:
             return None
         return await self.clients.exchange(client, probe, request, edit)
 
-    async def _enter(self, client: Client) -> Exchange | None:
+    async def _enter(self, client: PlayedClient) -> Exchange | None:
         trouble = await self.clients.enter(client)
         if trouble and trouble.was_refused and self._got_in.get(client.login) and not client.number:
             # The server may not have noticed yet that the last client of that name has left.
@@ -367,7 +372,7 @@ class Player:
             await self.clients.leave(client)
         return trouble
 
-    async def _pursue(self, client: Client, attempt: _Attempt) -> Exchange | None:
+    async def _pursue(self, client: PlayedClient, attempt: _Attempt) -> Exchange | None:
         """Make an attempt. If the server does not answer it, find out why."""
         try:
             last = await attempt()
@@ -384,7 +389,7 @@ class Player:
 
     async def _examine(
         self,
-        client: Client | None = None,
+        client: PlayedClient | None = None,
         ignored: Exchange | None = None,
         attempt: _Attempt | None = None,
     ) -> Exchange | None:
@@ -414,13 +419,13 @@ class Player:
         self.announce(self.mark)
         return None
 
-    def _note_ignored(self, client: Client, exchange: Exchange) -> None:
+    def _note_ignored(self, client: PlayedClient, exchange: Exchange) -> None:
         """The server answers others, so nobody need wait for a reply to this again."""
         self.clients.ignored.add(sort_of(client, exchange))
         if exchange.request is not None and exchange.request == client.login:
             self._got_in.setdefault(client.login, False)
 
-    def _is_served(self, client: Client | None, last: Exchange | None) -> bool:
+    def _is_served(self, client: PlayedClient | None, last: Exchange | None) -> bool:
         if last is None:
             return bool(client and self.clients.probe_of(client))
         return not (is_ignored(last) or is_turned_away(last.connection))

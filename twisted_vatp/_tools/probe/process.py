@@ -17,9 +17,9 @@ import psutil
 from twisted.internet.interfaces import IReactorTime
 
 from ..._support.timing import sleep
-from ..history.events import Exit, Usage
+from ..history.events import ProcessExit, Usage
 from . import watchdog
-from .sanitizers import Report, reports_in
+from .sanitizers import SanitizerReport, reports_in
 
 _WINDOWS_CRASHES = {
     0xC0000005: "an access violation",
@@ -41,16 +41,16 @@ class Process(Protocol):
 
     async def stop(self) -> None: ...
 
-    def exit(self) -> Exit | None:
+    def exit(self) -> ProcessExit | None:
         """How it ended, or None while it runs."""
 
     def usage(self) -> Usage | None: ...
 
-    def new_reports(self) -> list[Report]:
+    def new_reports(self) -> list[SanitizerReport]:
         """What sanitizers have reported since the last call."""
 
 
-def exit_of(status: int, last_output: str = "") -> Exit:
+def exit_of(status: int, last_output: str = "") -> ProcessExit:
     name = _WINDOWS_CRASHES.get(status & 0xFFFFFFFF)
     with suppress(ValueError):
         # The command runs in a shell, which turns signal N into status 128 + N.
@@ -58,7 +58,7 @@ def exit_of(status: int, last_output: str = "") -> Exit:
             name = signal.Signals(-status if status < 0 else status - 128).name
     how = f"killed by {name}" if name else f"it exited with status {status}"
     # A program says why it exits or aborts, and nothing about another signal.
-    return Exit(how, name, last_output=last_output if name in (None, "SIGABRT") else "")
+    return ProcessExit(how, name, last_output=last_output if name in (None, "SIGABRT") else "")
 
 
 class ServerProcess:
@@ -121,17 +121,17 @@ class ServerProcess:
         with suppress(OSError):
             self._watchdog.stdin.write(b"%d\n" % shell)
 
-    def exit(self) -> Exit | None:
+    def exit(self) -> ProcessExit | None:
         if not self._shell or (status := self._shell.poll()) is None:
             return None
         output = self._output_since(self._started_at)
         if fatal := [each for each in reports_in(output) if each.is_fatal]:
-            return Exit(fatal[-1].text, place=fatal[-1].place)
+            return ProcessExit(fatal[-1].text, place=fatal[-1].place)
         lines = [line.strip() for line in output.splitlines()]
         own = [line for line in lines if line and not line.startswith(_SHELL_REMARKS)]
         return exit_of(status, shorten(own[-1], 200, placeholder=" …") if own else "")
 
-    def new_reports(self) -> list[Report]:
+    def new_reports(self) -> list[SanitizerReport]:
         start, self._read_to = self._read_to, os.path.getsize(self.output_path)
         return reports_in(self._output_since(start))
 

@@ -26,8 +26,8 @@ from ..._protocol.errors import Disconnected
 from ..._protocol.interfaces import IDialect
 from ..._support.sockets import cork, tune
 from ..._support.timing import Timer, sleep
-from ..history.events import Event, Exit, Kind, Usage
-from ..history.transcript import Connection, Transcript
+from ..history.events import Event, Kind, ProcessExit, Usage
+from ..history.transcript import RecordedConnection, Transcript
 
 _TICK = 1e-6
 _LOOK_EVERY = 0.05
@@ -56,7 +56,7 @@ class Recorder:
         kind: Kind,
         connection: int = 0,
         data: bytes = b"",
-        detail: str | Exit | Usage | None = None,
+        detail: str | ProcessExit | Usage | None = None,
     ) -> None:
         self.transcript.add(Event(self.now(), kind, connection, data, detail))
         self.wake()
@@ -92,7 +92,7 @@ class Recorder:
 
 class Probe(Protocol):
     transport: Any
-    connection: Connection
+    connection: RecordedConnection
 
     def __init__(self, recorder: Recorder) -> None:
         self.is_gone = False

@@ -21,33 +21,37 @@ _LIBRARY = re.compile(r"libsanitizer/|compiler-rt/|sysdeps/|/csu/|^/usr/(include
 
 
 @frozen
-class Report:
+class SanitizerReport:
     text: str
     place: str
     """The file and the line, or else the function. It is empty if the report has neither."""
     is_fatal: bool
 
 
-def reports_in(output: str) -> list[Report]:
+def reports_in(output: str) -> list[SanitizerReport]:
     found = list(_REPORT.finditer(output))
     ends = [each.start() for each in found[1:]] + [len(output)]
     return [_read(each, output[each.end() : end]) for each, end in zip(found, ends, strict=False)]
 
 
-def _read(head: re.Match[str], body: str) -> Report:
+def _read(head: re.Match[str], body: str) -> SanitizerReport:
     if head["undefined"]:
-        return Report(f"{head['undefined'].strip()} at {_place(head)}", _place(head), False)
+        return SanitizerReport(
+            f"{head['undefined'].strip()} at {_place(head)}", _place(head), False
+        )
     text = f"{head['sanitizer']}: {head['what'].strip()}"
     is_fatal = head["sanitizer"] != "ThreadSanitizer"
     frames = [e for e in _FRAME.finditer(body) if not _LIBRARY.search(e["file"] or e["module"])]
     # The C library's frames name files too, but those are not on this machine.
     own = [each for each in frames if each["file"] and _exists(each["file"])] or frames
     if not own:
-        return Report(text, "", is_fatal)
+        return SanitizerReport(text, "", is_fatal)
     function = own[0]["function"]
     if not own[0]["file"]:
-        return Report(f"{text} in {function}(); build with -g to see the line", function, is_fatal)
-    return Report(f"{text} in {function}() at {_place(own[0])}", _place(own[0]), is_fatal)
+        return SanitizerReport(
+            f"{text} in {function}(); build with -g to see the line", function, is_fatal
+        )
+    return SanitizerReport(f"{text} in {function}() at {_place(own[0])}", _place(own[0]), is_fatal)
 
 
 def _exists(file: str) -> bool:

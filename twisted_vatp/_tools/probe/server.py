@@ -17,7 +17,7 @@ from ..._protocol.masking import mask, secrets_in
 from ..._support.sockets import narrow
 from ..._support.timing import sleep
 from ..._support.view import ReactorView
-from ..history.events import Exit
+from ..history.events import ProcessExit
 from .process import Process
 from .recorder import Probe, Recorder
 
@@ -77,7 +77,7 @@ class ServerUnderTest:
             await sleep(self.reactor, 0.02)
         await self._come_up(self.process)
 
-    async def exit(self) -> Exit | None:
+    async def exit(self) -> ProcessExit | None:
         """How the process has ended. Its port closes a moment before that is known."""
         for _ in range(100):
             if not self.process or (exit := self.process.exit()):

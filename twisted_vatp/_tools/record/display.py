@@ -13,8 +13,8 @@ from ..._support.rough import MOST_DEEDS, just_before
 from ..._support.text import escape
 from ..history.events import Event, Kind
 from ..history.stream import Item
-from ..history.transcript import Connection
-from .interpreter import Interpreter
+from ..history.transcript import RecordedConnection
+from .verdict import Interpreter
 
 MOST_BYTES_READ = 5_000_000
 """A dialect reads no more of a live recording, since all that it has read stays in memory."""
@@ -65,7 +65,7 @@ class Display:
     def advance(self, now: float) -> Iterator[str]:
         return self._meanings(self.interpreter.advance(now) if self.interpreter else [])
 
-    def _describe(self, event: Event, news: list[tuple[Connection, Kind, Item]]) -> str:
+    def _describe(self, event: Event, news: list[tuple[RecordedConnection, Kind, Item]]) -> str:
         if event.kind not in _ARROWS:
             words = " ".join(
                 filter(None, [_WORDS.get(event.kind), escape(str(event.detail or ""))])
@@ -88,7 +88,7 @@ class Display:
         quoted = f"'{escape(bytes_.decode(errors='backslashreplace'))}'"
         return quoted + f" … ({len(data)} bytes)" * (len(text) > _MOST_BYTES_SHOWN)
 
-    def _meanings(self, news: Iterable[tuple[Connection, Kind, Item]]) -> Iterator[str]:
+    def _meanings(self, news: Iterable[tuple[RecordedConnection, Kind, Item]]) -> Iterator[str]:
         for connection, side, item in news:
             is_readable = isinstance(item.message, m.Message)
             words = in_words(item.message) if is_readable else f"cannot be read: {item.message}"

@@ -9,11 +9,11 @@ from attrs import evolve
 from ...._protocol import messages as m
 from ...._protocol.abilities import abilities, can_ask
 from ...judges import OF_THE_VEHICLE, judge
-from ...judges.motion import drifts, noise, segments_of, speed_change
 from ...judges.refused import changed_segments, refused_commands
 from ...judges.replies import check_for
 from ...judges.service import COME_AND_GO
-from ...probe.clients import Client
+from ...judges.vehicle import drifts, noise, segments_of, speed_change
+from ...probe.clients import PlayedClient
 from ...probe.forgery import framed, replaced, with_secret, word_for, wrong_login
 from ...probe.player import Player
 from .common import (
@@ -91,7 +91,7 @@ async def _show_what_works(player: Player) -> None:
         await player.ask(player.admin, request)
 
 
-async def _try_all(player: Player, client: Client) -> None:
+async def _try_all(player: Player, client: PlayedClient) -> None:
     for request in privileges(player):
         await player.ask(client, request)
 

@@ -10,12 +10,12 @@ from ...._protocol import messages as m
 from ...._protocol.abilities import abilities
 from ...._protocol.logins import steps_before
 from ...history.transcript import Exchange
-from ...probe.clients import Client, Edit
+from ...probe.clients import Edit, PlayedClient
 from ...probe.player import Asked, Player, observers_login
 
 Scenario = Callable[[Player], Awaitable[None]]
 
-GUESSER = Client("guesser", enters=False, guesses=True, shares_its_name=True)
+GUESSER = PlayedClient("guesser", enters=False, guesses=True, shares_its_name=True)
 
 
 def is_quick(player: Player) -> bool:
@@ -23,7 +23,7 @@ def is_quick(player: Player) -> bool:
     return (player.settings.interval or 0) <= 1
 
 
-def visitor(player: Player, number: int) -> Client:
+def visitor(player: Player, number: int) -> PlayedClient:
     """One more client. It is an observer with a name of its own, as far as that is possible."""
     model = player.anyone
     if player.can_enter(player.observer):
@@ -32,11 +32,11 @@ def visitor(player: Player, number: int) -> Client:
     return evolve(model, number=number, shares_its_name=True)
 
 
-def stranger(number: int = 0) -> Client:
-    return Client("stranger", enters=False, number=number)
+def stranger(number: int = 0) -> PlayedClient:
+    return PlayedClient("stranger", enters=False, number=number)
 
 
-async def visit(player: Player, client: Client) -> bool:
+async def visit(player: Player, client: PlayedClient) -> bool:
     """Get some reply for a client, and return whether it is still connected."""
     await player.enter(client)
     probe = player.clients.probe_of(client)
@@ -47,7 +47,7 @@ async def visit(player: Player, client: Client) -> bool:
 
 
 async def offer(
-    player: Player, client: Client, login: Asked, edit: Edit | None = None
+    player: Player, client: PlayedClient, login: Asked, edit: Edit | None = None
 ) -> Exchange | None:
     """Send a login on a new connection, after the steps that the dialect has before a login."""
     await player.leave(client)
@@ -64,7 +64,7 @@ async def guess(player: Player, login: Asked) -> None:
     await player.leave(GUESSER)
 
 
-async def try_while_connected(player: Player, client: Client) -> None:
+async def try_while_connected(player: Player, client: PlayedClient) -> None:
     """A new connection would be another kind of client."""
     for request in privileges(player):
         if player.clients.probe_of(client):

@@ -6,9 +6,9 @@ from math import ceil
 
 from ...._protocol import messages as m
 from ...._protocol.messages import Action
-from ...judges.motion import segments_of
-from ...judges.speed import NO_CAR_IS_FASTER, recharging, step_of_speed
+from ...judges.driving import NO_CAR_IS_FASTER, recharging, step_of_speed
 from ...judges.turns import step_of_turns
+from ...judges.vehicle import segments_of
 from ...probe.player import Player
 from .common import commands
 

@@ -10,7 +10,7 @@ from attrs import evolve
 
 from ...._protocol import messages as m
 from ...judges.service import COME_AND_GO, LEAVES_EARLY, LIFETIME
-from ...probe.clients import Client
+from ...probe.clients import PlayedClient
 from ...probe.player import Player
 from .common import commands, is_quick, one_of_each_kind, stranger, visit, visitor
 from .wire import overlong_line
@@ -88,7 +88,9 @@ async def stop_reading(player: Player) -> None:
     # A server often writes its list while it holds a lock, and only an admin gets that.
     admin = evolve(player.admin, number=1, shares_its_name=True, stalls=True)
     observer = evolve(visitor(player, 1), name="slow reader", stalls=True)
-    tries: list[tuple[Client, m.Request]] = [(observer, each) for each in one_of_each_kind(player)]
+    tries: list[tuple[PlayedClient, m.Request]] = [
+        (observer, each) for each in one_of_each_kind(player)
+    ]
     for client, request in [(admin, m.ListUsers()), *tries]:
         first = await player.ask(client, request)
         if first and first.received and (client is observer or first.succeeded):
@@ -127,7 +129,7 @@ async def crowd(player: Player) -> None:
 async def _gather(player: Player) -> None:
     """Strangers fill the room where no more observers get in. One place stays free."""
     await player.enter(player.admin)
-    kinds: list[Callable[[int], Client]] = [partial(visitor, player), stranger]
+    kinds: list[Callable[[int], PlayedClient]] = [partial(visitor, player), stranger]
     room = player.clients.room
     for number in _numbers(player, CROWD - 1):
         if not kinds or player.clients.room < room or len(player.clients.connected) >= room - 1:

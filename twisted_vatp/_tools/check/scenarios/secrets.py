@@ -9,13 +9,13 @@ from attrs import evolve
 
 from ...._protocol import messages as m
 from ...._protocol.abilities import abilities
-from ...judges.senders import NEAR_MISSES, near_misses
-from ...probe.clients import Client
+from ...judges.roster import NEAR_MISSES, near_misses
+from ...probe.clients import PlayedClient
 from ...probe.forgery import with_secret
 from ...probe.player import Player
 from .common import GUESSER, commands, guess, lasting_commands, offer
 
-_HOLDER = Client("token holder", enters=False, shares_its_name=True)
+_HOLDER = PlayedClient("token holder", enters=False, shares_its_name=True)
 
 _Carrier = m.TokenLogin | m.WithToken
 _Guess = Callable[[str], str | None]

@@ -11,14 +11,14 @@ from ...._protocol.abilities import abilities, can_ask, spell
 from ...._protocol.interfaces import framing_of
 from ...._protocol.logins import steps_after
 from ...judges.wire import packets
-from ...probe.clients import Client, Edit
+from ...probe.clients import Edit, PlayedClient
 from ...probe.forgery import framed, replaced, word_for
 from ...probe.player import Player
 from .common import GUESSER, offer, one_of_each_kind, visitor
 from .secrets import token_login
 
 _FORMATS = b"%s%s%s%s%s%s%s%s%n%n%n%n"
-_NEWCOMER = Client("newcomer", enters=False)
+_NEWCOMER = PlayedClient("newcomer", enters=False)
 _LONG_ARGUMENTS = (200, 900)
 
 

@@ -9,8 +9,8 @@ from typing import TypeVar
 from attrs import frozen
 
 from ..._protocol.messages import Reason
-from ..history.events import EXAMINATION, REFUSED, Event, Exit, Kind
-from ..history.transcript import Connection, Exchange, Transcript
+from ..history.events import EXAMINATION, REFUSED, Event, Kind, ProcessExit
+from ..history.transcript import Exchange, RecordedConnection, Transcript
 from .judgement import Failure
 
 T = TypeVar("T")
@@ -32,7 +32,7 @@ class Breakdown:
     """The request that is the likeliest."""
     last_act: Kind | None = None
     """What a client did last. None means that all had been idle."""
-    exit: Exit | None = None
+    exit: ProcessExit | None = None
 
     @property
     def is_a_death(self) -> bool:
@@ -72,7 +72,7 @@ def _last_act(events: Sequence[Event]) -> tuple[str | None, Event | None]:
 
 def _death(transcript: Transcript) -> Breakdown | None:
     events, attempt = transcript.events, _last_attempt(transcript)
-    exit = next((each.detail for each in events[-1:] if isinstance(each.detail, Exit)), None)
+    exit = next((each.detail for each in events[-1:] if isinstance(each.detail, ProcessExit)), None)
     if not (exit or (attempt and attempt.detail == REFUSED)):
         return None
 
@@ -95,7 +95,7 @@ def _death(transcript: Transcript) -> Breakdown | None:
     return Breakdown(Failure.DIED, time, mark, exchange, last_act, exit)
 
 
-def is_turned_away(connection: Connection) -> bool:
+def is_turned_away(connection: RecordedConnection) -> bool:
     """Whether the server closed it without serving it. It may have said that it is full."""
     replies = [each.reply for each in connection.exchanges if each.received]
     reasons = [getattr(each, "reason", None) for each in replies]

@@ -16,14 +16,14 @@ from ..._protocol.decoder import read_all
 from ..._protocol.errors import ProtocolError
 from ..._protocol.interfaces import IDialect, framing_of
 from ..._protocol.splitter import split
-from ..history.transcript import Connection, Exchange, Transcript
+from ..history.transcript import Exchange, RecordedConnection, Transcript
 
 _LONGEST_LOGIN = 300
 # A history is judged again and again as it grows, and this is the costliest step.
 _MEANT: WeakKeyDictionary[Exchange, m.Message | None] = WeakKeyDictionary()
 
 
-class Sender(Enum):
+class ClientKind(Enum):
     """The kinds of client, each with the words for it."""
 
     ADMIN = "an admin"
@@ -40,11 +40,11 @@ class Sender(Enum):
     ADMIN_WITH_BAD_TOKEN = "an admin who sends a wrong token"
 
 
-MAY_BE_ADMIN = (Sender.ADMIN, Sender.UNKNOWN)
+MAY_BE_ADMIN = (ClientKind.ADMIN, ClientKind.UNKNOWN)
 
 
 @frozen
-class Accounts:
+class KnownLogins:
     """The logins that are known to be right. In a recording, only the server's replies tell."""
 
     admin: m.Login | None = None
@@ -68,29 +68,29 @@ def near_misses(secret: str) -> dict[str, str]:
     return {what: miss for miss, what in reversed(firsts.items())}
 
 
-class Senders:
+class Roster:
     """The sender of a login is of the kind that its secret makes it."""
 
-    def __init__(self, transcript: Transcript, accounts: Accounts) -> None:
-        self.of: dict[Exchange, Sender] = {}
+    def __init__(self, transcript: Transcript, accounts: KnownLogins) -> None:
+        self.of: dict[Exchange, ClientKind] = {}
         self.near_misses: dict[Exchange, str] = {}
         self.logins: set[Exchange] = set()
         """The requests that offer a password or a token in order to log in."""
-        self.tokens: dict[str, Sender] = {}
+        self.tokens: dict[str, ClientKind] = {}
         self._dialect = transcript.dialect
         self._accounts = accounts
-        self._issued: dict[Connection, list[str]] = {}
-        self._lost: set[Connection] = set()
+        self._issued: dict[RecordedConnection, list[str]] = {}
+        self._lost: set[RecordedConnection] = set()
         """Those whose token came in a reply that cannot be read."""
         if not abilities(self._dialect).has_login:
-            self.of = dict.fromkeys(transcript.exchanges, Sender.ADMIN)
+            self.of = dict.fromkeys(transcript.exchanges, ClientKind.ADMIN)
             return
-        states: dict[Connection, Sender] = {}
+        states: dict[RecordedConnection, ClientKind] = {}
         for exchange in transcript.exchanges:
-            before = states.get(exchange.connection, Sender.STRANGER)
+            before = states.get(exchange.connection, ClientKind.STRANGER)
             self.of[exchange], states[exchange.connection] = self._identify(exchange, before)
 
-    def _identify(self, exchange: Exchange, state: Sender) -> tuple[Sender, Sender]:
+    def _identify(self, exchange: Exchange, state: ClientKind) -> tuple[ClientKind, ClientKind]:
         """The sender of a request, and who its connection is afterwards."""
         if exchange not in _MEANT:
             _MEANT[exchange] = _with_an_empty_secret(self._dialect, exchange)
@@ -99,30 +99,35 @@ class Senders:
             return self._log_in(exchange, message, state)
         sender = state
         if isinstance(exchange.sent.message, m.WithToken) and exchange.connection in self._lost:
-            sender = Sender.UNKNOWN if state is Sender.ADMIN else state
+            sender = ClientKind.UNKNOWN if state is ClientKind.ADMIN else state
         elif isinstance(message, m.WithToken) and message.token is not None:
             sender = self._holder(exchange, message.token)
-            is_forged = sender in (Sender.WRONG_TOKEN, Sender.NEAR_TOKEN)
-            if sender is Sender.ADMIN:  # A good token may log the connection in.
+            is_forged = sender in (ClientKind.WRONG_TOKEN, ClientKind.NEAR_TOKEN)
+            if sender is ClientKind.ADMIN:  # A good token may log the connection in.
                 state = sender
-            elif state is Sender.ADMIN and is_forged:
-                sender = Sender.ADMIN_WITH_BAD_TOKEN
+            elif state is ClientKind.ADMIN and is_forged:
+                sender = ClientKind.ADMIN_WITH_BAD_TOKEN
             elif state in MAY_BE_ADMIN:
-                sender = Sender.UNKNOWN
-            elif self.tokens.get(message.token) is Sender.OBSERVER and state is not Sender.STRANGER:
+                sender = ClientKind.UNKNOWN
+            elif (
+                self.tokens.get(message.token) is ClientKind.OBSERVER
+                and state is not ClientKind.STRANGER
+            ):
                 sender = state
         return sender, self._state_after(exchange, state)
 
-    def _state_after(self, exchange: Exchange, state: Sender) -> Sender:
+    def _state_after(self, exchange: Exchange, state: ClientKind) -> ClientKind:
         match exchange.request:
             case m.Logout() if exchange.worked:
                 ended = self._issued.pop(exchange.connection, [])
-                self.tokens |= dict.fromkeys(ended, Sender.LOGGED_OUT)
-                return Sender.LOGGED_OUT if state is Sender.ADMIN else state
-            case m.Observe() | m.Subscribe() | m.Hello() if state is Sender.STRANGER:
-                return state if exchange.was_refused else Sender.OBSERVER
-            case ProtocolError() if state is not Sender.ADMIN and self._holds_a_secret(exchange):
-                return Sender.UNKNOWN
+                self.tokens |= dict.fromkeys(ended, ClientKind.LOGGED_OUT)
+                return ClientKind.LOGGED_OUT if state is ClientKind.ADMIN else state
+            case m.Observe() | m.Subscribe() | m.Hello() if state is ClientKind.STRANGER:
+                return state if exchange.was_refused else ClientKind.OBSERVER
+            case ProtocolError() if state is not ClientKind.ADMIN and self._holds_a_secret(
+                exchange
+            ):
+                return ClientKind.UNKNOWN
         return state
 
     def _holds_a_secret(self, exchange: Exchange) -> bool:
@@ -133,8 +138,8 @@ class Senders:
         return holds_one or self._accounts.believes_the_server
 
     def _log_in(
-        self, exchange: Exchange, login: m.Login | m.TokenLogin, state: Sender
-    ) -> tuple[Sender, Sender]:
+        self, exchange: Exchange, login: m.Login | m.TokenLogin, state: ClientKind
+    ) -> tuple[ClientKind, ClientKind]:
         self.logins.add(exchange)
         is_by_password = isinstance(login, m.Login)
         if isinstance(login, m.Login):
@@ -145,43 +150,43 @@ class Senders:
             if is_by_password or reply.token not in self.tokens:
                 self.tokens[reply.token] = sender
             self._issued.setdefault(exchange.connection, []).append(reply.token)
-        if isinstance(reply, ProtocolError) and sender is Sender.ADMIN:
+        if isinstance(reply, ProtocolError) and sender is ClientKind.ADMIN:
             self._lost.add(exchange.connection)
         is_told_so = isinstance(reply, m.LoggedIn) and reply.role is m.Role.OBSERVER
-        if sender is Sender.OBSERVER and is_by_password and is_told_so:
+        if sender is ClientKind.OBSERVER and is_by_password and is_told_so:
             return sender, sender
-        if state in MAY_BE_ADMIN and sender is not Sender.ADMIN:
-            return sender, Sender.UNKNOWN  # The earlier login may or may not stand.
+        if state in MAY_BE_ADMIN and sender is not ClientKind.ADMIN:
+            return sender, ClientKind.UNKNOWN  # The earlier login may or may not stand.
         if not exchange.was_refused:
             return sender, sender
         if sender in MAY_BE_ADMIN:
-            return sender, state if state is Sender.ADMIN else Sender.UNKNOWN
-        return sender, Sender.FAILED_LOGIN
+            return sender, state if state is ClientKind.ADMIN else ClientKind.UNKNOWN
+        return sender, ClientKind.FAILED_LOGIN
 
-    def _owner(self, exchange: Exchange, login: m.Login) -> Sender:
+    def _owner(self, exchange: Exchange, login: m.Login) -> ClientKind:
         admin, observer = self._accounts.admin, self._accounts.observer
         if self._accounts.believes_the_server:
             if not exchange.succeeded:
-                return Sender.WRONG_PASSWORD if exchange.was_refused else Sender.UNKNOWN
+                return ClientKind.WRONG_PASSWORD if exchange.was_refused else ClientKind.UNKNOWN
             roles = (login.role, getattr(exchange.reply, "role", None))
-            return Sender.OBSERVER if m.Role.OBSERVER in roles else Sender.ADMIN
+            return ClientKind.OBSERVER if m.Role.OBSERVER in roles else ClientKind.ADMIN
         if admin and login.password == admin.password:
             is_exact = login.user in (admin.user, None) and login.role is not m.Role.OBSERVER
-            return Sender.ADMIN if is_exact else Sender.UNKNOWN
+            return ClientKind.ADMIN if is_exact else ClientKind.UNKNOWN
         if observer and (login.user, login.password) == (observer.user, observer.password):
-            return Sender.CLAIMS_ADMIN if login.role is m.Role.ADMIN else Sender.OBSERVER
+            return ClientKind.CLAIMS_ADMIN if login.role is m.Role.ADMIN else ClientKind.OBSERVER
         if login.role is m.Role.OBSERVER:  # Some servers let anyone watch.
-            return Sender.OBSERVER
+            return ClientKind.OBSERVER
         is_near = self._note_near_miss(exchange, login.password, [admin.password] if admin else [])
-        return Sender.NEAR_PASSWORD if is_near else Sender.WRONG_PASSWORD
+        return ClientKind.NEAR_PASSWORD if is_near else ClientKind.WRONG_PASSWORD
 
-    def _holder(self, exchange: Exchange, token: str) -> Sender:
+    def _holder(self, exchange: Exchange, token: str) -> ClientKind:
         if token in self.tokens:
             return self.tokens[token]
         if self._accounts.believes_the_server:
-            return Sender.UNKNOWN
+            return ClientKind.UNKNOWN
         is_near = self._note_near_miss(exchange, token, [*self.tokens])
-        return Sender.NEAR_TOKEN if is_near else Sender.WRONG_TOKEN
+        return ClientKind.NEAR_TOKEN if is_near else ClientKind.WRONG_TOKEN
 
     def _note_near_miss(self, exchange: Exchange, offered: str, secrets: list[str]) -> bool:
         for secret in secrets or ["any"]:  # An empty one is near to any secret.

@@ -15,7 +15,7 @@ from ..._protocol.messages import Message, Telemetry
 from ..._protocol.splitter import split
 from ...tables import Dialect
 from ..history.fit import Fit, fit
-from . import judge
+from . import hints
 from .lines import Line
 from .log import NO_MESSAGE
 from .remarks import Remarks
@@ -30,7 +30,7 @@ class Said(NamedTuple):
     message: Message
 
 
-class Transcript:
+class CaptureReader:
     """Reads what ``senders`` said. A log's connections each have their own Decoder."""
 
     def __init__(self, dialect: IDialect, senders: Sequence[Sender], remarks: Remarks) -> None:
@@ -88,7 +88,7 @@ class Transcript:
             why = f"it has no end, and its time is in {message.timestamp.year}"
             self._remarks.error(self._place, f"it is cut short: {why}")
             return True
-        if judge.may_be_cut(self._dialect, frame, sender):
+        if hints.may_be_cut(self._dialect, frame, sender):
             self._remarks.note(self._place, "it has no end, so it may be cut short")
         return False
 
@@ -131,7 +131,7 @@ class Transcript:
             self._remarks.note(self._place, NO_MESSAGE)
         else:
             error.line = frame
-            hint = judge.hint(self._dialect, frame, self._senders)
+            hint = hints.hint(self._dialect, frame, self._senders)
             self._remarks.error(self._place, hint or self._secrets.explain(sender, error))
 
     def _said(self, sender: Sender, decoded: list[Decoded]) -> Iterator[Said]:
@@ -167,7 +167,7 @@ class Transcript:
             and isinstance(self._dialect, Dialect)
             and fit(self._dialect, frame, [sender]) is Fit.IGNORED
         ):
-            if hint := judge.hint(self._dialect, frame, self._senders):
+            if hint := hints.hint(self._dialect, frame, self._senders):
                 self._remarks.error(self._place, hint)
             else:
                 self._remarks.note(

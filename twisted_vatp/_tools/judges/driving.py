@@ -13,8 +13,8 @@ from ..history.transcript import Exchange
 from . import advice
 from .case import Case
 from .judgement import Judgement, as_warning, failed, like, passed, unknown
-from .motion import Segment, bad_values, drifts, noise, segments_of, speed_change
-from .senders import Sender
+from .roster import ClientKind
+from .vehicle import Segment, bad_values, drifts, noise, segments_of, speed_change
 
 NO_CAR_IS_FASTER = 600
 CREEPING = 2.0
@@ -107,7 +107,7 @@ class _Streak:
 
 def _streaks(case: Case, segments: list[Segment], action: Action) -> Iterator[_Streak]:
     def own(exchanges: list[Exchange]) -> list[Exchange]:
-        return [e for e in exchanges if e.action is action and case.sender(e) is Sender.ADMIN]
+        return [e for e in exchanges if e.action is action and case.sender(e) is ClientKind.ADMIN]
 
     def belongs(segment: Segment) -> bool:
         others = {each.action for each in segment.ran} & (_SPEEDS - {action})

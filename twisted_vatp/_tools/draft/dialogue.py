@@ -54,7 +54,7 @@ class _Burst:
         return [frame for group in self.groups for frame in group]
 
 
-class Conversation:
+class Dialogue:
     def __init__(self, events: Iterable[Event]) -> None:
         self.exchanges: list[Asked] = []
         self.greetings: list[Heard] = []

@@ -24,7 +24,7 @@ IN_FLIGHT = 0.03
 _ONE_ROUND = 0.2
 
 
-class State(NamedTuple):
+class VehicleState(NamedTuple):
     """A reading, with 0 for a speed or a battery that it lacks."""
 
     speed: float
@@ -33,12 +33,12 @@ class State(NamedTuple):
     extras: Mapping[str, object] | None
 
 
-Change = Callable[[State, State], float]
+Change = Callable[[VehicleState, VehicleState], float]
 
 
-def reading(item: Item) -> State:
+def reading(item: Item) -> VehicleState:
     message = cast(m.Telemetry, item.message)
-    return State(message.speed or 0, message.battery or 0, message.heading, message.extras)
+    return VehicleState(message.speed or 0, message.battery or 0, message.heading, message.extras)
 
 
 @define
@@ -53,11 +53,11 @@ class Segment:
     later: list[Item] = Factory(list)
 
     @property
-    def before(self) -> State:
+    def before(self) -> VehicleState:
         return reading(self.first)
 
     @property
-    def after(self) -> list[State]:
+    def after(self) -> list[VehicleState]:
         return [reading(each) for each in self.later]
 
     @property
@@ -150,11 +150,11 @@ def noise(segments: list[Segment], change: Change) -> list[float]:
     return [abs(each) for each in (*drifts(segments, change), *refused)]
 
 
-def speed_change(before: State, after: State) -> float:
+def speed_change(before: VehicleState, after: VehicleState) -> float:
     return after.speed - before.speed
 
 
-def heading_change(before: State, after: State) -> float:
+def heading_change(before: VehicleState, after: VehicleState) -> float:
     """The turn in degrees, from -180 to 180, where left is negative."""
     if before.heading is None or after.heading is None:
         return 0

@@ -15,14 +15,14 @@ from ..._protocol.decoder import read_all
 from ..._protocol.errors import ProtocolError
 from ..._protocol.interfaces import IDialect, framing_of
 from ..._protocol.masking import Secrets, secrets_in, words_in
+from ..check.evidence import Evidence, Result
 from ..history.events import Event, Kind
 from ..history.stream import Item
-from ..history.transcript import Connection, Transcript
+from ..history.transcript import RecordedConnection, Transcript
 from ..judges import OF_A_RECORDING, judge
 from ..judges.case import Case
 from ..judges.judgement import Verdict
-from ..judges.senders import Accounts
-from ..probe.evidence import Evidence, Result
+from ..judges.roster import KnownLogins
 
 PATIENCE = 2.0
 """A request has no reply if its client goes on, or leaves, after so many seconds without one."""
@@ -49,13 +49,13 @@ class Interpreter:
         self._known = 0
         self._now = 0.0
 
-    def read(self, events: Iterable[Event]) -> Iterator[tuple[Connection, Kind, Item]]:
+    def read(self, events: Iterable[Event]) -> Iterator[tuple[RecordedConnection, Kind, Item]]:
         """The messages of a recording that has ended."""
         for event in events:
             yield from self.add(event)
         yield from self.advance(inf)
 
-    def add(self, event: Event) -> list[tuple[Connection, Kind, Item]]:
+    def add(self, event: Event) -> list[tuple[RecordedConnection, Kind, Item]]:
         self._now = event.time
         connection = self.transcript.connections.get(event.connection)
         if connection and event.kind in (Kind.CLIENT, Kind.CLIENT_CLOSE):
@@ -63,19 +63,19 @@ class Interpreter:
         self.transcript.add(event)
         return list(self._news())
 
-    def advance(self, now: float) -> list[tuple[Connection, Kind, Item]]:
+    def advance(self, now: float) -> list[tuple[RecordedConnection, Kind, Item]]:
         """The messages that a silence completes. Infinity says that the recording has ended."""
         self.transcript.advance(now)
         for connection in self.transcript.connections.values() if now == inf else ():
             self._stop_waiting(connection)
         return list(self._news())
 
-    def _stop_waiting(self, connection: Connection) -> None:
+    def _stop_waiting(self, connection: RecordedConnection) -> None:
         """A real client does not say when it gives up, as ours do."""
         if connection.pending and self._now - connection.pending[-1].time >= PATIENCE:
             self.transcript.add(Event(self._now, Kind.TIMEOUT, connection.number))
 
-    def _news(self) -> Iterator[tuple[Connection, Kind, Item]]:
+    def _news(self) -> Iterator[tuple[RecordedConnection, Kind, Item]]:
         news, self._known = self.transcript.items[self._known :], len(self.transcript.items)
         for connection, side, item in news:
             self.secrets.note(item.message)
@@ -85,7 +85,7 @@ class Interpreter:
                 yield connection, side, item
 
     def verdicts(self) -> list[SideVerdict]:
-        accounts = Accounts(believes_the_server=True)
+        accounts = KnownLogins(believes_the_server=True)
         case, evidence = Case(self.transcript, accounts), Evidence(self.secrets, [self.transcript])
         verdicts = []
         for side, judges in OF_A_RECORDING.items():
@@ -97,7 +97,9 @@ class Interpreter:
             verdicts.append(SideVerdict(side, len(messages), unreadable, results))
         return verdicts
 
-    def _suspects(self, connection: Connection, line: bytes, error: ProtocolError) -> set[str]:
+    def _suspects(
+        self, connection: RecordedConnection, line: bytes, error: ProtocolError
+    ) -> set[str]:
         """A bad line may be a login. Then any word but its first may be a password."""
         is_in = any(each.kind in m.LOGINS and each.succeeded for each in connection.exchanges)
         _, first, rest = re.split(

@@ -15,8 +15,8 @@ from ..._support.text import MASK, escape, quote
 from ..history.events import EXAMINATION, Kind
 from ..history.transcript import Transcript
 from ..judges.judgement import Judgement, Verdict
-from ..judges.senders import near_misses
-from .player import Player
+from ..judges.roster import near_misses
+from ..probe.player import Player
 
 _MOST_PACKETS = 6
 _MOST_STEPS = 12
