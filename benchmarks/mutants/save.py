@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 from unittest.mock import patch
 
-from attrs import asdict, has
+from attrs import astuple, evolve
 from bugs import VARIANTS
 from run import HERE, build, free_port
 
@@ -19,11 +19,13 @@ HISTORIES = HERE.parents[1] / "tests" / "tools" / "judges" / "histories"
 
 
 def as_line(event, start):
-    detail = asdict(event.detail) if has(type(event.detail)) else event.detail
-    data = event.data.decode("latin-1")
-    return json.dumps(
-        [round(event.time - start, 6), event.kind.value, event.connection, data, detail]
-    )
+    times = {name: round(getattr(event, name, 0) - start, 6) for name in ("time", "since")}
+    event = evolve(event, **{name: times[name] for name in times if hasattr(event, name)})
+    return json.dumps([type(event).__name__, *astuple(event)], default=as_text)
+
+
+def as_text(value):
+    return value.decode("latin-1") if isinstance(value, bytes) else value.value
 
 
 def save(switch, dialect, *checks):

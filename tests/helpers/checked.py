@@ -1,6 +1,7 @@
 """`vatp check` and `vatp fuzz` in memory, on our server or on the toy."""
 
 from contextlib import contextmanager
+from functools import partial
 from unittest.mock import patch
 
 from twisted.internet.protocol import Factory, Protocol
@@ -10,9 +11,8 @@ from helpers.toy import Died, Frozen, Toy
 from helpers.world import new_clock
 from twisted_vatp import get_dialect
 from twisted_vatp._client.url import URL
-from twisted_vatp._tools.check import run_checks
+from twisted_vatp._tools.check.runner import run_checks
 from twisted_vatp._tools.fuzz.campaign import Campaign
-from twisted_vatp._tools.fuzz.target import Target
 from twisted_vatp._tools.history.events import ProcessExit
 from twisted_vatp._tools.probe.player import Settings, accounts_of
 from twisted_vatp._tools.probe.server import ServerUnderTest
@@ -33,11 +33,11 @@ class Results(dict):
         return {name for name, each in self.items() if each.verdict.value == verdict}
 
 
-def run_all(server, only=(), observer=None, **options):
+def run_all(server, only=(), observer=None, deadline=3000, **options):
     settings = Settings(accounts_of(server.url, observer), **{"interval": 10} | options)
     # Memory has no buffers for a slow reader to fill.
     with patch("twisted_vatp._tools.check.scenarios.load._MOST_REQUESTS", 100):
-        report = wait(server.reactor, run_checks(server, settings, only))
+        report = wait(server.reactor, run_checks(server, settings, only, deadline))
     results = Results({result.name: result for result in report.results})
     results.report = report
     return results
@@ -101,11 +101,11 @@ class ToyHost(Factory):
     protocol = ToyClient
     noisy = False
 
-    def __init__(self, dialect, faults, *, run):
+    def __init__(self, dialect, faults, *, run, table=None):
         self.clock, self.starts = new_clock(), 0
         self.endpoint = MemoryEndpoint(self.clock, None)
-        self._new_toy = lambda: Toy(dialect, faults.split())
-        url = URL(get_dialect(dialect), "host", user="admin1", password="adminpass")
+        self._new_toy = partial(Toy, dialect, faults.split())
+        url = URL(table or get_dialect(dialect), "host", user="admin1", password="adminpass")
         self.server = ServerUnderTest(
             self.clock, url, lambda reactor: self.endpoint, 3, self if run else None
         )
@@ -154,8 +154,8 @@ class ToyHost(Factory):
         self.end(None)
 
 
-def check_toy(dialect, faults="", *, run=False, **options):
-    host = ToyHost(dialect, faults, run=run)
+def check_toy(dialect, faults="", *, run=False, table=None, **options):
+    host = ToyHost(dialect, faults, run=run, table=table)
     began = host.clock.seconds()
     results = run_all(host.server, **options)
     results.seconds, results.starts = host.clock.seconds() - began, host.starts
@@ -166,15 +166,15 @@ def fuzz_toy(dialect, faults, *, run=False, seconds=10):
     host = ToyHost(dialect, faults, run=run)
 
     async def search():
-        if stillborn := await (target := Target(host.server)).prepare():
-            return [stillborn]
-        return [finding async for finding in Campaign(target, seed=1).run(seconds)]
+        if at_the_start := await (campaign := Campaign(host.server)).prepare():
+            return [at_the_start]
+        return [finding async for finding in campaign.run(1, seconds)]
 
     return wait(host.clock, search())
 
 
 def replay_on_toy(dialect, faults, conversation):
     host = ToyHost(dialect, faults, run=True)
-    target = Target(host.server)
-    wait(host.clock, target.prepare())
-    return wait(host.clock, target.play(conversation))
+    campaign = Campaign(host.server)
+    wait(host.clock, campaign.prepare())
+    return wait(host.clock, campaign.play(conversation))

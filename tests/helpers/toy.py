@@ -107,7 +107,7 @@ class Toy:
         self.speed, self.heading = 35, 180
         self.slots = []
         self.accepted, self.tokens = 0, []
-        self.stale_role = None
+        self.stale_role, self.rest = None, b""
 
     def has(self, fault):
         return fault in self.faults
@@ -135,7 +135,8 @@ class Toy:
             self.stale_role = client.role
 
     def receive(self, client, data):
-        *whole, client.rest = (client.rest + data).split(b"\n")
+        keeper = self if self.has("shared-buffer") else client
+        *whole, keeper.rest = (keeper.rest + data).split(b"\n")
         if self.has("first-only"):
             whole = whole[:1]
         if self.has("no-reassembly") and client.rest:
@@ -205,10 +206,14 @@ class Toy:
         )
         if not (step or turn):
             return self.words["unknown"]
-        if not 0 <= self.speed + step <= 60:
+        top = 2000 if self.has("high-limit") else 1e9 if self.has("no-limit") else 60
+        if self.has("jumps") and step > 0:
+            self.speed = 99999
+        elif not 0 <= self.speed + step <= top:
             quiet = self.has("stays-at-its-limits")
             return self.words["done" if quiet else "top" if step > 0 else "stopped"].format(action)
         self.speed += step
+        turn //= 6 if self.has("small-turns") else 1
         if not (self.has("no-left") and turn < 0):
             self.heading = (self.heading + turn) % 360
         return self.words["done"].format(action)
@@ -225,6 +230,7 @@ class Toy:
 
     def takes_token(self, token):
         issued = [each.token for each in self.slots] if self.has("token-dies") else self.tokens
+        issued = [each for each in issued if each][-1:] if self.has("one-token") else issued
         token = token.lower() if self.has("token-case") else token
         return not self.has("no-token") and (
             token in issued or (self.has("empty-token") and not token)
@@ -241,7 +247,10 @@ class Toy:
         if line == words.get("quit") or (self.has("blank-closes") and not line):
             return words.get("bye") if line else None, True
         if login := re.fullmatch(words["login"], line):
-            client.role = "ADMIN" if login[1] or client.role == "ADMIN" else "OBSERVER"
+            keeps_its_role = line.startswith("SUBSCRIBE") and client.role == "ADMIN"
+            client.role = "ADMIN" if login[1] or keeps_its_role else "OBSERVER"
+            if self.has("role-by-slot") and login[1] and client.slot < len(self.slots):
+                self.slots[client.slot].role = "ADMIN"
             client.token = f"{TOKEN[:-4]}{len(self.tokens):04}" if login[1] else client.token
             self.tokens.append(client.token)
             return words["admin" if login[1] else "observer"].replace(
@@ -260,7 +269,8 @@ class Toy:
         if line.startswith(("AUTH", "LOGIN")) or (login_first and not client.role):
             return words["bad login"], login_first and not self.has("stays-open")
         if self.dialect == "colon" and line.startswith("PING:"):
-            return "PONG:", False
+            is_twice = self.has("hiccup") and not self.faults.remove("hiccup")
+            return "PONG:\nPONG:" if is_twice else "PONG:", False
         if self.dialect == "proto" and (hello := re.fullmatch("HELLO ?([!-~]*)", line)):
             named = hello[1] or self.has("bare-hello")
             return f"OK hello {hello[1] or 'anon'}" if named else "ERROR 400 missing_name", False

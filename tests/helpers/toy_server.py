@@ -68,6 +68,8 @@ with socket.socket() as listener:
         connection, (_, port) = listener.accept()
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client = Client(connection, port)
+        if toy.has("zombies"):
+            os.posix_spawnp("true", ["true"], {})
         with in_turn():
             toy.accept(client)
         threading.Thread(target=client.serve, daemon=True).start()

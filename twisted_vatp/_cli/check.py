@@ -9,7 +9,12 @@ import click
 
 from .._client.url import URL
 from .._protocol.data import as_data
-from .._tools.check import CHECKS, Report, Verdict, run_checks
+from .._protocol.errors import Disconnected, TimedOut
+from .._support.text import escape
+from .._tools.check.checks import CHECKS
+from .._tools.check.results import INTERRUPTED, Report, unreachable
+from .._tools.check.runner import run_checks
+from .._tools.judges.judgement import Verdict
 from .._tools.probe.player import Settings, accounts_of
 from . import check_report, common
 from .common import Exit, emit, note
@@ -49,6 +54,7 @@ def _known(context: object, parameter: object, names: tuple[str, ...]) -> tuple[
     help="An observer's account. If observers need one, the demo's is the default.",
 )
 @common.run_option
+@common.start_timeout_option
 @click.option(
     "--only",
     metavar="NAME",
@@ -77,6 +83,9 @@ def _known(context: object, parameter: object, names: tuple[str, ...]) -> tuple[
     help="Write JUnit XML, to FILE or to standard output.",
 )
 @common.seconds_option("--timeout", 3, "How long to wait for a reply.")
+@common.seconds_option(
+    "--deadline", None, "How long the whole run may take.  [default: 180, and 12 intervals]"
+)
 @common.ca_option
 def check(
     url: URL,
@@ -84,11 +93,13 @@ def check(
     read_only: bool,
     observer: tuple[str, str] | None,
     command: str | None,
+    start_timeout: float,
     only: tuple[str, ...],
     shows_all: bool,
     as_json: bool,
     junit: IO[str] | None,
     timeout: float,
+    deadline: float | None,
     ca: str | None,
 ) -> Exit:
     """Check a running server against its dialect's specification.
@@ -107,10 +118,16 @@ def check(
     settings = Settings(accounts_of(url, observer), interval, read_only)
 
     async def examine(reactor: Any) -> Report:
-        async with common.under_test(reactor, url, ca, timeout, command) as server:
-            return await run_checks(server, settings, only)
+        async with common.under_test(reactor, url, ca, timeout, command, start_timeout) as server:
+            return await run_checks(server, settings, only, deadline or 180 + 12 * interval)
 
-    report = common.run(examine)
+    try:
+        report = common.run(examine)
+    except (Disconnected, TimedOut) as error:
+        if junit:  # A table of a whole class needs a file for each team.
+            names = [name for name in CHECKS if not only or name in only]
+            junit.write(check_report.junit(str(url), unreachable(names, escape(str(error)))))
+        raise
     if as_json:
         for result in report.results:
             emit(as_data(result))
@@ -119,12 +136,13 @@ def check(
         lines = [
             *check_report.others(report, shows_all=shows_all or bool(only)),
             *check_report.summary(report),
+            *check_report.questions(report.questions),
             *check_report.findings(report),
         ]
     click.echo("\n".join(lines), err=as_json or junit_to_stdout)
     if junit:
         junit.write(check_report.junit(str(url), report.results))
-    if report.was_interrupted:
+    if report.ended_early == INTERRUPTED:
         return Exit.INTERRUPTED
     if report.login_refused:
         return Exit.UNREACHABLE

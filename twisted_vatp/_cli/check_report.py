@@ -8,7 +8,9 @@ from xml.etree import ElementTree
 
 import click
 
-from .._tools.check import Report, Result, Verdict
+from .._tools.check.evidence import Result
+from .._tools.check.results import Report
+from .._tools.judges.judgement import Verdict
 from .._tools.record.verdict import SideVerdict
 from .common import Exit
 
@@ -23,6 +25,10 @@ def others(report: Report, *, shows_all: bool) -> Iterator[str]:
 
 
 def summary(report: Report) -> Iterator[str]:
+    if report.ended_early and report.left_out:
+        yield f"Left out, since {report.ended_early}: {', '.join(report.left_out)}."
+    elif report.ended_early:
+        yield f"Not each finding was tried again, since {report.ended_early}."
     if report.unchecked_access:
         yield f"Access was not fully checked: {', '.join(report.unchecked_access)}."
     tally = Counter(result.verdict for result in report.results)
@@ -37,7 +43,15 @@ def findings(report: Report) -> Iterator[str]:
     for result in report.findings:
         yield "\n" + _paragraph(result)
     for first in report.findings[:1]:
-        yield f"\nMend {first.name} first. To run that check alone, add --only={first.name}"
+        offer = f" To see it again with that check alone, add --only={first.name}"
+        yield f"\nMend {first.name} first.{offer * report.first_shows_alone}"
+
+
+def questions(results: list[Result]) -> Iterator[str]:
+    if results:
+        yield "\nThe table is partly guessed, so these are questions about it, and no findings."
+    for result in results:
+        yield "\n" + _paragraph(result)
 
 
 def of_a_recording(verdicts: list[SideVerdict], show: Callable[[str], object]) -> Exit:
@@ -45,8 +59,8 @@ def of_a_recording(verdicts: list[SideVerdict], show: Callable[[str], object]) -
     for each in verdicts:
         read = f"the table reads {each.messages - each.unreadable} of {each.messages} messages"
         outcome = f"{read}; {len(each.findings)} finding(s)" if each.messages else "no message"
-        show(f"\nThe {each.side.value}: {outcome}")
-        for result in each.findings:
+        show(f"\nThe {each.side}: {outcome}")
+        for result in (*each.findings, *each.questions):
             show(_paragraph(result))
     results = [result for each in verdicts for result in each.findings]
     return Exit.FINDING if any(each.verdict is Verdict.FAIL for each in results) else Exit.OK
@@ -59,6 +73,7 @@ def _evidence(result: Result) -> list[str]:
         "received": result.received,
         "to repeat": result.steps,
         "in C": result.advice,
+        "table": result.table,
     }
     lines = []
     for name, text in parts.items():
@@ -68,7 +83,8 @@ def _evidence(result: Result) -> list[str]:
 
 
 def _paragraph(result: Result) -> str:
-    verdict = click.style(f"{result.verdict.value:<8}", fg=_COLOURS.get(result.verdict))
+    word = "question" if result.table else result.verdict.value
+    verdict = click.style(f"{word:<8}", fg=_COLOURS.get(result.verdict))
     headline = f"{verdict} {result.name}" + (f": {result.why}" if result.why else "")
     return "\n           ".join([headline, *_evidence(result)])
 
@@ -89,6 +105,8 @@ def junit(name: str, results: list[Result]) -> str:
         lines = _evidence(result)
         for other in result.also:
             lines += [f"also: {other.why}", *_evidence(other)]
+        for other in result.questions:
+            lines += [f"question: {other.why}", *_evidence(other)]
         if result.verdict is Verdict.WARNING:
             text = "\n".join([f"warning: {result.why}", *lines])
             ElementTree.SubElement(case, "system-out").text = text

@@ -30,7 +30,7 @@ from .._protocol.registry import get_dialect
 from .._support.clock import steady
 from .._support.text import escape
 from .._tools.probe.process import ServerProcess
-from .._tools.probe.server import ServerUnderTest
+from .._tools.probe.server import START_TIMEOUT, ServerUnderTest
 
 T = TypeVar("T")
 
@@ -102,6 +102,9 @@ load_option = click.option(
 run_option = click.option(
     "--run", "command", metavar="COMMAND", help="Start the server so, and again after a crash."
 )
+start_timeout_option = seconds_option(
+    "--start-timeout", START_TIMEOUT, "How long the server of --run may take to listen."
+)
 url_argument = click.argument("url", callback=parsed_by(URL.parse))
 json_option = click.option("--json", "as_json", is_flag=True, help="Write JSON Lines.")
 ca_option = click.option("--ca", metavar="FILE", help="Trust these PEM certificates for +tls.")
@@ -156,14 +159,19 @@ async def open_client(
 
 @asynccontextmanager
 async def under_test(
-    reactor: Any, url: URL, ca: str | None, timeout: float, command: str | None
+    reactor: Any,
+    url: URL,
+    ca: str | None,
+    timeout: float,
+    command: str | None,
+    start_timeout: float,
 ) -> AsyncIterator[ServerUnderTest]:
     process = ServerProcess(reactor, command) if command else None
     try:
         endpoint_on = partial(endpoint_for, url=url, ca=ca)
-        server = ServerUnderTest(reactor, url, endpoint_on, timeout, process, note)
+        server = ServerUnderTest(reactor, url, endpoint_on, timeout, process, note, start_timeout)
         if process:
-            note(f"the server's output goes to {process.output_path}")
+            note(f"the server's output goes to {process.output.path}")
         yield server
     finally:
         if process:

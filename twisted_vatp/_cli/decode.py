@@ -89,8 +89,8 @@ def _decode_a_recording(
     for connection, side, item in interpreter.read(history):
         if isinstance(item.message, Message):
             message = interpreter.secrets.hide(item.message)
-            if sender in (side.value, "both"):
-                place = {"time": item.time, "connection": connection.number, "from": side.value}
+            if sender in (side, "both"):
+                place = {"time": item.time, "connection": connection.number, "from": side}
                 output.write(message, place)
     if history.is_cut_short:
         _tell("the recording ends in the middle of a line, which is left out")

@@ -13,9 +13,8 @@ from attrs import evolve
 from .._client.url import URL
 from .._support.addresses import is_loopback
 from .._support.text import escape, quote
-from .._tools.fuzz.campaign import Campaign
+from .._tools.fuzz.campaign import Campaign, Counterexample
 from .._tools.fuzz.conversation import Conversation
-from .._tools.fuzz.target import Finding, Target
 from . import common
 from .common import Exit, emit, note
 
@@ -25,6 +24,7 @@ from .common import Exit, emit, note
 @common.seconds_option("--seconds", 30, "How long to search. Shrinking may take a minute more.")
 @click.option("--seed", type=int, help="Play the same conversations as an earlier run.")
 @common.run_option
+@common.start_timeout_option
 @click.option(
     "--replay",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -45,6 +45,7 @@ def fuzz(
     seconds: float,
     seed: int | None,
     command: str | None,
+    start_timeout: float,
     replay: Path | None,
     save: Path,
     remote: bool,
@@ -69,14 +70,14 @@ def fuzz(
     chosen = secrets.randbelow(1_000_000) if seed is None else seed
 
     async def play(reactor: Any) -> Exit:
-        async with common.under_test(reactor, url, ca, timeout, command) as server:
-            target = Target(server)
-            if stillborn := await target.prepare():
-                _show(stillborn, None, as_json)
+        async with common.under_test(reactor, url, ca, timeout, command, start_timeout) as server:
+            campaign = Campaign(server)
+            if at_the_start := await campaign.prepare():
+                _show(at_the_start, None, as_json)
                 return Exit.FINDING
             if saved is None:
-                return await search(Campaign(target, chosen))
-            findings = await target.play(saved)
+                return await search(campaign)
+            findings = await campaign.play(saved)
             for finding in findings:
                 _show(evolve(finding, repeats=True), replay, as_json)
             note(f"{len(findings)} finding(s) in the replay")
@@ -85,8 +86,8 @@ def fuzz(
     async def search(campaign: Campaign) -> Exit:
         note(f"fuzzing {url} for {seconds:g} s with --seed={chosen}")
         found: Counter[str] = Counter()
-        async for finding in campaign.run(seconds):
-            found[kind := finding.kind.value] += 1
+        async for finding in campaign.run(chosen, seconds):
+            found[kind := finding.kind] += 1
             path = save / f"vatp-{kind}-{chosen}{f'-{found[kind]}' * (found[kind] > 1)}.json"
             finding.conversation.save(path, url.dialect.name)
             _show(finding, path, as_json)
@@ -96,13 +97,13 @@ def fuzz(
     return common.run(play)
 
 
-def _show(finding: Finding, path: Path | None, as_json: bool) -> None:
+def _show(finding: Counterexample, path: Path | None, as_json: bool) -> None:
     conversation = finding.conversation
     if as_json:
-        data = {"finding": finding.kind.value, "why": finding.why, "file": path and str(path)}
+        data = {"finding": finding.kind, "why": finding.why, "file": path and str(path)}
         emit(data | {"repeats": finding.repeats} | conversation.as_data())
         return
-    click.echo(f"{finding.kind.value}: {escape(finding.why)}")
+    click.echo(f"{finding.kind}: {escape(finding.why)}")
     if conversation.earlier:
         click.echo(
             f"  after {len(conversation.earlier)} other conversations, which are in the file"

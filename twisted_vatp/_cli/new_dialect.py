@@ -12,11 +12,14 @@ from typing import BinaryIO
 
 import click
 
-from .._protocol.errors import BadFile, BadTable
+from .._protocol.errors import BadFile
+from .._protocol.interfaces import IDialect
+from .._protocol.messages import Message
 from .._protocol.registry import bundled_dialects
 from .._support.outage import cause
 from .._support.text import escape
 from .._tools.draft import draft
+from .._tools.history.events import ConnectionEvent
 from .._tools.history.file import HistoryReader
 from .._tools.history.transcript import Transcript
 from .._tools.judges.case import Case
@@ -46,6 +49,10 @@ def write_draft(path: Path, recording: BinaryIO, login: str | None) -> Exit:
     events, name = list(islice(history, _MOST_EVENTS)), _name_for(path)
     if len(events) == _MOST_EVENTS:
         note(f"only the first {_MOST_EVENTS} packets are used")
+    for bundled in filter(partial(_reads_all, events), bundled_dialects()):
+        click.echo(
+            f"The bundled dialect {bundled.name} reads all of this. Try it before the draft."
+        )
     try:
         found = draft(name, events, user or None, password or None)
     except ValueError as error:
@@ -54,9 +61,6 @@ def write_draft(path: Path, recording: BinaryIO, login: str | None) -> Exit:
     click.echo(f"Wrote the dialect {name} to {path}, with {found.doubts} place(s) marked UNSURE.")
     for lack in found.lacks:
         click.echo(f"- {lack}")
-    if isinstance(found.dialect, BadTable):
-        note(f"it does not load until you mend this: {found.dialect}")
-        return Exit.FINDING
     interpreter = Interpreter(found.dialect)
     list(interpreter.read(events))
     check_report.of_a_recording(interpreter.verdicts(), click.echo)
@@ -66,6 +70,13 @@ def write_draft(path: Path, recording: BinaryIO, login: str | None) -> Exit:
     account = f"{escape(user)}:PASSWORD@" if password else ""
     click.echo(f"\nNext: vatp --load={path} check {name}://{account}HOST:PORT{interval}")
     return Exit.OK
+
+
+def _reads_all(events: list[ConnectionEvent], dialect: IDialect) -> bool:
+    """A line that a dialect only passes over is not one of its own."""
+    items = (item for *_, item in Interpreter(dialect).read(events) if not item.is_stray)
+    said = (isinstance(each.message, Message) for each in items if each.data.strip())
+    return next(said, False) and all(said)
 
 
 def _interval(transcript: Transcript) -> float | None:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 import signal
+import socket
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from ipaddress import ip_address
 from pathlib import Path
 from random import randrange
 from typing import Any
@@ -19,9 +21,9 @@ from twisted.internet.error import CannotListenError
 from .._client.url import URL
 from .._protocol.errors import BadFile
 from .._protocol.interfaces import IDialect, framing_of
-from .._support.addresses import is_loopback, join
+from .._support.addresses import join
 from .._support.outage import cause
-from .._tools.history.events import Event
+from .._tools.history.events import ConnectionEvent
 from .._tools.history.file import HistoryWriter
 from .._tools.record.display import Display
 from .._tools.record.follower import Follower
@@ -72,7 +74,7 @@ def record(server: _Server, port: int, save: Path | None, rough: bool, seed: int
 
     With a dialect, each message gets its meaning, and both sides get a verdict.
     """
-    if port == server.url.port and is_loopback(server.url.host):
+    if port == server.url.port and _leads_to_us(server.url.host):
         raise click.UsageError(f"the server has port {port}; give --port another number")
     seed = (randrange(10_000) if seed is None else seed) if rough else None
     with _file_for(save) as path:
@@ -88,6 +90,16 @@ def record(server: _Server, port: int, save: Path | None, rough: bool, seed: int
     if interpreter := recording.display.interpreter:
         return check_report.of_a_recording(interpreter.verdicts(), click.echo)
     return Exit.OK
+
+
+def _leads_to_us(host: str) -> bool:
+    """Loopback has many spellings, and a connection to 0.0.0.0 goes there too."""
+    with suppress(OSError, UnicodeError):
+        for *_, address in socket.getaddrinfo(host, None):
+            found = ip_address(str(address[0]).removeprefix("::ffff:"))
+            if found.is_loopback or found.is_unspecified:
+                return True
+    return False
 
 
 @contextmanager
@@ -133,7 +145,7 @@ class _Recording:
         self._follower = Follower(self._path, self.display, proxy.now, click.echo)
         await self._failure
 
-    def _add(self, event: Event) -> None:
+    def _add(self, event: ConnectionEvent) -> None:
         """Once we stop, the closes are ours and not theirs."""
         if self._writer and not self._failure.called:
             try:

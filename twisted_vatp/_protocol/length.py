@@ -72,6 +72,7 @@ class Length(Framing):
                 raise ValueError(f"{part.text.decode()} needs a width, or some text after it")
         self._in_frame = any(part.name not in (b"", b"length") for part in self._parts)
         """Whether the header is part of the frame."""
+        self.header_of_rows = self._text.decode(errors="replace") if self._in_frame else ""
         # A C program may send the NUL of its string, which is padding unless it begins a header.
         first = self._parts[0]
         may_be_nul = first.text.startswith(b"\0") or (first.name and first is not self._length)

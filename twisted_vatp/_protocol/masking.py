@@ -166,6 +166,7 @@ class Secrets:
         # A search goes by length, so that its time does not grow with the number of secrets.
         self._by_length: dict[int, set[str]] = {}
         self._not_by_length: list[str] = []
+        self._forgotten = 0
         self.add(known)
 
     def __iter__(self) -> Iterator[str]:
@@ -183,7 +184,9 @@ class Secrets:
             self._known[secret] = None
             if len(self._known) > self._most:
                 del self._known[next(iter(self._known))]
-                self._by_length, self._not_by_length = {}, [*self._known]
+                self._forgotten += 1
+        if self._forgotten > self._most:  # Until then, a search finds the forgotten ones too.
+            self._by_length, self._not_by_length, self._forgotten = {}, [*self._known], 0
 
     def find(self, text: str) -> list[Span]:
         """Where they stand, in any letter case. A very short one counts only as a whole word."""

@@ -180,6 +180,10 @@ def rows_of(dialect: IDialect) -> list[CompiledRow]:
     return [row for table in tables_of(dialect).values() for row in table.rows]
 
 
+def guessed_rows(dialect: IDialect) -> set[str]:
+    return {row.source.text for row in rows_of(dialect) if row.source.guessed}
+
+
 def keywords_of(dialect: IDialect) -> set[str]:
     """The runs of letters and digits that a dialect's own rows have, in their letter case."""
     texts = (text for row in rows_of(dialect) for text in row.own_texts())

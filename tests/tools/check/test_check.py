@@ -3,14 +3,16 @@ import re
 from xml.etree import ElementTree
 
 import pytest
+from attrs import evolve
 from twisted.internet.defer import Deferred
 
 from helpers.checked import ToyHost, check_in_memory, check_toy, run_all
 from helpers.processes import DIALECTS, TOY, free_ports, posix, vatp
-from helpers.world import World
-from twisted_vatp import get_dialect
+from helpers.world import World, new_clock
+from twisted_vatp import SimulatedVehicle, get_dialect
 from twisted_vatp._cli import check_report
-from twisted_vatp._tools.check import CHECKS, run_checks
+from twisted_vatp._tools.check.checks import CHECKS
+from twisted_vatp._tools.check.runner import run_checks
 from twisted_vatp._tools.history.events import ProcessExit
 from twisted_vatp._tools.probe.player import Settings, accounts_of
 from twisted_vatp.testing._memory import wait
@@ -33,20 +35,25 @@ TOKENS = "token-login token-after-close wrong-token nearly-right-token"
         ("colon", f"greeting {TOKENS} hello hello-without-name claimed-role"),
     ],
 )
-def test_our_server_passes_all_that_its_dialect_has_in_about_a_minute(dialect, lacking, logged):
+def test_our_server_passes_all_that_its_dialect_has_within_90_seconds(dialect, lacking, logged):
     world = World()
     began = world.clock.seconds()
     results = check_in_memory(world.clock, get_dialect(dialect), world.factory(dialect))
     apart = {name for name, each in results.items() if not each.applies}
     assert (results.found, apart) == ({}, {*lacking.split(), *NONE_OF_THE_FIVE})
     assert results.having("skipped") - apart == NEED_A_PROCESS
-    assert world.clock.seconds() - began < 75
+    assert world.clock.seconds() - began < 90
     assert not any("Refusing logins" in text for text in logged)
 
 
 @pytest.mark.parametrize(
     ("dialect", "quirk"),
-    [*((each, "") for each in DIALECTS), ("subscribe", "stays-at-its-limits"), ("colon", "full")],
+    [
+        *((each, "") for each in DIALECTS),
+        ("subscribe", "stays-at-its-limits"),
+        ("colon", "full"),
+        ("rfc", "high-limit"),
+    ],
 )
 def test_a_correct_server_with_other_words_steps_and_start_passes(dialect, quirk):
     results = check_toy(dialect, quirk)
@@ -98,6 +105,12 @@ def test_a_correct_server_with_other_words_steps_and_start_passes(dialect, quirk
         ("proto", "known-words", "wording?", "not spelled"),
         ("token", "shifting", "clients-come-and-go", "another client gets a reply"),
         ("colon", "stale-role", "clients-come-and-go", "after another client left, .* can drive"),
+        ("colon", "role-by-slot", "clients-come-and-go", "after another client left, .* can drive"),
+        ("rfc", "role-by-slot", "clients-come-and-go", "after another client left, .* can drive"),
+        ("subscribe", "one-token", "clients-come-and-go", "second login spoils the first .* token"),
+        ("proto", "shared-buffer", "clients-come-and-go", "is not understood"),
+        ("colon", "no-limit", "top-speed?", r"lead to 100\d\d km/h"),
+        ("colon", "jumps", "top-speed", "the speed goes above 90,000"),
         ("rfc", "goes-deaf", "clients-come-and-go", "an older connection gets no reply"),
         ("colon", "race", "clients-at-once", "one new connection gets no reply"),
         ("colon", "overflow", "overlong-line?", "died after an overlong request"),
@@ -174,6 +187,61 @@ def test_a_top_speed_that_the_battery_cannot_reach_is_not_called_a_pass():
     assert (results.found, results["top-speed"].verdict.value) == ({}, "skipped")
 
 
+@pytest.mark.parametrize(
+    ("limit", "step", "verdict"),
+    [(1000, 50, "pass"), (10_000, 1, "skipped")],
+)
+def test_a_limit_that_was_not_reached_is_not_checked(limit, step, verdict):
+    clock = new_clock()
+    world = World(clock=clock, vehicle=SimulatedVehicle(clock, max_speed=limit, speed_step=step))
+    results = check_in_memory(clock, get_dialect("rfc"), world.factory("rfc"), only=["top-speed"])
+    assert (results.found, results["top-speed"].verdict.value) == ({}, verdict)
+
+
+def test_turns_that_are_smaller_than_a_point_of_the_compass_are_no_fault():
+    assert (
+        check_toy("rfc", "small-turns", only=["turn-left", "turn-right", "turn-step"]).found == {}
+    )
+
+
+@pytest.mark.parametrize("run", [False, True], ids=["running", "run"])
+def test_what_was_seen_once_and_does_not_repeat_is_a_warning_with_no_command(run):
+    results = check_toy("colon", "hiccup", run=run, only=["one-reply", "ping"], interval=10)
+    (finding,) = results.report.findings
+    assert (finding.verdict.value, "seen once" in finding.why, finding.steps) == (
+        "warning",
+        True,
+        None,
+    )
+    assert [*check_report.findings(results.report)][-1] == "\nMend one-reply first."
+
+
+@pytest.mark.parametrize("fault", ["open-door", "stale-role", "small-array", "no-reassembly"])
+def test_the_command_that_is_offered_shows_the_finding_again(fault):
+    report = check_toy("colon", fault, run=True).report
+    (name,) = re.findall("--only=(.*)", [*check_report.findings(report)][-1])
+    assert name in check_toy("colon", fault, run=True, only=[name]).found
+    assert len((report.findings[0].steps or "").splitlines()) <= 12
+
+
+def test_a_run_ends_at_its_deadline_and_says_what_it_left_out():
+    results = check_toy("rfc", "no-left", run=True, deadline=65)
+    first, *_ = check_report.summary(results.report)
+    assert first.startswith("Left out, since the run's 65 s were over (see --deadline): ")
+    assert ("crowd" in first, list(results.found), results.seconds < 66) == (
+        True,
+        ["turn-left"],
+        True,
+    )
+
+
+def test_a_password_that_is_spelled_as_a_keyword_is_masked_only_in_its_place():
+    host = ToyHost("rfc", "", run=False)
+    host.server.url = evolve(host.server.url, password="admin")
+    result = run_all(host.server, only=["admin-login"])["admin-login"]
+    assert result.sent == r"'AUTH|ADMIN:admin1:***\n'"
+
+
 def test_if_access_could_not_be_checked_the_summary_says_so_first():
     world = World()
     results = check_in_memory(
@@ -228,8 +296,8 @@ def test_an_interrupted_run_reports_what_it_has_seen():
     running = Deferred.fromCoroutine(run_checks(host.server, settings))
     host.clock.callLater(65, running.cancel)
     report = wait(host.clock, running)
-    assert (report.was_interrupted, [each.name for each in report.findings]) == (
-        True,
+    assert (report.ended_early, [each.name for each in report.findings]) == (
+        "the run was interrupted",
         ["turn-left"],
     )
 
@@ -295,6 +363,19 @@ def test_read_only_sends_no_driving_command_and_a_wrong_period_fails(serve, tmp_
     assert (suite.get("failures"), suite.get("tests")) == ("1", str(len(done.results)))
     assert "every 0.25 s" in suite.find("testcase[@name='telemetry-period']/failure").text
     assert suite.find("testcase[@name='speed-up']/skipped").get("message").endswith("(--read-only)")
+
+
+def test_a_server_that_does_not_start_in_time_still_gets_a_junit_file(tmp_path):
+    run = '--run=python -c "input()"'
+    options = [run, "--start-timeout=0.2", f"--junit={tmp_path}/report.xml"]
+    done = vatp("check", f"rfc://127.0.0.1:{free_ports()[0]}", *options)
+    suite = ElementTree.parse(tmp_path / "report.xml").getroot()
+    assert (done.returncode, suite.get("failures"), suite.get("tests")) == (
+        3,
+        "1",
+        str(len(CHECKS)),
+    )
+    assert "after 0.2 s (see --start-timeout)" in suite.find("testcase/failure").get("message")
 
 
 def test_a_refused_login_and_an_unreachable_server(serve):

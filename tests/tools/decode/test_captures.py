@@ -1,6 +1,7 @@
 """`vatp decode` on captures as people have them."""
 
 import json
+import tracemalloc
 
 import pytest
 
@@ -285,3 +286,13 @@ def test_the_rest_of_a_line_may_come_after_a_remark():
 def test_a_reading_that_is_joined_to_a_reply_is_not_lost_in_silence():
     _, told = decode("rfc", "RESP|OK:FineTELEM|1:2:3:EAST\n")
     assert told == ["line 1: a reading follows it, with no line end between them"]
+
+
+@pytest.mark.parametrize("word", [b"A", b"x y "])
+def test_a_huge_line_takes_only_a_few_times_its_size(word):
+    data = word * (2_000_000 // len(word))
+    tracemalloc.start()
+    decode("rfc", data)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (decode.failed, peak < 20 * len(data)) == (True, True)

@@ -6,6 +6,8 @@ import struct
 
 import pytest
 from attrs import evolve
+from hypothesis import given
+from hypothesis import strategies as st
 
 from bare_ok import dialect as bare_ok
 from blocks_and_length import dialect as blocks
@@ -56,7 +58,6 @@ def record(dialect):
 
 
 def unread(dialect, events):
-    assert not isinstance(dialect, Exception)
     interpreter = Interpreter(dialect)
     list(interpreter.read(events))
     return [each.unreadable for each in interpreter.verdicts()]
@@ -85,7 +86,7 @@ def test_a_draft_drives_and_watches_the_server_that_it_was_recorded_from(dialect
 def rows_of(script, user="ana", password="s3cret", wrap=None):
     events = history(script)
     if wrap:
-        events = [evolve(each, data=each.data and wrap(each.data[:-1])) for each in events]
+        events = [evolve(e, data=wrap(e.data[:-1])) if hasattr(e, "data") else e for e in events]
     found = draft("car", events, user, password)
     assert "s3cret" not in found.source
     rows_of.draft = found
@@ -132,16 +133,17 @@ def test_spanish_words_an_own_action_and_a_line_that_has_no_place():
         'Row("MOVER {action}", Command)',
         '"action": actions("ACELERAR", "FRENAR", "GIRAR_IZQUIERDA", "GIRAR_DERECHA", '
         'puertas="PUERTAS")',
-        'Row("SALIR", Quit)',
+        'Row("SALIR", Quit, guessed=True)',
         'Row("BIENVENIDO cliente {...:7}", Welcome)',
         'Row("OK llave={token}", LoggedIn)',
         'Row("DATOS vel={speed} bat={battery} temp={temperature} dir={heading} lat={lat}", '
         "Telemetry)",
-        'Users("CONECTADOS {count}: {users}", each="{name}@{host}:{port}", between=", ")',
+        'Users("CONECTADOS {count}: {users}", each="{name}@{host}:{port}", between=", ", '
+        "guessed=True)",
         'Row("ERROR sin permisos", Refusal, reason=Reason.NOT_ADMIN)',
         'Row("ERROR {text}", Refusal)',
         "# UNSURE: 'AVISO lluvia'",
-        '# Seen("AVISO lluvia", None)',
+        'Seen("AVISO lluvia", None, guessed=True)',
     }
     assert ("x7k2" in rows_of.draft.source, '# Row("MOVER VOLAR", None)' in rows) == (False, True)
 
@@ -203,8 +205,8 @@ def test_a_robot_with_no_login_and_no_battery():
     rows = rows_of(script, None, None)
     assert set(rows) >= {
         "# UNSURE: 'FORWARD'",
-        'Row("FORWARD", Command, action=Action.SPEED_UP)',
-        'Row("BREAK", Command, action=Action.named("break"))',
+        'Row("FORWARD", Command, action=Action.SPEED_UP, guessed=True)',
+        'Row("BREAK", Command, action=Action.named("break"), guessed=True)',
         'Row("LEFT", Command, action=Action.TURN_LEFT)',
         'Row("DATA speed={speed:d} temp={temperature}", Telemetry)',
     }
@@ -212,7 +214,9 @@ def test_a_robot_with_no_login_and_no_battery():
 
 def test_it_says_what_the_recording_lacked_and_marks_what_it_made_up():
     rows = rows_of(PLAIN)
-    assert rows[rows.index('Row("ERROR {text}", Refusal)') - 1].startswith("# UNSURE: no such line")
+    assert rows[rows.index('Row("ERROR {text}", Refusal, guessed=True)') - 1].startswith(
+        "# UNSURE: no such line"
+    )
     assert [each.partition(" was seen")[0] for each in rows_of.draft.lacks] == [
         "no unit of speed",
         "no refused login",
@@ -240,13 +244,13 @@ def test_a_login_that_was_not_named_is_a_comment_with_no_password():
     ],
 )
 def test_a_list_holds_no_value_that_was_seen(reply, row):
-    assert f"Users({row})" in rows_of(f"{PLAIN}1> WHO\n1< {reply}")
+    assert f"Users({row}, guessed=True)" in rows_of(f"{PLAIN}1> WHO\n1< {reply}")
 
 
 def test_a_refusal_in_prose_is_known_by_its_place():
     rows = rows_of("1> DO LEFT\n1< Primero la cuenta.\n1> LOGIN ana x\n1< Otra vez.\n" + PLAIN)
-    assert 'Row("Primero la cuenta.", Refusal, reason=Reason.NOT_ADMIN)' in rows
-    assert 'Row("Otra vez.", Refusal, reason=Reason.BAD_PASSWORD)' in rows
+    assert 'Row("Primero la cuenta.", Refusal, reason=Reason.NOT_ADMIN, guessed=True)' in rows
+    assert 'Row("Otra vez.", Refusal, reason=Reason.BAD_PASSWORD, guessed=True)' in rows
 
 
 def test_a_reading_of_several_lines_is_no_part_of_the_reply_before_it():
@@ -272,6 +276,115 @@ def test_no_secret_reaches_a_draft_wherever_it_stands(script, password):
     assert (re.findall("(?i)9f8e|s3cret", found.source), found.dialect.name) == ([], "car")
 
 
+UUID = "3f2b8c1e-77aa-4d10-9c55-a1b2c3d4e5f6"
+ONE_KEY_AT_A_TIME = "".join(f"1> {key}~\nwait 0.3\n" for key in "IN:ana:s3cret")
+
+
+@pytest.mark.parametrize(
+    ("script", "secret"),
+    [
+        (
+            f"1> IN ana s3cret\n1< OK {UUID}\n1> DO {UUID} LEFT\n1< OK\n1< NOW 1 2 {UUID}",
+            "a1b2|3f2b",
+        ),
+        (
+            "2> DO old1x9 LEFT\n2< NO\n1> IN ana s3cret\n1< OK token=k7k7\n1> DO k7k7 LEFT\n1< OK",
+            "old1",
+        ),
+        (
+            "2> DO oldkey LEFT\n2< NO\n1> IN ana s3cret\n1< OK token=k7k7\n1> DO k7k7 LEFT\n1< OK",
+            "oldk",
+        ),
+        ("1> RESUME 0a1b2c3d4e\n1< ERR 0a1b2c3d4e expired\n1> IN ana s3cret\n1< OK", "0a1b"),
+        ("1> IN ana s3cret\n1< OK S3CRET\n1> WHO\n1< USERS ana:s3cret:10.0.0.1", "s3cret"),
+        ("1> INanaPWs3cret\n1< OK\nwait 2\n1< DATA speed=1 battery=90 pw=s3cret", "s3cret"),
+        ("1> IN ana s3~\nwait 2\n1> cret\n1< OK\n1> DO LEFT\n1< OK", "s3|(?<!se)cret"),
+        (ONE_KEY_AT_A_TIME + "1> ¶~\n1< OK\n1> DO LEFT\n1< OK", "s3|(?<!se)cret"),
+    ],
+)
+def test_a_secret_is_masked_before_anything_is_inferred(script, secret):
+    found = draft("car", history(script), "ana", "s3cret")
+    assert (re.findall(f"(?i){secret}", found.source), "{password}" in found.source) == ([], True)
+
+
+@pytest.mark.parametrize(
+    ("user", "password"), [("ana", "1234"), ("boss", "boss"), ("admin", "admin")]
+)
+def test_a_password_that_is_a_number_or_a_name_spoils_no_other_row(user, password):
+    script = f"1> IN {user} {password}\n1< OK\nwait 2\n1< DATA speed=1.0 battery=90 ts=1712341234"
+    source = draft("car", history(script), user, password).source
+    assert ("IN {user} {password}" in source, "battery={battery} ts={timestamp}" in source) == (
+        True,
+        True,
+    )
+
+
+def test_telnets_negotiation_is_passed_over():
+    opened, *events = history(PLAIN)
+    options = evolve(events[0], time=opened.time, data=b"\xff\xfd\x03\xff\xfb\x18")
+    with_options = draft("car", [opened, options, *events], "ana", "s3cret")
+    assert with_options.source == draft("car", [opened, *events], "ana", "s3cret").source
+
+
+def test_an_observers_login_is_no_command_and_is_marked():
+    rows = rows_of("1> IN ana s3cret\n1< OK\n1> faster\n1< OK\n1> left\n1< OK\n2> viewer bo\n2< OK")
+    assert 'Row("viewer {name}", Observe, guessed=True)' in rows
+
+
+@pytest.mark.parametrize("reply", ["ONLINE 2 ana", "2 here: ana 10.0.0.1", "N=2¶ana¶END of 2"])
+def test_no_number_of_a_list_is_frozen(reply):
+    (row,) = (each for each in rows_of(f"{PLAIN}1> WHO\n1< {reply}") if each.startswith("Users"))
+    assert "2" not in re.sub(r"\{.*?\}", "", row)
+
+
+def test_two_lists_of_other_sizes_are_no_guess():
+    rows = rows_of(f"{PLAIN}1> WHO\n1< U 1 ana\n1> WHO\n1< U 2 ana,bo")
+    assert 'Users("U {count} {users}", each="{name}", between=",")' in rows
+
+
+@pytest.mark.parametrize(
+    ("between", "row"),
+    [
+        ("2> WATCH bo\n", 'Row("OK turned", Accepted, action=Action.TURN_RIGHT)'),
+        (
+            "",
+            r'Row("OK turned\n[{...:10}:{...:01}] bo joined", Accepted, '
+            "action=Action.TURN_RIGHT, guessed=True)",
+        ),
+    ],
+)
+def test_news_after_a_reply_is_kept_apart_or_marked(between, row):
+    assert row in rows_of(f"{PLAIN}1> DO RIGHT\n1< OK turned\n{between}1< [10:01] bo joined")
+
+
+def test_no_reading_is_invented():
+    rows_of(PLAIN.partition("wait")[0])
+    assert "Telemetry" not in rows_of.draft.source
+
+
+def test_a_login_and_a_command_whose_replies_begin_alike():
+    script = "1> IN boss pw\n1< YES boss\n1> FASTER\n1< YES v=5\n1> LEFT\n1< YES v=5"
+    events = history(script + "\nwait 2\n1< DATA speed=5 battery=90 id=_")
+    assert unread(draft("car", events, "boss", "pw").dialect, events) == [0, 0]
+
+
+WORDS = ["IN", "ana", "s3cret", "OK", "YES", "NO", "ERR", "DO", "LEFT", "faster", "WHO", "GET"]
+WORDS += ["DATA", "QUIT", "HELLO", "token", "_", "5", "97", "-1.5"]
+WORDS += ["10.0.0.1:4000", "speed", "battery", "N", "{", "}", '"', "é", "%d", "a1b2c3d4e5", "¶"]
+LINES = st.lists(
+    st.tuples(st.sampled_from(WORDS), st.sampled_from(" =:,|")), min_size=1, max_size=6
+)
+STARTS = st.sampled_from(["1> ", "1< ", "1< ", "2> ", "2< ", "wait 2\n1< "])
+
+
+@given(st.lists(st.tuples(STARTS, LINES), max_size=12), st.booleans())
+def test_a_draft_of_anything_loads_and_holds_no_password(lines, has_a_login):
+    script = "".join(f"{start}{''.join(map(''.join, line))[:-1]}\n" for start, line in lines)
+    events = history("1> IN ana s3cret\n" + script)
+    found = draft("car", events, *(("ana", "s3cret") if has_a_login else (None, None)))
+    assert (found.dialect.draft, has_a_login and "s3cret" in found.source) == (True, False)
+
+
 def test_text_from_the_wire_stays_text():
     rows_of('1< Hi "); raise SystemExit #\\ {speed} \x1b[1m\n' + PLAIN + 'wait 2\n1< x\r"""\\')
     assert "\x1b" not in rows_of.draft.source
@@ -283,6 +396,7 @@ def test_the_command(tmp_path):
         "dialects", "--new=car.py", f"--from={STORED}", "--login=admin1:adminpass", cwd=tmp_path
     )
     assert (done.returncode, "The server: the table reads 8 of 8 messages" in done.out) == (0, True)
+    assert done.out.startswith("The bundled dialect rfc reads all of this.")
     assert "adminpass" not in done.out + done.err + (tmp_path / "car.py").read_text()
     assert vatp("dialects", "--load=car.py", "--laws=car", cwd=tmp_path).returncode == 0
 

@@ -86,14 +86,17 @@ def test_a_list_with_no_end_and_then_a_close(tmp_path):
 )
 @pytest.mark.parametrize("run", [False, True], ids=["running", "run"])
 def test_each_fault_is_found_once(dialect, fault, kind, culprit, run):
-    (finding,) = (each for each in fuzz_toy(dialect, fault, run=run) if each.kind.value == kind)
+    (finding,) = (each for each in fuzz_toy(dialect, fault, run=run) if each.kind == kind)
     assert culprit in b"".join(finding.conversation.packets)
-    assert finding.repeats is (None if finding.fatal and not run else True)
+    assert finding.repeats is (None if finding.finding.breakdown and not run else True)
 
 
 def test_with_run_it_goes_on_and_reports_each_distinct_crash():
     findings = fuzz_toy("colon", "format-string overflow brace", run=True, seconds=30)
-    crashes = {(each.symptom, b"".join(each.conversation.packets)[:3]) for each in findings}
+    crashes = {
+        (each.finding.breakdown.exit.signal, b"".join(each.conversation.packets)[:3])
+        for each in findings
+    }
     assert (len(findings), crashes) == (
         3,
         {("SIGABRT", b"%n\n"), ("SIGSEGV", b"{0}"), ("SIGSEGV", b"AAA")},
@@ -102,7 +105,7 @@ def test_with_run_it_goes_on_and_reports_each_distinct_crash():
 
 def test_a_finding_that_needs_many_connections_is_saved_with_them_and_replays(tmp_path):
     (finding,) = fuzz_toy("colon", "lifetime", run=True)
-    assert (finding.kind.value, finding.repeats, finding.conversation.packets) == (
+    assert (finding.kind, finding.repeats, finding.conversation.packets) == (
         "accepts-and-closes",
         True,
         (),
@@ -111,7 +114,7 @@ def test_a_finding_that_needs_many_connections_is_saved_with_them_and_replays(tm
     assert len(json.loads((tmp_path / "saved").read_text())["earlier"]) == 1
     for path in tmp_path / "saved", ROOT / "tests" / "stored" / "2" / "replay.json":
         saved = Conversation.load(path, "colon")
-        assert [each.kind.value for each in replay_on_toy("colon", "lifetime", saved)] == [
+        assert [each.kind for each in replay_on_toy("colon", "lifetime", saved)] == [
             "accepts-and-closes"
         ]
         assert replay_on_toy("colon", "", saved) == []

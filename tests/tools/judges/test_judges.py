@@ -4,12 +4,11 @@ import pytest
 
 from helpers.histories import transcript
 from twisted_vatp import Command, Done, ListUsers, LoggedIn, Login, Poll, Refusal, Role, Telemetry
-from twisted_vatp._tools.history.events import Event, Kind, Usage
+from twisted_vatp._tools.check.assessment import assess
+from twisted_vatp._tools.history.events import Closed, Measured, Opened, Usage
 from twisted_vatp._tools.history.transcript import Transcript
-from twisted_vatp._tools.judges import judge
 from twisted_vatp._tools.judges.case import Case
 from twisted_vatp._tools.judges.roster import KnownLogins
-from twisted_vatp._tools.judges.service import LIFETIME
 from twisted_vatp.tables import Dialect, Row, Users
 
 CAR = Dialect(
@@ -34,7 +33,7 @@ LOGIN = "1> LOGIN ana secret7\n1< OK\n"
 
 def verdicts(script, interval=None):
     """The worst verdict on each check."""
-    found = judge(Case(transcript(CAR, script), ACCOUNTS, interval))
+    found = assess(Case(transcript(CAR, script), ACCOUNTS, interval))
     order = ["skipped", "pass", "warning", "fail"]
     found.sort(key=lambda each: order.index(each.verdict.value))
     return {each.check: each.verdict.value for each in found}
@@ -76,7 +75,7 @@ def test_a_value_out_of_range_is_found_in_any_reading(speed, battery):
 def test_swapped_turns_are_not_called_no_effect():
     script = LOGIN + at_rest() + drive("TURN_LEFT") + at_rest(heading="EAST")
     script += drive("TURN_RIGHT") + at_rest()
-    found = [e for e in judge(Case(transcript(CAR, script), ACCOUNTS)) if e.is_finding]
+    found = [e for e in assess(Case(transcript(CAR, script), ACCOUNTS)) if e.is_finding]
     assert len({each.identity for each in found}) == 1
     assert "no effect" not in found[0].why
     assert "right" in found[0].why
@@ -121,13 +120,13 @@ def test_a_period_must_be_steady(gaps, verdict):
     assert verdicts(LOGIN + readings, interval=1)["telemetry-period"] == verdict
 
 
-def of_the_process(mark, usages, clients=0):
-    events = [Event(0, Kind.MARK, detail=mark)]
+def of_the_process(usages, clients=0):
+    events = []
     for second, usage in enumerate(usages, 1):
-        events.append(Event(second, Kind.USAGE, detail=usage))
+        events.append(Measured(second, usage))
         for number in range(second * 100, second * 100 + clients):
-            events += [Event(second + 0.5, kind, number) for kind in (Kind.OPEN, Kind.CLIENT_CLOSE)]
-    found = judge(Case(Transcript(CAR, events), ACCOUNTS))
+            events += [Opened(second + 0.5, number), Closed(second + 0.5, number, "client")]
+    found = assess(Case(Transcript(CAR, events), ACCOUNTS))
     return {each.check: each.why for each in found if each.is_finding}
 
 
@@ -135,21 +134,22 @@ def of_the_process(mark, usages, clients=0):
     ("growth", "words"),
     [
         ({}, None),
+        ({"processes": 30}, "1.0 processes"),
         ({"threads": 30}, "1.0 threads"),
         ({"descriptors": 60}, "2.0 descriptors"),
         ({"memory": 300_000}, "10,000 bytes of memory"),
     ],
 )
 def test_what_grows_with_clients_who_have_left(growth, words):
-    names = ("descriptors", "threads", "memory", "address_space")
+    names = ("processes", "descriptors", "threads", "memory", "address_space")
     usages = [Usage(0, **{n: 5 + at * growth.get(n, 0) for n in names}) for at in range(4)]
     expected = {"leaks": f"the server keeps {words} for each client that has left"} if words else {}
-    assert of_the_process(LIFETIME, usages, clients=30) == expected
+    assert of_the_process(usages, clients=30) == expected
 
 
 @pytest.mark.parametrize(("cpu", "is_busy"), [([0, 1, 2, 3], True), ([0, 1, 1, 1], False)])
 def test_a_busy_loop_is_told_from_a_slow_start(cpu, is_busy):
-    found = of_the_process("busy-loop", [Usage(each, 5, 1, 0, 0) for each in cpu])
+    found = of_the_process([Usage(each) for each in cpu])
     assert ("busy-loop" in found) == is_busy
 
 

@@ -9,9 +9,9 @@ import pytest
 
 from helpers.processes import ROOT
 from twisted_vatp import Login, Role
-from twisted_vatp._tools.history.events import Event, Kind
+from twisted_vatp._tools.check.assessment import assess
+from twisted_vatp._tools.history import events
 from twisted_vatp._tools.history.transcript import Transcript
-from twisted_vatp._tools.judges import judge
 from twisted_vatp._tools.judges.case import Case
 from twisted_vatp._tools.judges.roster import KnownLogins
 
@@ -24,8 +24,14 @@ LOGINS = KnownLogins(
 
 
 def events_in(path):
-    for time, kind, connection, data, detail in map(json.loads, path.read_text().splitlines()):
-        yield Event(time, Kind(kind), connection, data.encode("latin-1"), detail)
+    for name, *values in map(json.loads, path.read_text().splitlines()):
+        if name == "Packet":
+            values[-1] = values[-1].encode("latin-1")
+        elif name == "Probed":
+            values[2:] = events.Health(values[2]), values[3] and events.ProcessExit(*values[3])
+        elif name == "Measured":
+            values[1] = events.Usage(*values[1])
+        yield getattr(events, name)(*values)
 
 
 @pytest.mark.parametrize(
@@ -35,7 +41,7 @@ def test_a_bug_is_one_rightly_named_finding_and_a_correct_variant_is_none(path):
     switch, dialect = path.stem.split(".")
     transcript = Transcript(DIALECTS[dialect], events_in(path))
     transcript.advance(inf)
-    judgements = judge(Case(transcript, LOGINS, interval=0.25, timeout=1))
+    judgements = assess(Case(transcript, LOGINS, interval=0.25, timeout=1))
     findings = {each.identity: each.check for each in judgements[::-1] if each.is_finding}
     if switch in BUGS:
         assert [name in BUGS[switch].checks for name in findings.values()] == [True], findings

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from math import inf
 
 import pytest
+from attrs import evolve
 from twisted.internet.protocol import Factory, Protocol
 
 from helpers.histories import history
@@ -17,7 +18,7 @@ from helpers.tabled import client_of, small
 from helpers.world import World
 from twisted_vatp import Action, get_dialect
 from twisted_vatp._protocol.errors import BadFile
-from twisted_vatp._tools.history.events import Event, Kind
+from twisted_vatp._tools.history.events import Closed, Opened, Packet, Roughened
 from twisted_vatp._tools.history.file import HistoryReader, HistoryWriter
 from twisted_vatp._tools.record.display import Display
 from twisted_vatp._tools.record.proxy import Proxy
@@ -33,7 +34,7 @@ def findings(script):
     list(interpreter.read(history(script)))
     verdicts = interpreter.verdicts()
     assert "s3cret" not in repr(verdicts)
-    return [f"{each.side.value}: {found.why}" for each in verdicts for found in each.findings]
+    return [f"{each.side}: {found.why}" for each in verdicts for found in each.findings]
 
 
 @pytest.mark.parametrize(
@@ -67,7 +68,7 @@ def shown(events, dialect=None):
 
 
 def test_bytes_are_shown_as_text_on_one_line():
-    event = Event(1.5, Kind.SERVER, 2, "é\\n\r\n\0\x1b".encode() + b"\xff")
+    event = Packet(1.5, 2, "server", "é\\n\r\n\0\x1b".encode() + b"\xff")
     assert shown([event]) == [r"1.500 2 < 'é\\n\r\n\x00\x1b\xff'"]
 
 
@@ -82,10 +83,33 @@ def test_a_dialect_gives_the_meaning_and_masks_the_password():
 
 @pytest.mark.parametrize(
     "script",
-    ["1> IN ana s3cret~\n1> ¶~", "1> IN ana s3~\n1> cret", "1> INN ana s3cret\n1< NO s3cret?"],
+    [
+        "1> IN ana s3cret~\n1> ¶~",
+        "1> IN ana s3~\n1> cret",
+        "1> INN ana s3cret\n1< NO s3cret?",
+        "1> IN ana ~\n" + "".join(f"1> {key}~\nwait 3\n1< NOW 1.0 90\n" for key in "s3cret¶"),
+        "1> IN ana s3cre~\n1 closes",
+    ],
 )
 def test_a_password_in_pieces_or_in_a_bad_line_is_masked_too(script):
-    assert re.findall("s3|cret", "".join(shown(history(script), small()))) == []
+    assert re.findall("s3|cret|'[s3cret]'", "".join(shown(history(script), small()))) == []
+
+
+def test_a_keyword_is_shown_though_the_password_is_spelled_so():
+    lines = shown(history("1> IN ana OK\n1< OK"), small())
+    assert (lines[1][-15:], lines[3][-6:]) == (r"'IN ana ***\n'".rjust(15), r"'OK\n'")
+
+
+def test_a_request_with_no_end_is_announced_and_shown_once_it_is_answered():
+    lines = shown(history(LOGIN + "1> DO SPEED_UP~\n1< OK\nwait 2\n1< NOW 1.0 90"), small())
+    assert lines[5].endswith("a message has begun, and has no end yet")
+    assert lines[9].endswith("it lacks its end")
+
+
+def test_telnets_negotiation_is_passed_over():
+    opened, *events = history(LOGIN)
+    options = evolve(events[0], time=opened.time, data=b"\xff\xfd\x03\xff\xfb\x18")
+    assert shown([opened, options, *events], small()) == shown([opened, *events], small())
 
 
 def test_rough_keeps_the_bytes_and_says_what_it_did_before_a_close():
@@ -121,7 +145,7 @@ def read(data):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_every_byte_comes_back_from_the_file_however_it_is_saved(tmp_path, encoding):
-    events = [Event(0.5, Kind.CLIENT, 1, bytes(range(256))), Event(1, Kind.ROUGH, 1, b"", "cut")]
+    events = [Packet(0.5, 1, "client", bytes(range(256))), Roughened(1, 1, "cut")]
     writer = HistoryWriter(path := tmp_path / "file", None)
     for event in events:
         writer.add(event)
@@ -192,12 +216,12 @@ def test_a_half_close_is_passed_on_and_a_kill_loses_nothing(tmp_path, first):
         assert (one.recv(9), one.recv(9)) == (b"b", b"")
         recorder.wait_for("closes", times=2)
     second = "server" if first == "client" else "client"
-    assert [(e.kind.value, e.data) for e in read((tmp_path / "file").read_bytes())[0]] == [
-        ("open", b""),
-        (first, b"a\0\r\n"),
-        (f"{first}-close", b""),
-        (second, b"b"),
-        (f"{second}-close", b""),
+    assert [evolve(each, time=0) for each in read((tmp_path / "file").read_bytes())[0]] == [
+        Opened(0, 1),
+        Packet(0, 1, first, b"a\0\r\n"),
+        Closed(0, 1, first),
+        Packet(0, 1, second, b"b"),
+        Closed(0, 1, second),
     ]
     assert recorder.output.count("passwords") == 1
 
@@ -218,7 +242,7 @@ def test_ctrl_c_ends_it_and_only_the_user_can_read_the_file(tmp_path):
     with recorded(tmp_path) as (recorder, _, _):
         assert recorder.stop(signal.SIGINT) == 0
     assert stat.S_IMODE((tmp_path / "file").stat().st_mode) == 0o600
-    assert [each.kind for each in read((tmp_path / "file").read_bytes())[0]] == [Kind.OPEN]
+    assert [type(each) for each in read((tmp_path / "file").read_bytes())[0]] == [Opened]
 
 
 @pytest.mark.parametrize(
@@ -227,12 +251,14 @@ def test_ctrl_c_ends_it_and_only_the_user_can_read_the_file(tmp_path):
         (["localhost", "--port=0"], "expected HOST:PORT"),
         (["rfc+tls://localhost:1", "--port=0"], "TLS cannot be recorded"),
         (["localhost:{port}", "--port={port}"], "give --port another number"),
+        (["0.0.0.0:{port}", "--port={port}"], "give --port another number"),
         (["localhost:1", "--port=0", "--save=old"], "old exists"),
         (["localhost:1", "--port=0", "--save=no/such"], "cannot write"),
     ],
 )
 def test_what_stops_it(tmp_path, arguments, complaint):
     (tmp_path / "old").write_text("mine")
-    done = vatp("record", *(each.format(port=free_ports()[0]) for each in arguments), cwd=tmp_path)
+    (port,) = free_ports()
+    done = vatp("record", *(each.format(port=port) for each in arguments), cwd=tmp_path)
     assert (done.returncode, complaint in done.err) == (2, True)
     assert (tmp_path / "old").read_text() == "mine"

@@ -10,20 +10,27 @@ from attrs import frozen
 
 from ..._protocol import messages as m
 from ..._protocol.abilities import abilities
-from ..._protocol.masking import Secrets, mask, secrets_in
+from ..._protocol.errors import ProtocolError
+from ..._protocol.interfaces import IDialect
+from ..._protocol.masking import Secrets, secrets_in
 from ..._support.text import MASK, escape, quote
-from ..history.events import EXAMINATION, Kind
+from ...tables._dialect import guessed_rows, keywords_of
+from ..draft.suggestion import row_for
+from ..history.events import Closed, Opened, Packet, Probed, TimedEvent
+from ..history.stream import Item
 from ..history.transcript import Transcript
-from ..judges.judgement import Judgement, Verdict
-from ..judges.roster import near_misses
-from ..probe.player import Player
+from ..judges.case import Case
+from ..judges.judgement import Judgement, Verdict, ours
+from ..judges.roster import ClientKind
 
 _MOST_PACKETS = 6
 _MOST_STEPS = 12
+_MOST_QUESTIONS = 12
+_ADD = "if the server is right, add this first among the replies:"
 _MOST_CHARACTERS = 200
 _MOST_SEARCHED = 2000
-_ESCAPED_SPACE = re.compile(r"\\[nrt]")
 _QUOTED = re.compile(r"['\"]|output: ")
+_GETS_A_TOKEN = (ClientKind.ADMIN, ClientKind.OBSERVER, ClientKind.UNKNOWN)
 
 
 @frozen
@@ -44,113 +51,164 @@ class Result:
     """What brings the finding about on a fresh server."""
     also: tuple[Result, ...] = ()
     """The findings of this check that have other causes."""
+    questions: tuple[Result, ...] = ()
+    """What may be the table's fault."""
+    table: str | None = None
+    """What to do to the table, in a question."""
 
 
 class Evidence:
-    def __init__(self, passwords: Iterable[str], transcripts: Iterable[Transcript]) -> None:
-        self._secrets = Secrets()
-        self._note(passwords)
-        for transcript in transcripts:
-            self._note(_tokens_in(transcript))
-
-    @classmethod
-    def of(cls, lives: Sequence[Player], others: Iterable[Transcript] = ()) -> Evidence:
-        accounts = [each.settings.accounts for each in lives]
-        logins = [login for each in accounts for login in (each.admin, each.observer) if login]
-        transcripts = [*(each.transcript for each in lives), *others]
-        return cls([each.password for each in logins], transcripts)
-
-    def result(self, finding: Judgement) -> Result:
-        received = self.packets(finding.received)
-        return Result(
-            finding.check,
-            finding.verdict,
-            self.sentence(finding.why),
-            self.packets(finding.sent),
-            self.sentence(finding.expected),
-            f"{received}, and the connection closed" if finding.closed else received,
-            advice=finding.advice,
+    def __init__(
+        self, dialect: IDialect, cases: Iterable[Case], secrets: Iterable[str] = ()
+    ) -> None:
+        self._dialect = dialect
+        known, names = [*secrets], set()
+        for case in cases:
+            logins = [*filter(None, [case.accounts.admin, case.accounts.observer])]
+            names |= {login.user for login in logins if login.user != login.password}
+            known += [*(login.password for login in logins), *_tokens_in(case)]
+        self._known = {*known}
+        # A secret that is cut short gives the whole one away.
+        starts = (each[:-1] for each in known)
+        self._secrets = Secrets(
+            [*known, *starts], keywords=keywords_of(dialect) | {*filter(None, names)}
         )
 
-    def _note(self, secrets: Iterable[str]) -> None:
-        """A nearly right secret gives the right one away."""
-        for secret in secrets:
-            self._secrets.add([secret, *near_misses(secret).values()])
+    def result(self, finding: Judgement) -> Result:
+        received, expected = self.items(finding.replies), finding.expected
+        if finding.seen is None and finding.exchange and finding.exchange.was_last:
+            received = f"{received}, and the connection closed"
+        if isinstance(expected, m.Message):
+            expected = (
+                f"the like of {quote(data)}" if (data := ours(self._dialect, expected)) else None
+            )
+        is_a_question = finding.is_a_question
+        return Result(
+            finding.check,
+            Verdict.SKIPPED if is_a_question else finding.verdict,
+            self.sentence(finding.why),
+            self.items(finding.requests, of_a_client=True),
+            self.sentence(expected),
+            received,
+            advice=None if is_a_question else finding.advice,
+            table=self._what_to_do(finding) if is_a_question else None,
+        )
+
+    def questions(self, judgements: Iterable[Judgement]) -> list[Result]:
+        """One new row may answer many of them."""
+        found: dict[object, Result] = {}
+        for each in (self.result(each) for each in judgements if each.is_a_question):
+            is_a_new_row = each.table and each.table.startswith(_ADD)
+            key = re.sub(r"\d", "", each.received or "") if is_a_new_row else (each.name, each.why)
+            found.setdefault(key, each)
+            if len(found) == _MOST_QUESTIONS:
+                break
+        return [*found.values()]
+
+    def _what_to_do(self, question: Judgement) -> str:
+        exchange, expected = question.exchange, question.expected
+        expected = expected if isinstance(expected, m.Message) else None
+        for item in (e for e in question.replies or () if isinstance(e.message, ProtocolError)):
+            if row := row_for(self._dialect, item.data, expected, self._secrets):
+                return f"{_ADD} {row}"
+        guessed = guessed_rows(self._dialect)
+        items = [*(question.requests or ()), *(question.replies or ())]
+        items += [exchange.received] if exchange and exchange.received else []
+        for text in (each.row for each in items if each.row in guessed):
+            return f"the row {text!r} is a guess. Mend it; if it is right, delete its guessed=True"
+        return (
+            "if the server is right, mend the table. If the table is whole, delete its draft=True"
+        )
 
     def sentence(self, text: str | None) -> str | None:
         """Our own words stay, even if one of them is a password. They end where a quote begins."""
         if text is None or not (found := _QUOTED.search(text)):
             return text and escape(text)
-        quoted = text[found.start() :]
-        words = _ESCAPED_SPACE.sub(" ", quoted)
-        return escape(text[: found.start()] + mask(quoted, secrets_in(words, self._secrets)))
+        # An escaped line end would run into the word after it.
+        parts = re.split(r"(\\[nrt])", text[found.start() :])
+        masked = (self._secrets.mask(each, suspects=True) for each in parts)
+        return escape(text[: found.start()] + "".join(masked))
 
-    def packets(self, packets: Sequence[bytes] | None) -> str | None:
-        if packets is None:
+    def items(self, items: Sequence[Item] | None, *, of_a_client: bool = False) -> str | None:
+        """A client's message has a line for each of its packets."""
+        if items is None:
             return None
-        return "\n".join(_abridged(self._lines(packets), _MOST_PACKETS)) or "nothing"
+        lines = [
+            line
+            for item in items[:_MOST_PACKETS]
+            for line in self._lines(
+                item.packets if of_a_client else [item.data], [item] * of_a_client
+            )
+        ]
+        is_long = max(len(lines), len(items)) > _MOST_PACKETS
+        return "\n".join(lines[:_MOST_PACKETS] + ["…"] * is_long) or "nothing"
 
-    def _lines(self, packets: Sequence[bytes]) -> list[str]:
+    def _lines(self, packets: Sequence[bytes], requests: Sequence[Item]) -> list[str]:
         """A secret may begin in one packet and end in the next."""
         parts = [each[:_MOST_SEARCHED].decode(errors="surrogateescape") for each in packets]
-        whole = "".join(parts)
-        secrets = secrets_in(whole, self._secrets)
+        whole, surely = "".join(parts), self._secrets_in(requests)
         lines, done = [], 0
         for packet, end in zip(packets, accumulate(map(len, parts)), strict=True):
-            shown = mask(whole, secrets, end)
+            shown = self._secrets.mask(whole, end, suspects=True, surely=surely)
             data = (shown[done:] or MASK * bool(packet)).encode(errors="surrogateescape")
             lines.append(_quoted(data, len(packet)))
             done = len(shown)
         return lines
 
-    def steps(self, transcript: Transcript) -> str:
-        """What the clients did. They are numbered in the order in which they connected."""
-        lines: list[str] = []
-        sent: dict[int, list[bytes]] = {}
-        mark = None
-        events = []
-        for event in transcript.events:
-            mark = event.detail if event.kind is Kind.MARK else mark
-            if mark != EXAMINATION and event.kind in (Kind.OPEN, Kind.CLIENT, Kind.CLIENT_CLOSE):
-                events.append(event)
-                sent.setdefault(event.connection, []).extend(filter(None, [event.data]))
-        shown = {number: iter(self._lines(packets)) for number, packets in sent.items()}
-        numbers = {connection: at for at, connection in enumerate(sent, 1)}
-        for event in events:
-            deed = "connects" if event.kind is Kind.OPEN else "leaves"
-            if event.kind is Kind.CLIENT:
-                deed = (
-                    f"sends {next(shown[event.connection], 'nothing') if event.data else 'nothing'}"
-                )
-            lines.append(f"client {numbers[event.connection]} {deed}")
-        return "\n".join(_abridged(_counted(lines), _MOST_STEPS))
+    def _secrets_in(self, requests: Sequence[Item]) -> set[str]:
+        """These are masked even where they are spelled as a keyword is."""
+        if not all(isinstance(each.message, m.Message) for each in requests):
+            return self._known
+        known = {each.lower() for each in self._known}
+        return {
+            own for item in requests for own in m.secrets_of(item.message) if own.lower() in known
+        }
+
+    def steps(self, events: Sequence[TimedEvent]) -> str | None:
+        """What the clients did, if that is little. They are numbered as they connected."""
+        probes = [each for each in events if isinstance(each, Probed)]
+        deeds = [
+            each
+            for each in events
+            if isinstance(each, Opened | Packet | Closed)
+            and getattr(each, "sender", "client") == "client"
+            and not any(probe.since <= each.time <= probe.time for probe in probes)
+        ]
+        sent: dict[int, list[bytes]] = {each.connection: [] for each in deeds}
+        if len(sent) > _MOST_STEPS:
+            return None
+        for each in deeds:
+            sent[each.connection] += [each.data] if isinstance(each, Packet) else []
+        connections = Transcript(self._dialect, deeds).connections
+        shown = {
+            n: iter(self._lines(own, connections[n].items["client"])) for n, own in sent.items()
+        }
+        lines = []
+        for each in deeds:
+            deed = "connects" if isinstance(each, Opened) else "leaves"
+            deed = f"sends {next(shown[each.connection])}" if isinstance(each, Packet) else deed
+            lines.append(f"client {[*sent].index(each.connection) + 1} {deed}")
+        runs = [(line, len(list(run))) for line, run in groupby(lines)]
+        lines = [line if count == 1 else f"{line}, {count} times" for line, count in runs]
+        return "\n".join(lines) if 0 < len(lines) <= _MOST_STEPS else None
 
 
-def _tokens_in(transcript: Transcript) -> Iterator[str]:
-    """Any long word may be the token, in a reply to a login that the table cannot read."""
-    for exchange in transcript.exchanges:
+def _tokens_in(case: Case) -> Iterator[str]:
+    """Any word may be the token, in a reply to a right login that the table cannot read."""
+    for exchange in case.transcript.exchanges:
         if token := getattr(exchange.reply, "token", None):
             yield token
         elif exchange.kind is m.Login and exchange.received and not exchange.was_refused:
             text = exchange.received.data[:_MOST_SEARCHED].decode(errors="replace")
+            is_due = (
+                abilities(case.dialect).issues_tokens and case.sender(exchange) in _GETS_A_TOKEN
+            )
             own_words = getattr(exchange.reply, "own_words", ())
-            expects_token = abilities(transcript.dialect).issues_tokens
-            yield from secrets_in(text, expects_token=expects_token, own_words=own_words)
+            found = secrets_in(text, expects_token=is_due, own_words=own_words)
+            yield from (each for each in found if not (each.isalpha() and each.isupper()))
 
 
 def _quoted(data: bytes, size: int) -> str:
     if len(data) <= _MOST_CHARACTERS:
         return quote(data, most=4 * _MOST_CHARACTERS)
     return f"'{escape(data[: _MOST_CHARACTERS // 2].decode(errors='replace'))}…' ({size} bytes)"
-
-
-def _counted(lines: list[str]) -> list[str]:
-    runs = [(line, len(list(run))) for line, run in groupby(lines)]
-    return [line if count == 1 else f"{line}, {count} times" for line, count in runs]
-
-
-def _abridged(lines: list[str], most: int) -> list[str]:
-    if len(lines) > most:
-        head, tail = lines[: most // 2], lines[-(most - most // 2 - 1) :]
-        return [*head, f"… and {len(lines) - len(head) - len(tail)} more", *tail]
-    return lines

@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterator
-from itertools import pairwise
+from collections.abc import Iterator
 
 from attrs import Factory, define, evolve, frozen
 
 from ..._protocol.interfaces import IDialect
-from ..history.events import EXAMINATION, Kind
-from ..judges.judgement import Judgement, Verdict
+from ..history.events import Health
+from ..judges.judgement import Judgement, Verdict, as_warning
 from ..judges.replies import LOGIN_REFUSED
 from ..judges.roster import KnownLogins
-from ..probe.player import Player
-from .checks import CHECKS, Need
-from .confirming import Proof
+from ..judges.situations import Situation
+from ..probe.player import Player, Scenario
+from .checks import CHECKS
+from .conditions import Need
+from .confirming import Sighting
 from .evidence import Evidence, Result
-from .scenarios.common import Scenario
 
 INTERRUPTED = "the run was interrupted"
 
 _LOGINS = {Need.ADMIN: "admin-login", Need.OBSERVER: "observer-login"}
-_ONLY_ONCE = "seen once, and not again on a fresh server"
+_ONLY_ONCE = "seen once, and not when it was tried again"
 
 
 @define
@@ -35,11 +34,19 @@ class Observations:
     """The checks that were asked for."""
     lives: list[Player] = Factory(list)
     finished: set[Scenario] = Factory(set)
-    judgements: list[Judgement] = Factory(list)
-    proofs: dict[Hashable, Proof | None] = Factory(dict)
-    """By a finding's identity. None means that it did not come again."""
+    seconds: dict[Scenario, float] = Factory(dict)
+    sightings: list[Sighting] = Factory(list)
+    others: list[Judgement] = Factory(list)
+    """The judgements that are no findings."""
+    shown_alone: Sighting | None = None
+    """The finding that has come again with only its own check."""
     ended_early: str | None = None
     """Why some scenarios were not played."""
+
+    def note(self, sighting: Sighting) -> None:
+        """A breakdown counts even if its check was not asked for, since it spoils the others."""
+        if sighting.finding.check in self.names or sighting.finding.breakdown:
+            self.sightings.append(sighting)
 
     def lacking(self, name: str) -> str | None:
         """What the dialect lacks, if the check does not apply to it."""
@@ -55,123 +62,143 @@ class Report:
     results: list[Result]
     findings: list[Result]
     """The worst comes first."""
+    questions: list[Result]
     login_refused: bool
     unchecked_access: list[str]
     """The checks of access that apply, and could not be checked."""
-    was_interrupted: bool
+    ended_early: str | None
+    left_out: list[str]
+    """The checks that the early end has cost."""
+    first_shows_alone: bool
 
 
-def _findings(seen: Observations) -> list[Judgement]:
-    """A breakdown counts even if its check was not asked for, since it spoils the others."""
-    found: dict[object, Judgement] = {}
-    for each in seen.judgements:
-        if each.is_finding and (each.check in seen.names or each.failure):
-            found.setdefault((each.check, each.identity), each)
-    return sorted(found.values(), key=_rank)
+def _final(seen: Observations, sighting: Sighting) -> Judgement:
+    """What was seen only once may be chance. A crash or a breach is bad enough even so."""
+    finding = sighting.finding
+    times = sum(
+        each.finding.identity == finding.identity and each.finding.check == finding.check
+        for each in seen.sightings
+    )
+    if sighting.repeats is not False or finding.is_repeated or times > 1:
+        return finding
+    finding = evolve(finding, why=f"{finding.why} ({_ONLY_ONCE})")
+    is_a_crash = finding.breakdown and finding.breakdown.health is Health.DEAD
+    return finding if is_a_crash or finding.is_a_breach else as_warning(finding)
 
 
-def _is_noise(seen: Observations, finding: Judgement) -> bool:
-    did_not_recur = seen.proofs.get(finding.identity, True) is None
-    return did_not_recur and CHECKS[finding.check].is_measured
+def _ranked(seen: Observations) -> dict[Sighting, Judgement]:
+    """A refused login hides most else. Then come the breaches, and then the breakdowns."""
+
+    def rank(item: tuple[Sighting, Judgement]) -> list[bool]:
+        each = item[1]
+        signs = each.verdict is Verdict.FAIL, each.cause == LOGIN_REFUSED, each.is_a_breach
+        return [not sign for sign in (*signs, each.breakdown)]
+
+    return dict(sorted(((each, _final(seen, each)) for each in seen.sightings), key=rank))
 
 
-def _origin(finding: Judgement, findings: list[Judgement]) -> str | None:
+def _origin(sighting: Sighting, ranked: dict[Sighting, Judgement]) -> str | None:
     """The check that has another finding of which this one is only an effect."""
+    finding, findings = ranked[sighting], ranked.values()
     first = next(each for each in findings if each.identity == finding.identity)
     if first is not finding:
         return first.check
-    if (
-        finding.cause is None
-        and not finding.failure
-        and any(e.failure and e.check == finding.check for e in findings)
-    ):
-        return finding.check
-    causes = (each.check for each in findings if _may_explain(each, finding))
-    return next((name for name in causes if name in CHECKS[finding.check].follows_from), None)
+    for cause in findings:
+        if cause.breakdown and cause.check == finding.check and finding.cause is None:
+            return cause.check
+        # A server that wears out breaks down in the middle of whatever comes then.
+        is_wear = cause.about is Situation.LIFETIME and cause.symptom == finding.symptom
+        if is_wear and cause is not finding and sighting.repeats is False:
+            return cause.check
+        if cause.check in CHECKS[finding.check].follows_from and _may_explain(cause, finding):
+            return cause.check
+    return None
 
 
 def _may_explain(cause: Judgement, effect: Judgement) -> bool:
     """Nothing may hide a finding that is worse than itself, or a crash in another place."""
-    is_alike = (cause.failure, cause.place) == (effect.failure, effect.place)
+    is_alike = cause.symptom == effect.symptom or not (cause.breakdown or effect.breakdown)
     is_as_bad = cause.verdict is Verdict.FAIL or effect.verdict is Verdict.WARNING
     return is_alike and is_as_bad and (cause.is_a_breach or not effect.is_a_breach)
 
 
-def reported(seen: Observations) -> list[Judgement]:
+def reported(seen: Observations) -> list[Sighting]:
     """One finding for each cause."""
-    findings = [each for each in _findings(seen) if not _is_noise(seen, each)]
-    return [each for each in findings if not _origin(each, findings)]
+    ranked = _ranked(seen)
+    return [each for each in ranked if not _origin(each, ranked)]
+
+
+def unreachable(names: list[str], why: str) -> list[Result]:
+    """The results for a server that could not be reached at all."""
+    skipped = (Result(name, Verdict.SKIPPED, "the server could not be reached") for name in names)
+    failure = Result("connection", Verdict.FAIL, why)
+    return [failure, *(each for each in skipped if each.name != failure.name)]
 
 
 def write_report(seen: Observations) -> Report:
-    proofs = [each.transcript for each in seen.proofs.values() if each]
-    evidence, seconds = Evidence.of(seen.lives, proofs), _seconds(seen)
-    findings = [_shown(seen, evidence, each) for each in reported(seen)]
-    failing = {each.check for each in _findings(seen)}
+    cases = [each.case() for each in seen.lives] + [e.proof.case for e in seen.sightings if e.proof]
+    evidence, ranked, worst_first = Evidence(seen.dialect, cases), _ranked(seen), reported(seen)
+    findings = [
+        evolve(
+            evidence.result(ranked[each]),
+            steps=evidence.steps(each.proof.events if each.proof else ()),
+        )
+        for each in worst_first
+    ]
+    questions = evidence.questions(each for each in seen.others if each.check in seen.names)
+    failing = {each.check for each in ranked.values()}
     results = []
     for name in (each for each in CHECKS if each in seen.names or each in failing):
-        own = [each for each in findings if each.name == name]
-        result = evolve(own[0], also=tuple(own[1:])) if own else _no_finding(seen, name)
-        why = result.why if own else evidence.sentence(result.why)
-        results.append(evolve(result, why=why, seconds=round(seconds[name], 3)))
-    skipped = [each.name for each in results if each.verdict is Verdict.SKIPPED and each.applies]
+        if own := [each for each in findings if each.name == name]:
+            result = evolve(own[0], also=tuple(own[1:]))
+        else:
+            result = _no_finding(seen, name, ranked)
+            result = evolve(result, why=evidence.sentence(result.why))
+        seconds = sum(seen.seconds.get(each, 0) for each in CHECKS[name].scenarios)
+        own_questions = tuple(each for each in questions if each.name == name)
+        results.append(evolve(result, seconds=round(seconds, 3), questions=own_questions))
+    skipped = [each for each in results if each.verdict is Verdict.SKIPPED and each.applies]
     return Report(
         results,
         findings,
-        any(each.cause == LOGIN_REFUSED for each in seen.judgements),
-        [name for name in skipped if CHECKS[name].guards_access and name not in failing],
-        seen.ended_early == INTERRUPTED,
+        questions,
+        any(each.cause == LOGIN_REFUSED for each in ranked.values()),
+        [e.name for e in skipped if CHECKS[e.name].guards_access and e.name not in failing],
+        seen.ended_early,
+        [each.name for each in skipped if each.why == seen.ended_early],
+        seen.shown_alone in worst_first[:1],
     )
 
 
-def _rank(finding: Judgement) -> tuple[bool, ...]:
-    """A refused login hides most else. Then come the breaches, and then the breakdowns."""
-    signs = (
-        finding.verdict is Verdict.FAIL,
-        finding.cause == LOGIN_REFUSED,
-        finding.is_a_breach,
-        finding.failure,
-    )
-    return tuple(not each for each in signs)
-
-
-def _shown(seen: Observations, evidence: Evidence, finding: Judgement) -> Result:
-    result = evidence.result(finding)
-    if proof := seen.proofs.get(finding.identity):
-        return evolve(result, steps=evidence.steps(proof.transcript))
-    if finding.identity in seen.proofs:
-        return evolve(result, why=f"{result.why} ({_ONLY_ONCE})")
-    return result
-
-
-def _no_finding(seen: Observations, name: str) -> Result:
-    findings = _findings(seen)
-    for each in (each for each in findings if each.check == name):
-        origin = _origin(each, findings)
-        note = f"this may follow from {origin}" if origin else _ONLY_ONCE
-        return Result(name, Verdict.SKIPPED, f"{note}: {each.why}")
+def _no_finding(seen: Observations, name: str, ranked: dict[Sighting, Judgement]) -> Result:
+    for sighting, finding in ranked.items():
+        if finding.check == name:
+            why = f"this may follow from {_origin(sighting, ranked)}: {finding.why}"
+            return Result(name, Verdict.SKIPPED, why)
     if feature := seen.lacking(name):
         return Result(name, Verdict.SKIPPED, f"{seen.dialect.name} has no {feature}", applies=False)
-    own = [each for each in seen.judgements if each.check == name]
-    is_complete = seen.finished.issuperset(CHECKS[name].scenarios[:1])
-    if passes := [each for each in own if each.verdict is Verdict.PASS and is_complete]:
-        return Result(name, Verdict.PASS, passes[0].why or None)
-    reasons = [
-        *_hindrances(seen, name),
-        *(e.why for e in own[::-1] if e.verdict is Verdict.SKIPPED),
-    ]
-    return Result(name, Verdict.SKIPPED, next(iter(reasons), "nothing was seen that decides it"))
+    own = [each for each in seen.others if each.check == name]
+    if any(each.is_a_question for each in own):
+        return Result(name, Verdict.SKIPPED, "it rests on a question about the table")
+    passes = [each for each in own if each.verdict is Verdict.PASS]
+    if passes and seen.finished.issuperset(CHECKS[name].scenarios):
+        return Result(name, Verdict.PASS, passes[-1].why or None)
+    skips = (each.why for each in own[::-1] if each.verdict is Verdict.SKIPPED)
+    reasons = [*_hindrances(seen, name), *skips, "nothing was seen that decides it"]
+    return Result(name, Verdict.SKIPPED, reasons[0])
 
 
 def _hindrances(seen: Observations, name: str) -> Iterator[str]:
-    lives, breakdowns = seen.lives, [each.check for each in seen.judgements if each.failure]
-    needs = CHECKS[name].needs
-    logins = [login for need, login in _LOGINS.items() if need in needs]
-    if seen.ended_early and not seen.finished.issuperset(CHECKS[name].scenarios[:1]):
+    lives, needs = seen.lives, CHECKS[name].needs
+    breakdowns = [each.finding.check for each in seen.sightings if each.finding.breakdown]
+    is_unfinished = not seen.finished.issuperset(CHECKS[name].scenarios)
+    if seen.ended_early and is_unfinished:
         yield seen.ended_early
-    for cause in (each for each in logins if each in breakdowns):
+    for cause in (
+        login for need, login in _LOGINS.items() if need in needs and login in breakdowns
+    ):
         yield f"the server broke down (see {cause})"
-    if breakdowns and not seen.finished.issuperset(CHECKS[name].scenarios[:1]):
+    if breakdowns and is_unfinished:
         hint = "" if lives[0].server.process else "; with --run it is started again"
         yield f"the server broke down (see {breakdowns[-1]}){hint}"
     is_met = {
@@ -179,17 +206,7 @@ def _hindrances(seen: Observations, name: str) -> Iterator[str]:
         Need.PROCESS: lives[0].server.process is not None,
         Need.ADMIN: lives[-1].can_enter(lives[-1].admin),
         Need.OBSERVER: lives[-1].can_enter(lives[-1].observer),
-        Need.SANITIZER: any(each.check == "sanitizer" for each in seen.judgements),
+        Need.SANITIZER: any(each.check == "sanitizer" for each in seen.others),
         Need.READINGS: any(each.transcript.readings for each in lives),
     }
     yield from (need.value for need in needs if not is_met[need])
-
-
-def _seconds(seen: Observations) -> defaultdict[str, float]:
-    """An examination's time goes to the check that caused it."""
-    seconds: defaultdict[str, float] = defaultdict(float)
-    for events in (each.transcript.events for each in seen.lives):
-        marks = [each for each in events if each.kind is Kind.MARK and each.detail != EXAMINATION]
-        for mark, following in pairwise([*marks, *events[-1:]]):
-            seconds[str(mark.detail)] += following.time - mark.time
-    return seconds

@@ -1,160 +1,156 @@
-"""Playing the scenarios. With ``--run``, a server that breaks down gets a new life."""
+"""Playing the scenarios. With ``--run``, a server that breaks down is started again."""
 
 from __future__ import annotations
 
 from collections.abc import Collection
-from contextlib import suppress
+from math import inf
 
 from attrs import evolve
-from twisted.internet.defer import CancelledError
+from twisted.internet import defer
 
 from ..._protocol.errors import Disconnected
-from ..judges import judge
+from ..._support.timing import as_deferred
+from ..judges.case import LIMITS
 from ..judges.judgement import Judgement
 from ..judges.replies import LOGIN_REFUSED
-from ..judges.service import LIFETIME, breakdown
-from ..probe.player import BrokeDown, Player, Settings
+from ..probe.player import BrokeDown, Player, Scenario, Settings
 from ..probe.server import ServerUnderTest
+from .assessment import assess
 from .checks import CHECKS
-from .confirming import OutOfTime, Proof, Sighting, confirm, is_the_same
+from .confirming import Sighting
 from .results import INTERRUPTED, Observations, Report, reported, write_report
-from .scenarios import GENTLE, SCENARIOS, load, requests
-from .scenarios.common import Scenario
+from .scenarios import GENTLE, SCENARIOS, requests
 
-_TRIES = 4
-_MANY_CONNECTIONS = 8
-_TO_CONFIRM = 45.0
+_TO_CONFIRM_EACH = 20.0
+_TO_CONFIRM_ALL = 60.0
+_READINGS_IN_A_SCENARIO = 6
 
 
 async def run_checks(
-    server: ServerUnderTest, settings: Settings, only: Collection[str] = ()
+    server: ServerUnderTest, settings: Settings, only: Collection[str] = (), deadline: float = 3000
 ) -> Report:
     """Raises Disconnected or TimedOut if the server cannot be reached at all."""
     await server.start()
     runner = _Runner(server, settings, [name for name in CHECKS if not only or name in only])
+    seen = runner.seen
     try:
-        await runner.run()
+        await as_deferred(runner.run()).addTimeout(deadline, server.reactor)
     except Disconnected as error:  # What was seen until then still counts.
         server.progress(str(error))
-        runner.seen.ended_early = "the server could not be started again"
-    except CancelledError:
-        if not runner.seen.lives:
+        seen.ended_early = "the server could not be started again"
+    except defer.TimeoutError:
+        seen.ended_early = f"the run's {deadline:g} s were over (see --deadline)"
+    except defer.CancelledError:
+        if not seen.lives:
             raise
-        runner.seen.ended_early = INTERRUPTED
+        seen.ended_early = INTERRUPTED
     finally:
-        await runner.end_the_life()
-    return write_report(runner.seen)
-
-
-def _scenarios_for(seen: Observations) -> list[Scenario]:
-    usable = {name: each.scenarios for name, each in CHECKS.items() if not seen.lacking(name)}
-    gentle = [each for own in usable.values() for each in own if each in GENTLE]
-    wanted = {each for name in usable.keys() & seen.names for each in usable[name] or gentle}
-    return [each for each in SCENARIOS if each in wanted or each is requests.arrive]
+        await runner.judge_and_leave()
+    return write_report(seen)
 
 
 class _Runner:
     def __init__(self, server: ServerUnderTest, settings: Settings, names: list[str]) -> None:
         self.seen = Observations(server.url.dialect, settings.accounts, names)
         self._server = server
-        self._settings = settings
+        self._settings = self._first_settings = settings
         self._player: Player | None = None
-        self._sightings: dict[object, Sighting] = {}
-        self._lifetime: list[Proof] | None = None
+        self._starts: list[tuple[float, Scenario]] = []
+
+    def _scenarios_for(self, names: Collection[str]) -> list[Scenario]:
+        usable = [each for each in CHECKS.values() if not self.seen.lacking(each.name)]
+        gentle = [scenario for each in usable for scenario in each.scenarios if scenario in GENTLE]
+        wanted = {
+            scenario
+            for each in usable
+            if each.name in names
+            for scenario in (*(each.scenarios or gentle), *each.also_played)
+        }
+        return [each for each in SCENARIOS if each in wanted or each is requests.arrive]
+
+    def _scenarios_that_show(self, finding: Judgement) -> list[Scenario]:
+        """A check with none of its own has the one during which the finding was seen."""
+        if CHECKS[finding.check].scenarios or finding.moment is None:
+            return self._scenarios_for([finding.check])
+        return [
+            requests.arrive,
+            *[each for time, each in self._starts if time <= finding.moment][-1:],
+        ]
 
     async def run(self) -> None:
-        scenarios = _scenarios_for(self.seen)
-        for number, scenario in enumerate(scenarios, 1):
-            self._server.progress(f"{number}/{len(scenarios)} {SCENARIOS[scenario]}")
+        scenarios, now = self._scenarios_for(self.seen.names), self._server.reactor.seconds
+        stages = [*dict.fromkeys(SCENARIOS[each] for each in scenarios)]
+        words = None
+        for scenario in scenarios:
+            if words != (words := SCENARIOS[scenario]):
+                self._server.progress(f"{stages.index(words) + 1}/{len(stages)} {words}")
+            self._starts.append((began := now(), scenario))
             await self._play_to_its_end(scenario)
-            if not (self._player or self._server.process):
+            self.seen.seconds[scenario] = now() - began
+            if self._server.has_broken_down and not self._server.process:
                 return
-        await self.end_the_life()
-        deadline = self._server.reactor.seconds() + _TO_CONFIRM
-        for finding in reported(self.seen) if self._server.process else ():
-            if not finding.failure and finding.cause != LOGIN_REFUSED:
-                with suppress(OutOfTime):
-                    proof = await self._confirm(self._sightings[finding.identity], deadline)
-                    self.seen.proofs[finding.identity] = proof
+        await self.judge_and_leave()
+        await self._confirm_all(scenarios)
 
     async def _play_to_its_end(self, scenario: Scenario) -> None:
-        for _ in range(_TRIES):
+        """It gets another try, for as long as something will be different then."""
+        while True:
             was_fresh = self._player is None
-            if (sighting := await self._play(scenario)) is None:
+            if self._player is None:
+                if self.seen.lives:
+                    await self._server.restart()
+                self._player = Player(self._server, self._settings)
+                self.seen.lives.append(self._player)
+            try:
+                await scenario(self._player)
+            except BrokeDown:
+                finding = next(each for each in await self.judge_and_leave() if each.breakdown)
+                is_its_own = scenario in CHECKS[finding.check].scenarios
+                goes_on = self._avoid(finding) or not (was_fresh or is_its_own)
+                if not (goes_on and self._server.process):
+                    return
+            else:
                 self.seen.finished.add(scenario)
                 return
-            if not self._server.process:
-                self.seen.judgements.append(sighting.finding)
-                return
-            if not await self._steer_round(sighting) and was_fresh:
-                return
 
-    async def _play(self, scenario: Scenario) -> Sighting | None:
-        """Return the breakdown, if there is one."""
-        if self._player is None:
-            if self.seen.lives:
-                await self._server.restart()
-            self._player = Player(self._server, self._settings)
-            self.seen.lives.append(self._player)
-        player, start = self._player, len(self._player.steps)
-        try:
-            await scenario(player)
-        except BrokeDown:
-            judgements = await self.end_the_life(start)
-            finding = next(each for each in judgements if each.failure)
-            return Sighting(finding, player.settings, player.steps[:start], player.steps[start:])
-        if self._server.process:
-            self._note_sightings(player, start, judge(player.case()))
-        return None
+    def _avoid(self, finding: Judgement) -> bool:
+        """Return whether a request, or a limit of the vehicle, is avoided that was not before."""
+        exchange, avoided = finding.exchange, self._settings.avoided
+        new = {finding.about} & {*LIMITS.values()}
+        if exchange and finding.about in exchange.key:
+            new.add(exchange.key)
+        self._settings = evolve(self._settings, avoided=avoided | new | {finding.about})
+        return not new <= avoided
 
-    def _note_sightings(self, player: Player, start: int, judgements: list[Judgement]) -> None:
-        steps = player.steps[:start], player.steps[start:]
-        for each in (each for each in judgements if each.is_finding):
-            own = CHECKS[each.check].scenarios[:1]
-            self._sightings.setdefault(each.identity, Sighting(each, player.settings, *steps, own))
-
-    async def end_the_life(self, start: int = 0) -> list[Judgement]:
-        """A breakdown is noted later, once it is known which check is to blame."""
+    async def judge_and_leave(self) -> list[Judgement]:
+        """End this life of the server, as far as our clients are concerned."""
         player, self._player = self._player, None
         if player is None:
             return []
-        judgements = await player.finish()
-        self._note_sightings(player, start, judgements)
-        self.seen.judgements += [each for each in judgements if not each.failure]
+        judgements = assess(player.end())
+        for each in judgements:
+            if each.is_finding:
+                steps = [step for step in player.steps if step.time <= (each.moment or inf)]
+                self.seen.note(Sighting(each, player.settings, steps))
+            else:
+                self.seen.others.append(each)
+        await player.clients.close()
         return judgements
 
-    async def _steer_round(self, sighting: Sighting) -> bool:
-        """Find what broke the server, and return whether something new is avoided from now on."""
-        finding = sighting.finding
-        if not any(each.identity == finding.identity for each in self.seen.judgements):
-            try:
-                proof = await self._confirm(sighting, self._server.reactor.seconds() + _TO_CONFIRM)
-                finding = proof.finding if proof else finding
-                self.seen.proofs[finding.identity] = proof
-            except OutOfTime:
-                pass
-            finally:  # The server may not start again.
-                self.seen.judgements.append(finding)
-        avoided = self._settings.avoided
-        self._settings = evolve(self._settings, avoided=avoided | {finding.check})
-        return finding.check not in avoided
-
-    async def _confirm(self, sighting: Sighting, deadline: float) -> Proof | None:
-        finding = sighting.finding
-        self._server.progress(f"trying {finding.check} again on a fresh server")
-        proof = await confirm(self._server, sighting, deadline, far=False)
-        if finding.failure and (not proof or len(proof.transcript.connections) > _MANY_CONNECTIONS):
-            proof = await self._by_wear(finding) or proof
-        return proof or await confirm(self._server, sighting, deadline, far=True)
-
-    async def _by_wear(self, finding: Judgement) -> Proof | None:
-        """The same breakdown from ordinary clients alone, if enough of them bring it about."""
-        if self._lifetime is None:
-            await self._server.restart()
-            avoided = self._settings.avoided - {LIFETIME}
-            player = Player(self._server, evolve(self._settings, avoided=avoided, hurries=True))
-            with suppress(BrokeDown):
-                await load.pass_through(player)
-            found = await player.finish([breakdown])
-            self._lifetime = [Proof(each, player.steps, player.transcript) for each in found]
-        return next((each for each in self._lifetime if is_the_same(finding, each.finding)), None)
+    async def _confirm_all(self, played: list[Scenario]) -> None:
+        server, now = self._server, self._server.reactor.seconds
+        for_readings = _READINGS_IN_A_SCENARIO * (self._settings.interval or 0)
+        for_each, end = _TO_CONFIRM_EACH + for_readings, now() + _TO_CONFIRM_ALL + for_readings
+        for sighting in reported(self.seen):
+            finding = sighting.finding
+            seconds = for_each if finding.breakdown else min(for_each, end - now())
+            is_settled = not server.process and (finding.is_repeated or finding.is_a_breach)
+            if seconds > 0 and finding.cause != LOGIN_REFUSED and not is_settled:
+                server.progress(f"trying {finding.check} again")
+                await sighting.confirm(server, self._scenarios_that_show(finding), seconds)
+        for first in reported(self.seen)[:1]:
+            alone = self._scenarios_for([first.finding.check])
+            if alone == played or await first.is_shown_by(
+                server, self._first_settings, alone, for_each
+            ):
+                self.seen.shown_alone = first

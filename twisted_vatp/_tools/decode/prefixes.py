@@ -17,6 +17,7 @@ from ..._protocol.messages import Telemetry
 from ..history.fit import Fit, fit
 
 _LONGEST_PREFIX = 300
+_LONGEST_LINE = 256 * 1024  # Each cut is a copy of the line.
 _PIECE = re.compile(
     rb"(?:\[(?:[^\[\]]|\[[^\[\]]*\])*\]|\([^()]*\)|(?:[^\s:|>\]'\",]|,(?![A-Za-z]))*)[\s:|>\]'\",]*"
 )
@@ -114,7 +115,9 @@ def _is_pythons(cut: Cut) -> bool:
 
 def _cuts(line: bytes) -> Iterator[Cut]:
     """Each prefix with what follows it, the shortest first. None ends inside brackets."""
-    for piece in _PIECE.finditer(line):
+    for piece in (
+        _PIECE.finditer(line, 0, _LONGEST_PREFIX + 1) if len(line) <= _LONGEST_LINE else ()
+    ):
         prefix, rest = line[: piece.end()], line[piece.end() :].strip()
         if not rest or len(prefix) > _LONGEST_PREFIX:
             return

@@ -1,6 +1,6 @@
 """Drafting a table from a recording.
 
-The steps are: the framing; each request with its reply; the login and the token; what each request
+The steps are: the framing; the secrets; each request with its reply; the login; what each request
 is; and then a row for each spelling. The words that they know are in ``vocabulary``.
 """
 
@@ -10,13 +10,11 @@ from collections.abc import Sequence
 
 from attrs import frozen
 
-from ..._protocol.errors import BadTable
 from ..._protocol.interfaces import IDialect
 from ..._protocol.messages import Login
-from ..history.events import Event
+from ..history.events import ConnectionEvent
 from .dialogue import Dialogue
 from .known import Known
-from .logins import find_tokens
 from .source import UNSURE, write_source
 from .table import DraftTable
 
@@ -24,8 +22,7 @@ from .table import DraftTable
 @frozen
 class Draft:
     source: str
-    dialect: IDialect | BadTable
-    """What the source makes, or why it does not load."""
+    dialect: IDialect
     lacks: list[str]
 
     @property
@@ -33,15 +30,17 @@ class Draft:
         return self.source.count(f"# {UNSURE}: ")
 
 
-def draft(name: str, events: Sequence[Event], user: str | None, password: str | None) -> Draft:
+def draft(
+    name: str, events: Sequence[ConnectionEvent], user: str | None, password: str | None
+) -> Draft:
     """Raises ValueError if the recording has no message, or no request with that password."""
-    dialogue = Dialogue(events)
+    dialogue = Dialogue(events, user, password)
     if not (dialogue.exchanges or dialogue.readings):
         raise ValueError(
             "it has no request and no reading; point your client at vatp record's port"
         )
-    known = Known(user, password, tokens=find_tokens(dialogue), names={user} if user else set())
-    table = DraftTable(dialogue, known)
+    user, password = dialogue.stand_ins.user, dialogue.stand_ins.password
+    table = DraftTable(dialogue, Known(user, password, names={user} if user else set()))
     if password and not any(each.kind is Login for each in table.requests):
         raise ValueError("no request in it has the password of --login")
     return Draft(*write_source(name, table), list(table.lacks()))

@@ -5,16 +5,19 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from math import inf
 
 from attrs import Factory, define
 
 from ..._protocol import messages as m
-from ..history.events import Event, Kind
+from ..._protocol.interfaces import SENDERS, Sender
+from ..history.events import Closed, ConnectionEvent, Packet
 from . import vocabulary
 from .framings import Choice, find_framing
+from .packets import reassembled
 from .readings import looks_like_a_reading, outline
+from .secrets import Frame, StandIns
 from .template import NUMBER, find_words, meaning
 
 _ESCAPED_LETTER = re.compile(r"(?<!\\)\\u(00[a-fA-F][0-9a-fA-F])")
@@ -41,11 +44,13 @@ class _Burst:
     """Packets of one side that came close together. A message is seldom cut between two."""
 
     connection: int
-    side: Kind
+    side: Sender
     time: float
     packets: list[bytes]
     delay: float
     """The seconds since the client last sent something."""
+    is_first: bool
+    """Whether it is the first since a request, as a reply is."""
     groups: list[list[str]] = Factory(list)
     """Its frames, in a list for each run of packets that ends with a whole one."""
 
@@ -55,25 +60,39 @@ class _Burst:
 
 
 class Dialogue:
-    def __init__(self, events: Iterable[Event]) -> None:
+    """Its texts have a stand-in for each secret."""
+
+    def __init__(
+        self, events: Sequence[ConnectionEvent], user: str | None, password: str | None
+    ) -> None:
         self.exchanges: list[Asked] = []
         self.greetings: list[Heard] = []
         self.readings: list[Heard] = []
         """Those that came unasked."""
         self.unasked: list[Heard] = []
-        self.framings: dict[Kind, Choice] = {}
-        bursts = _bursts(events)
-        for side in (Kind.CLIENT, Kind.SERVER):
-            own = [each for each in bursts if each.side is side]
+        self.framings: dict[Sender, Choice] = {}
+        closes = [each for each in reversed(events) if isinstance(each, Closed)]
+        self.closed_by = {each.connection: each.sender for each in closes}
+        bursts = _bursts(reassembled(events))
+        for side in SENDERS:
+            own = [each for each in bursts if each.side == side]
             data = [b"".join(each.packets) for each in own]
-            choice = self.framings[side] = find_framing(data, of_the_server=side is Kind.SERVER)
+            choice = self.framings[side] = find_framing(data, of_the_server=side == "server")
             for burst in own:
                 burst.groups = _groups(choice, burst.packets)
+        frames = [Frame(e.time, e.side, text) for e in bursts for text in e.frames]
+        self.stand_ins = hiding = StandIns(frames, user, password)
+        for burst in bursts:
+            burst.groups = [[hiding.hide(e, burst.side) for e in group] for group in burst.groups]
         self._outlines = _outlines_of_readings(bursts)
+        self._news = {
+            outline(each.frames[0]) for each in bursts if each.frames and not each.is_first
+        }
+        self._news -= {outline(each.frames[0]) for each in bursts if each.frames and each.is_first}
         self._pending: dict[int, list[Asked]] = {}
         self._has_spoken: set[int] = set()
         for burst in bursts:
-            (self._add_requests if burst.side is Kind.CLIENT else self._add_replies)(burst)
+            (self._add_requests if burst.side == "client" else self._add_replies)(burst)
 
     def _add_requests(self, burst: _Burst) -> None:
         pending = self._pending.setdefault(burst.connection, [])
@@ -103,7 +122,9 @@ class Dialogue:
             self.greetings += [said(frames[:count])] if count else []
             del frames[:count]
         while frames and pending:
-            count = 1 if len(pending) > 1 else len(frames)
+            # What comes unasked at other times is no part of a reply either.
+            own = takewhile(lambda each: outline(each) not in self._news, frames[1:])
+            count = 1 if len(pending) > 1 else 1 + len([*own])
             pending.pop(0).reply = "\n".join(frames[:count])
             del frames[:count]
         self.unasked += [said(frames)] if frames else []
@@ -127,19 +148,33 @@ class Dialogue:
         return len(frames) - len(pending) if has_more else 0
 
 
-def _bursts(events: Iterable[Event]) -> list[_Burst]:
+def _bursts(events: Iterable[ConnectionEvent]) -> list[_Burst]:
+    """What the server sends after another client has acted may be news of that."""
     bursts: list[_Burst] = []
     last: dict[int, tuple[_Burst, float]] = {}
     asked: dict[int, float] = {}
-    for event in (each for each in events if each.kind in (Kind.CLIENT, Kind.SERVER)):
+    last_act = -inf
+    for event in events:
         number = event.connection
         burst, time = last.get(number, (None, 0))
-        if not (burst and burst.side is event.kind and event.time - time < _ONE_BURST):
-            delay = event.time - asked.get(number, -inf)
-            bursts.append(burst := _Burst(number, event.kind, event.time, [], delay))
-        burst.packets.append(event.data)
-        last[number] = burst, event.time
-        asked |= {number: event.time} if event.kind is Kind.CLIENT else {}
+        if isinstance(event, Packet):
+            is_cut = burst and not burst.packets[-1].endswith(b"\n")
+            is_news = event.sender == "server" and last_act > time and not is_cut
+            if (
+                not burst
+                or burst.side != event.sender
+                or event.time - time >= _ONE_BURST
+                or is_news
+            ):
+                delay = event.time - asked.get(number, -inf)
+                is_first = not (burst and burst.side == event.sender == "server")
+                bursts.append(
+                    burst := _Burst(number, event.sender, event.time, [], delay, is_first)
+                )
+            burst.packets.append(event.data)
+            last[number] = burst, event.time
+            asked |= {number: event.time} if event.sender == "client" else {}
+        last_act = last_act if getattr(event, "sender", None) == "server" else event.time
     return bursts
 
 
@@ -162,11 +197,11 @@ def _text(choice: Choice, frame: bytes) -> str:
 
 def _outlines_of_readings(bursts: Sequence[_Burst]) -> set[str]:
     """A reading comes unasked. It has the words of one, or it has numbers and comes again."""
-    server = [each for each in bursts if each.side is Kind.SERVER]
+    server = [each for each in bursts if each.side == "server"]
     unasked = [each.frames for each in server if each.delay > _TIME_TO_REPLY]
     # At a short interval, no reading comes long after a request. But most follow another one.
     unasked += [each.frames[1:] for each in server]
-    unasked += [b.frames for a, b in pairwise(bursts) if a.side is b.side is Kind.SERVER]
+    unasked += [b.frames for a, b in pairwise(bursts) if a.side == b.side == "server"]
     texts = []
     for frames in unasked:
         own = [each for each in frames if looks_like_a_reading(each)]

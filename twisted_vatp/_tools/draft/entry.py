@@ -19,6 +19,9 @@ class Entry:
     """The source of each value that a keyword has."""
     function: str = "Row"
     doubt: str = ""
+    """Why the row is only a guess."""
+    remark: str = ""
+    """What else a person should look at."""
     is_a_comment: bool = False
 
     @classmethod
@@ -35,6 +38,8 @@ class Entry:
         if own_fields:
             pairs = ", ".join(f'"{name}": {field}' for name, field in own_fields.items())
             arguments.append(f"fields={{{pairs}}}")
+        if (self.doubt or self.seen is None) and not self.is_a_comment:
+            arguments.append("guessed=True")
         return f"{self.function}({', '.join(arguments)}),"
 
 

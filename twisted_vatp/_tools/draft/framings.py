@@ -12,6 +12,7 @@ from attrs import frozen
 from ..._protocol.basic_framings import Blocks, Delimiter, FixedSize, NoTerminator
 from ..._protocol.framing import Broken, Framing
 from ..._protocol.length import Length
+from ..._protocol.masking import secrets_in
 from ..._protocol.splitter import split
 from .template import python
 
@@ -95,6 +96,8 @@ def _lengths(message: str) -> Iterator[Choice]:
     )
     for digits in re.finditer(r"\d+", message[:_LONGEST_HEADER]):
         before = message[: digits.start()]
+        if secrets_in(message[: digits.end()]):  # A header would spell it out.
+            return
         for width in range(len(digits[0]), 0, -1):
             number, after = digits[0][:width], message[digits.start() + width :]
             for ending in endings:

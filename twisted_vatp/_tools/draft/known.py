@@ -9,8 +9,9 @@ from attrs import Factory, define
 
 from ..._protocol.masking import Secrets
 from ..._protocol.messages import Role
+from ..._support.text import MASK
 from . import vocabulary
-from .template import WORD, Template, exactly, find_words, fold, meaning, python
+from .template import STAND_INS, TOKEN, WORD, Template, exactly, find_words, fold, meaning, python
 
 
 @define
@@ -18,9 +19,7 @@ class Known:
     user: str | None
     password: str | None
     passwords: set[str] = Factory(set)
-    """All that were offered, right or wrong."""
-    tokens: list[str] = Factory(list)
-    """Those that come back in a request are first."""
+    """The secrets that have no stand-in, since only their place in a request has shown them."""
     names: set[str] = Factory(set)
     roles: dict[Role, str] = Factory(dict)
     no_token: str | None = None
@@ -29,9 +28,8 @@ class Known:
     def template(self, text: str, header: str) -> Template:
         """The text with its tokens, its length and its times as fields."""
         template = Template(text)
-        for token in self.tokens:
-            for found in template.free(exactly(token)):
-                template.claim(found.span(), "token")
+        for found in template.free(TOKEN):
+            template.claim(found.span(), "token")
         if header and (length := re.match(_header_pattern(header), text, re.DOTALL)):
             template.claim(length.span(1), "length")
         for pattern, field in vocabulary.TIMES.items():
@@ -64,7 +62,7 @@ class Known:
                 template.holes[found.span()] = "{...}"
 
     def masked(self, text: str) -> str:
-        return Secrets([*self.passwords, *self.tokens]).mask(text)
+        return re.sub(STAND_INS, MASK, Secrets(self.passwords).mask(text))
 
     @property
     def role_field(self) -> str:

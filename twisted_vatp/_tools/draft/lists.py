@@ -8,10 +8,21 @@ from ..._protocol import messages as m
 from . import vocabulary
 from .entry import Entry
 from .known import Known, role_of
-from .template import ADDRESS, NUMBER, WORD, Span, Template, exactly, find_words, python
+from .template import (
+    ADDRESS,
+    NUMBER,
+    WORD,
+    Span,
+    Template,
+    exactly,
+    find_words,
+    is_a_version,
+    python,
+)
 
 _CLOSERS = {"[": "]", "(": ")", "{": "}", '"': '"', "<": ">"}
 _PLACES = {"0": "index", "1": "number"}
+_DIGITS_OF_A_STATUS = 3
 _ONE_USER = 'It had one user, so "between" is a guess. Record two clients at once.'
 
 
@@ -35,6 +46,10 @@ def draft_list(template: Template, known: Known) -> Entry | None:
     for number in template.free(NUMBER):
         if number[0] == str(count) and not start <= number.start() < last:
             template.claim(number.span(), "count")
+    for number in template.free(NUMBER):
+        is_a_status = not number.start() and len(number[0]) == _DIGITS_OF_A_STATUS
+        if not (start <= number.start() < last or is_a_status or is_a_version(template, number)):
+            template.let_vary(number.span())
     options, doubt = {"each": [python(each)]}, ""
     if not has_lines and between.strip() and text.startswith(between, last) and between[0] in ",;":
         options, last = {"each": [python(each + between)]}, last + len(between)  # It ends each one.
@@ -121,7 +136,8 @@ def _end_of_entries(template: Template, first: Span, between: str) -> tuple[int,
     """Where the last entry ends, and how many there are."""
     end, count = first[1], 1
     entry = template.pattern(*first, hole=r"[\w.@-]*(?: [\w.@-]+)??")
-    following = re.compile(rf"\r?{re.escape(between)}{entry}")
+    up_to = r"(?![^\r\n])" if between == "\n" else ""
+    following = re.compile(rf"\r?{re.escape(between)}{entry}{up_to}")
     while (found := following.match(template.text, end)) and re.search(r"\w", found[0]):
         end, count = found.end(), count + 1
     return end, count

@@ -39,18 +39,22 @@ def draft_reading(
     template: Template, others: Sequence[str], shows_the_last_turn: Callable[[str, str], bool]
 ) -> Entry:
     """``others`` are all the readings of this kind."""
-    doubts = [_claim_direction(template, others, shows_the_last_turn)]
+    of_the_direction = _claim_direction(template, others, shows_the_last_turn)
     numbers = [each.span() for each in template.free(NUMBER) if _is_a_value(template, each.span())]
     unnamed = [span for span in numbers if not _claim_named(template, span)]
-    doubts.append(_claim_by_order(template, unnamed))
+    doubt = _claim_by_order(template, unnamed)
     first_value = min((span[0] for span in numbers), default=0)
     for word in template.free(rf"{WORD}(?:[ -]{WORD})*"):
         is_a_label = re.match(r"""["']? ?(?:\(.*?\))?[:=]| -?\d""", template.text[word.end() :])
-        is_a_unit = re.fullmatch(rf"{_ANY_UNIT}|km|[hms]", fold(word[0]).split()[0])
+        is_a_unit = re.fullmatch(rf"{_ANY_UNIT}|km|[hms]", fold(word[0]).strip().partition(" ")[0])
         is_a_value = template.label_of(word.span())[1] or word.start() > first_value
         if is_a_value and not (is_a_label or is_a_unit or _begins_the_reading(word[0])):
             template.let_vary(word.span())
-    return Entry.of(template, m.Telemetry, " ".join(filter(None, doubts)))
+    # A word that is read as plain text decides no check.
+    remark = of_the_direction if template.spans_of("direction") else ""
+    entry = Entry.of(template, m.Telemetry, f"{'' if remark else of_the_direction} {doubt}".strip())
+    entry.remark = remark
+    return entry
 
 
 def _begins_the_reading(word: str) -> bool:
@@ -96,7 +100,7 @@ def _claim_named(template: Template, span: Span) -> bool:
 
 def _own_name(label: str) -> str:
     name = re.sub(r"\W", "_", fold(label), flags=re.ASCII)
-    return f"own_{name}" if name in ORDINARY else name
+    return f"own_{name}" if name in ORDINARY or not name[0].isalpha() else name
 
 
 def _claim_by_order(template: Template, spans: list[Span]) -> str:

@@ -15,15 +15,19 @@ from .requests import Mistake, SeenRequest
 from .template import (
     ADDRESS,
     NUMBER,
+    SECRET,
     WORD,
     Template,
     exactly,
     find_words,
+    is_a_version,
     meaning,
     python,
     shape_of,
 )
-from .verdicts import says_yes
+from .verdicts import is_a_refusal, says_yes
+
+SEVERAL_LINES = "It was seen once. Its later lines may have come unasked."
 
 _REPLIES = {kind: type(reply) for kind, reply in m.SUCCESS.items()} | {m.AskRole: m.HasRole}
 _SPEEDS = (Action.SPEED_UP, Action.SLOW_DOWN, Action.STOP)
@@ -43,17 +47,16 @@ def let_values_vary(template: Template, known: Known) -> Template:
     known.hide_passwords(template)
     for found in template.free(ADDRESS):
         template.let_vary(found.span())
-    for found in template.free(NUMBER):
-        before = template.text[: found.start()]
+    numbers = template.free(NUMBER)
+    for found in numbers:
         is_a_status = (
-            not before
+            not found.start()
             or re.fullmatch(r"[2-5][0-2]\d", found[0])
             or template.is_labelled(found.span(), vocabulary.STATUS)
+            # With no word for yes, this may be all that tells a success from a refusal.
+            or (len(numbers) == 1 and found[0] in "01" and not says_yes(template.fixed))
         )
-        is_a_version = re.search(r"[A-Za-z]/$|\b[vV]$", before) or (
-            re.fullmatch(r"\d\.\d", found[0]) and re.search(r"[A-Z] $", before)
-        )
-        if not (is_a_status or is_a_version):
+        if not (is_a_status or is_a_version(template, found)):
             template.let_vary(found.span())
     return template
 
@@ -67,6 +70,9 @@ def draft_success(
     if request.kind not in _REPLIES:
         return None
     options = {}
+    if request.kind in (m.Login, m.TokenLogin) and not template.spans_of("token"):
+        for found in template.free(SECRET)[:1]:
+            template.claim(found.span(), "token")
     if name := request.template.value("name"):
         for found in template.free(exactly(name)):
             template.claim(found.span(), "name")
@@ -78,7 +84,9 @@ def draft_success(
     if request.action:
         _claim_state(request, template, heading)
         options = {} if template.spans_of("action") else {"action": source_of(request.action)}
-    return Entry.of(let_values_vary(template, known), _REPLIES[request.kind], **options)
+    is_sure = says_yes(template.text) or request.kind in (m.Login, m.Ping, m.Quit)
+    doubt = "" if is_sure else "It is taken for a success, since it has no word of a refusal."
+    return Entry.of(let_values_vary(template, known), _REPLIES[request.kind], doubt, **options)
 
 
 def _claim_state(request: SeenRequest, template: Template, heading: str) -> None:
@@ -119,12 +127,17 @@ def draft_refusal(request: SeenRequest, template: Template, known: Known) -> Ite
     _claim_action(request, template)
     let_values_vary(template, known)
     if reason := _reason(request, template.fixed):
-        yield Entry.of(template, m.Refusal, reason=f"Reason.{reason.name}")
+        is_sure = is_a_refusal(template.text)
+        doubt = (
+            "" if is_sure else "It is taken for a refusal, since its request had no right to work."
+        )
+        yield Entry.of(template, m.Refusal, doubt, reason=f"Reason.{reason.name}")
     if general := _with_any_text(template):
         yield Entry(general, m.Refusal, template.text, template.fields)
     elif not reason:
-        doubt = "Give it its reason, such as reason=Reason.TOP_SPEED."
-        yield Entry.of(template, m.Refusal, doubt, reason="Reason.OTHER")
+        entry = Entry.of(template, m.Refusal, reason="Reason.OTHER")
+        entry.remark = "Give it its reason, such as reason=Reason.TOP_SPEED."
+        yield entry
 
 
 def _reason(request: SeenRequest, words: str) -> Reason | None:
@@ -165,6 +178,8 @@ def merged(entries: Sequence[Entry], actions: Sequence[Action]) -> list[Entry]:
     rows: dict[str, Entry] = {}
     for entry in entries:
         first = rows.setdefault(shape_of(entry.text), entry)
+        if first is not entry and first.doubt == SEVERAL_LINES:
+            first.doubt = ""  # It has come again.
         if first.kind is not entry.kind and m.Refusal not in (first.kind, entry.kind):
             first.kind, first.options = m.Done, {}
         elif first.options.keys() != entry.options.keys():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 from attrs import define
@@ -16,7 +16,18 @@ from .dialogue import Asked
 from .known import Known, role_of
 from .logins import find_logins
 from .readings import looks_like_a_reading
-from .template import ADDRESS, NUMBER, WORD, Span, Template, find_words, fold, meaning, shape_of
+from .template import (
+    ADDRESS,
+    NUMBER,
+    TOKEN,
+    WORD,
+    Span,
+    Template,
+    find_words,
+    fold,
+    meaning,
+    shape_of,
+)
 from .verdicts import is_a_refusal, says_yes
 
 _BEFORE_ACTIONS = (m.Unsubscribe, m.Subscribe, m.ListUsers)
@@ -37,6 +48,7 @@ class SeenRequest:
     kind: type | None = None
     action: Action | None = None
     doubt: str = ""
+    remark: str = ""
     is_out_of_turn: bool = False
     """Whether it had no right to work, and its reply is unlike any to a request that had."""
 
@@ -67,13 +79,15 @@ def classify(exchanges: Sequence[Asked], known: Known, header: str) -> list[Seen
     for request in others:
         if request.is_logged_in:
             known.claim_user(request.template)
-    for at, request in enumerate(others):
-        if not _is_like_another(request, others[:at], known):
+    firsts: dict[str, SeenRequest] = {}
+    for request in others:
+        if not _is_like_another(request, firsts.values(), known):
             _classify_by_words(request, known)
+        firsts.setdefault(shape_of(request.template.row()), request)
     _share_a_command_row([each for each in others if each.kind in (m.Command, None)])
     for request in sorted(others, key=lambda each: not each.worked):
         known.hide_passwords(request.template)
-        if request.kind is None and not _is_like_another(request, others, known):
+        if request.kind is None and not _is_like_another(request, firsts.values(), known):
             _classify_by_place(request, logged_in, known)
     _take_likely_actions(others)
     for request in requests[: len(logins)]:
@@ -85,13 +99,13 @@ def classify(exchanges: Sequence[Asked], known: Known, header: str) -> list[Seen
 def _find_refusals_by_place(requests: Sequence[SeenRequest]) -> None:
     """A refusal in prose may have none of the words that we know."""
 
-    def words(request: SeenRequest) -> list[str]:
-        return re.findall(WORD, request.exchange.reply or "")
+    def words(request: SeenRequest) -> tuple[str, ...]:
+        return tuple(re.findall(WORD, request.exchange.reply or ""))
 
     logins = [each for each in requests if each.kind is m.Login]
-    rightful = [words(each) for each in requests if each.is_logged_in or each in logins[:1]]
+    rightful = {words(each) for each in requests if each.is_logged_in or each in logins[:1]}
     for request in requests:
-        is_a_guess = request in logins and _differs_in_the_password(request, logins[0])
+        is_a_guess = request.kind is m.Login and _differs_in_the_password(request, logins[0])
         is_too_early = request.kind in (m.Command, m.ListUsers) and not request.is_logged_in
         if (is_a_guess or is_too_early) and not says_yes(request.exchange.reply or ""):
             request.is_out_of_turn = words(request) not in rightful
@@ -111,17 +125,24 @@ def _free_sequence_numbers(requests: Sequence[SeenRequest]) -> None:
     if rises >= max(_FEWEST_IN_A_SEQUENCE, len(requests) / 2):
         for request, number in numbered:
             request.template.let_vary(number.span())
-        numbered[0][0].doubt = "Each request has a sequence number. A table always sends the same."
+        numbered[0][0].remark = "Each request has a sequence number. A table always sends the same."
 
 
-def _is_like_another(request: SeenRequest, others: Sequence[SeenRequest], known: Known) -> bool:
+def _is_like_another(request: SeenRequest, others: Iterable[SeenRequest], known: Known) -> bool:
     """Before its login, a client has no token and no name to put in their places."""
     for other in others:
         may_be_like = not request.is_logged_in or other.exchange.text == request.exchange.text
-        if other.kind and may_be_like and (template := other.template.match(request.exchange.text)):
+        template = (
+            other.template.match(request.exchange.text) if other.kind and may_be_like else None
+        )
+        if template and template.value("action") == other.template.value("action"):
             request.template, request.kind, request.action = template, other.kind, other.action
-            if (token := template.value("token")) is not None and token not in known.tokens:
-                known.no_token = token
+            request.doubt = other.doubt
+            if (token := template.value("token")) is not None and token != TOKEN:
+                if re.fullmatch(vocabulary.NO_VALUE, fold(token)):
+                    known.no_token = token
+                else:
+                    known.passwords.add(token)
             return True
     return False
 
@@ -197,6 +218,7 @@ def _share_a_command_row(requests: Sequence[SeenRequest]) -> None:
         if request.action:
             request.template = template
         elif has_a_keyword and (spelling in worked or not request.is_logged_in):
+            request.doubt = "" if spelling in worked else "It never worked."
             request.template, request.kind, request.action = template, m.Command, _own(spelling)
         elif has_a_keyword:
             request.kind = Mistake
@@ -232,8 +254,8 @@ def _classify_by_place(request: SeenRequest, logged_in: dict[int, float], known:
         words = " ".join(re.findall(WORD, template.fixed.partition("\n")[0])[-2:])
         request.kind, request.action, request.doubt = m.Command, _own(words), choices
     elif request.exchange.connection in logged_in:
-        request.kind = m.Step
+        request.kind, request.doubt = m.Step, "It came before the login, and may be a step of it."
         known.claim_role(template)
     elif Role.OBSERVER in map(role_of, re.findall(WORD, template.fixed)):
-        request.kind = m.Observe
+        request.kind, request.doubt = m.Observe, "It has a word for an observer, and no password."
         _claim_name(template, known)

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import TypeVar
 
+from ..._support.text import MASK
 from ...tables._syntax import PLACEHOLDER
 
 T = TypeVar("T")
@@ -16,6 +17,10 @@ Span = tuple[int, int]
 NUMBER = r"(?<![\d.])(?:(?<!\w)-)?\d+(?:\.\d+)?(?!\.?\d)"
 ADDRESS = r"(?<![\d.])(\d{1,3}(?:\.\d{1,3}){3})(?:[:,; ](\d{4,5})\b)?"
 WORD = r"[^\W\d]\w*"
+
+PASSWORD, TOKEN, SECRET = "\ue000", "\ue001", "\ue002"
+"""What stands for the admin's password, for a token that a client sends, and for any other."""
+STAND_INS = f"[{PASSWORD}{TOKEN}{SECRET}]"
 
 _LABEL = re.compile(r"""(?P<before>.?)\b(?P<label>[^\W\d]\w*)["']? ?(?P<sign>[:=]?) ?["']?$""")
 _FREE_TEXT = re.compile(r"\{\.\.\.:[^{}]*\}")
@@ -38,11 +43,13 @@ def meaning(vocabulary: Mapping[T, str], text: str) -> T | None:
 
 def exactly(text: str) -> str:
     """The pattern for a text that is not part of a longer word."""
-    return rf"(?<![^\W_]){re.escape(text)}(?![^\W_])"
+    before = r"(?<![^\W_])" if text[:1].isalnum() else ""
+    return before + re.escape(text) + (r"(?![^\W_])" if text[-1:].isalnum() else "")
 
 
 def python(text: str) -> str:
     """The text as a Python literal, in double quotes if it has none of its own."""
+    text = re.sub(STAND_INS, MASK, text)
     return repr(text) if '"' in text else '"' + repr('"' + text)[2:-1].replace("\\'", "'") + '"'
 
 
@@ -81,7 +88,9 @@ class Template:
 
     def let_vary(self, span: Span) -> None:
         seen = self.text[slice(*span)]
-        self.holes[span] = "{...}" if re.search(r"[{}\n]", seen) else f"{{...:{seen}}}"
+        self.holes[span] = (
+            "{...}" if re.search(rf"[{{}}\n]|{STAND_INS}", seen) else f"{{...:{seen}}}"
+        )
 
     def label_of(self, span: Span) -> tuple[str, bool]:
         """The word before a value, and whether a sign ties it to the value, as in ``lat=6``."""
@@ -105,7 +114,7 @@ class Template:
 
     def row(self, start: int = 0, end: int | None = None) -> str:
         parts = self._parts(start, len(self.text) if end is None else end)
-        return "".join(text + hole for text, hole, _ in parts)
+        return "".join(re.sub(STAND_INS, "{...}", text) + hole for text, hole, _ in parts)
 
     @property
     def fixed(self) -> str:
@@ -129,6 +138,12 @@ class Template:
 
     def value(self, name: str) -> str | None:
         return next((self.text[slice(*span)] for span in self.spans_of(name)), None)
+
+
+def is_a_version(template: Template, number: re.Match[str]) -> bool:
+    before = template.text[max(0, number.start() - 3) : number.start()]
+    follows_a_name = re.fullmatch(r"\d\.\d", number[0]) and re.search(r"[A-Z] $", before)
+    return bool(follows_a_name or re.search(r"[A-Za-z]/$|\b[vV]$", before))
 
 
 def _name(hole: str) -> str:

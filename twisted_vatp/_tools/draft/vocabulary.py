@@ -53,6 +53,7 @@ READING = r"telem\w*|tlm|tel|tm|data|status|state|update|reading|datos?|estado"
 STATUS = r"status|code|ok|result|success|estado|codigo"
 NAME = r"name|user(?: ?name)?|nick|nombre|usuario"
 NO_NAME = r"anon|anonymous|anonimo|unknown|desconocido"
+NO_VALUE = r"null|none|nil|empty|no ?token|n/a|0*| "
 PORT = r"port|puerto"
 
 ROLES: dict[Role, str] = {

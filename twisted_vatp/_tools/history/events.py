@@ -1,4 +1,4 @@
-"""A history is a list of events. It holds what was seen, and no opinion about it."""
+"""A history is a list of events. It holds what was seen, and not who made it or why."""
 
 from __future__ import annotations
 
@@ -6,45 +6,100 @@ from enum import Enum
 
 from attrs import frozen
 
-
-class Kind(Enum):
-    OPEN = "open"
-    CLIENT = "client"
-    """The client sent a packet."""
-    SERVER = "server"
-    """The server sent a packet."""
-    DATAGRAM = "datagram"
-    CLIENT_CLOSE = "client-close"
-    SERVER_CLOSE = "server-close"
-    NO_CONNECTION = "no-connection"
-    """A connection could not be made."""
-    TIMEOUT = "timeout"
-    """The client gave up waiting for a reply or for the server's close."""
-    NO_READING = "no-reading"
-    """The clients gave up waiting for a reading."""
-    STOP_READING = "stop-reading"
-    """The client reads no more."""
-    MARK = "mark"
-    """What follows is done for the check that the detail names."""
-    ROUGH = "rough"
-    """A proxy cut or joined the server's packets, as the detail says."""
-    OUTPUT = "output"
-    """A sanitizer reported an error, and the process went on."""
-    USAGE = "usage"
-    EXIT = "exit"
+from ..._protocol.interfaces import Sender
 
 
-EXAMINATION = "examination"
-"""The mark of the requests that only find out whether the server still serves."""
+@frozen
+class TimedEvent:
+    time: float
 
-REFUSED = "refused"
-"""The detail of a connection that failed at once, and not by a time-out."""
+
+@frozen
+class ConnectionEvent(TimedEvent):
+    connection: int
+    """Connections count from 1. A UDP port that they share has 0."""
+
+
+@frozen
+class Opened(ConnectionEvent):
+    """A client connected."""
+
+
+@frozen
+class Packet(ConnectionEvent):
+    sender: Sender
+    data: bytes
+
+
+@frozen
+class Datagram(ConnectionEvent):
+    data: bytes
+
+
+@frozen
+class Closed(ConnectionEvent):
+    sender: Sender
+    is_abrupt: bool = False
+    """Whether it did not wait for what the other side still sends."""
+
+
+@frozen
+class GaveUp(ConnectionEvent):
+    """The client waits no longer for a reply, or for the server's close."""
+
+
+@frozen
+class StoppedReading(ConnectionEvent):
+    """The client stays, and reads no more."""
+
+
+@frozen
+class Unreachable(ConnectionEvent):
+    """A proxy could not connect its client to the server."""
+
+    why: str
+
+
+@frozen
+class Roughened(ConnectionEvent):
+    """A proxy cut or joined the server's packets."""
+
+    deed: str
+
+
+@frozen
+class NoReading(TimedEvent):
+    """The clients wait no longer for a reading."""
+
+
+@frozen
+class Usage:
+    """What a process and its children use. Memory is in bytes; under a sanitizer it is 0."""
+
+    cpu_seconds: float = 0
+    processes: int = 0
+    threads: int = 0
+    descriptors: int = 0
+    memory: int = 0
+    address_space: int = 0
+    is_sanitized: bool = False
+
+
+@frozen
+class Measured(TimedEvent):
+    usage: Usage
+
+
+@frozen
+class Reported(TimedEvent):
+    """A sanitizer reported an error."""
+
+    text: str
+    place: str
 
 
 @frozen
 class ProcessExit:
-    """How a process ended."""
-
     how: str
     """Its status or its signal in words, or what a sanitizer reported."""
     signal: str | None = None
@@ -56,23 +111,27 @@ class ProcessExit:
         return self.how + (f"; its last output: {self.last_output}" if self.last_output else "")
 
 
+class Health(Enum):
+    """What a new client meets."""
+
+    SERVING = "serving"
+    FULL = "full"
+    """It is served only once the others have left."""
+    FROZEN = "frozen"
+    """It gets no reply to a request that used to get one."""
+    CLOSING = "closing"
+    """It is closed at once, though all others have left."""
+    DEAD = "dead"
+
+
 @frozen
-class Usage:
-    """What a process and its children use. Memory is in bytes; under a sanitizer it is 0."""
+class Probed(TimedEvent):
+    """The result of a probe of health. The connections from ``since`` on were the probe's."""
 
-    cpu_seconds: float
-    descriptors: int
-    threads: int
-    memory: int
-    address_space: int
-    is_sanitized: bool = False
+    since: float
+    health: Health
+    exit: ProcessExit | None = None
 
-
-@frozen
-class Event:
-    time: float
-    kind: Kind
-    connection: int = 0
-    """Connections count from 1. The process and a shared UDP port have 0."""
-    data: bytes = b""
-    detail: str | ProcessExit | Usage | None = None
+    @property
+    def is_a_breakdown(self) -> bool:
+        return self.health not in (Health.SERVING, Health.FULL)

@@ -11,19 +11,18 @@ from datetime import datetime, timezone
 from itertools import chain
 from math import isfinite
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ..._protocol.errors import BadFile
+from ..._protocol.interfaces import Sender
 from ..._support.outage import cause
 from ..._support.text import as_utf8
-from .events import Event, Kind
+from .events import Closed, ConnectionEvent, Opened, Packet, Roughened, Unreachable
 
 FORMAT = "vatp-recording"
 FORMAT_VERSION = 1
 
-_PACKETS = (Kind.CLIENT, Kind.SERVER)
-_CONNECTIONS = (Kind.OPEN, Kind.CLIENT_CLOSE, Kind.SERVER_CLOSE, Kind.NO_CONNECTION)
-_KINDS = {each.value: each for each in (*_PACKETS, *_CONNECTIONS, Kind.ROUGH)}
+_ABRUPT = "with a reset"
 
 
 class HistoryWriter:
@@ -44,10 +43,8 @@ class HistoryWriter:
         header = {"format": FORMAT, "version": FORMAT_VERSION, "started": started}
         self._write(header | {"dialect": dialect})
 
-    def add(self, event: Event) -> None:
-        line = {"time": event.time, "connection": event.connection, "kind": event.kind.value}
-        optional = {"data": event.data.decode("latin-1"), "detail": event.detail}
-        self._write(line | {name: value for name, value in optional.items() if value})
+    def add(self, event: ConnectionEvent) -> None:
+        self._write({"time": event.time, "connection": event.connection} | _content_of(event))
 
     def _write(self, line: dict[str, Any]) -> None:
         try:
@@ -87,7 +84,7 @@ class HistoryReader:
             raise BadFile(f"{name} has format version {version!r}, not {FORMAT_VERSION}")
         self.dialect = dialect if isinstance(dialect, str) else None
 
-    def __iter__(self) -> Iterator[Event]:
+    def __iter__(self) -> Iterator[ConnectionEvent]:
         for number, line in self._lines:
             if event := _event(_parsed(line)):
                 yield event
@@ -114,11 +111,42 @@ def _parsed(line: bytes) -> Any:
     return None
 
 
-def _event(line: Any) -> Event | None:
+def _content_of(event: ConnectionEvent) -> dict[str, str]:
+    match event:
+        case Packet(sender=sender, data=data):
+            return {"kind": sender, "data": data.decode("latin-1")}
+        case Closed(sender=sender, is_abrupt=is_abrupt):
+            return {"kind": f"{sender}-close"} | ({"detail": _ABRUPT} if is_abrupt else {})
+        case Unreachable(why=why):
+            return {"kind": "no-connection", "detail": why}
+        case Roughened(deed=deed):
+            return {"kind": "rough", "detail": deed}
+    return {"kind": "open"}
+
+
+def _event(line: Any) -> ConnectionEvent | None:
     match line:
         case {"time": int(time) | float(time), "connection": int(number), "kind": str(kind)}:
-            data, detail = line.get("data", ""), line.get("detail")
-            with suppress(KeyError, AttributeError, UnicodeError, OverflowError):
-                if isfinite(time) and number > 0 and isinstance(detail, str | None):
-                    return Event(time, _KINDS[kind], number, data.encode("latin-1"), detail)
+            with suppress(AttributeError, UnicodeError, OverflowError):
+                data, detail = line.get("data", "").encode("latin-1"), line.get("detail") or ""
+                if isfinite(time) and number > 0 and isinstance(detail, str):
+                    return _event_of_kind(kind, time, number, data, detail)
+    return None
+
+
+def _event_of_kind(
+    kind: str, time: float, number: int, data: bytes, detail: str
+) -> ConnectionEvent | None:
+    sender = cast(Sender, kind.removesuffix("-close"))
+    match kind:
+        case "open":
+            return Opened(time, number)
+        case "client" | "server":
+            return Packet(time, number, sender, data)
+        case "client-close" | "server-close":
+            return Closed(time, number, sender, is_abrupt=bool(detail))
+        case "no-connection":
+            return Unreachable(time, number, detail)
+        case "rough":
+            return Roughened(time, number, detail)
     return None

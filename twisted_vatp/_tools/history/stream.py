@@ -23,6 +23,8 @@ from .fit import Fit, fit
 UNENDED_AFTER = 1.0
 """A message that lacks only its end is taken as it is after so many seconds."""
 
+_LONGEST_UNENDED = 65_536
+
 
 @define(eq=False)
 class Item:
@@ -38,6 +40,8 @@ class Item:
     is_stray: bool = False
     is_variant: bool = False
     """Whether the table reads it only as a wrong spelling."""
+    row: str | None = None
+    """The text of the table's row that reads it, or that comes nearest."""
 
     @property
     def data(self) -> bytes:
@@ -47,11 +51,12 @@ class Item:
 class Stream:
     def __init__(self, dialect: IDialect, sender: Sender) -> None:
         self.decoder = Decoder(dialect, sender)
-        self.unended_after = UNENDED_AFTER
+        self.unended_after = UNENDED_AFTER if sender == "server" else inf
         self._framing = framing = framing_of(dialect, sender)
         # The server under test may read a request that is over the dialect's limit.
         self._splitter = self.decoder.splitter = Splitter(framing, LONGEST_REPLY)
         self._unread: deque[bytes] = deque()
+        self._unread_size = 0
         self._time = 0.0
         self._items: list[Item] = []
         self._begun: list[list[bytes]] = []
@@ -75,11 +80,13 @@ class Stream:
 
     def feed(self, packet: bytes, time: float) -> list[Item]:
         # If what waits is a message and the packet begins with one, the first lacks its end.
-        if self._is_whole(self._splitter.rest) and self._is_whole(self._first_frame(packet)):
+        # A single byte is more likely a key that someone has typed.
+        if packet[1:] and self._rest_is_whole() and self._is_whole(self._first_frame(packet)):
             self._take_the_rest()
         earlier, self._time, self._after_a_stray = len(self._items), time, False
         self._splitter.feed(packet)
         self._unread.append(packet)
+        self._unread_size += len(packet)
         self._take_frames()
         if self._unread and (self._after_a_stray or self._begins_astray(self._unread[0])):
             rest = self._splitter.clear()
@@ -92,11 +99,13 @@ class Stream:
 
     def advance(self, now: float) -> list[Item]:
         """The messages that a silence until ``now`` completes. Infinity completes them all."""
-        silence, rest = now - self._time, self._splitter.rest
-        if rest and self._framing.pause and silence >= self._framing.silence_timeout(rest):
+        silence, pause = now - self._time, self._framing.pause
+        rest = self._splitter.rest if pause and silence >= pause else b""
+        if rest and silence >= self._framing.silence_timeout(rest):
             self._take_frames(last=True)
-        rest = self._splitter.rest
-        if rest and (silence == inf or (silence >= self.unended_after and self._is_whole(rest))):
+        if self._splitter.waiting and (
+            silence == inf or (silence >= self.unended_after and self._rest_is_whole())
+        ):
             self._take_the_rest()
         if self._begun and now - self._last_of_begun >= QUIET:
             finished = self.decoder.finish_message(final=True)
@@ -115,7 +124,7 @@ class Stream:
                 frame = self._splitter.take(last=last)
             except Broken as error:
                 self._splitter.clear()  # The next packet may well begin a message.
-                packets = _pop(self._unread, sum(map(len, self._unread)))
+                packets = self._take_unread(self._unread_size)
                 self._after_a_stray |= self._begins_astray(packets[0].lstrip(b"\r\n"))
                 self._add_error(error, packets)
                 return
@@ -126,11 +135,16 @@ class Stream:
 
     def _consume(self, data: bytes) -> list[bytes]:
         """The pieces of the bytes that the splitter has just given up, without padding."""
-        size = sum(map(len, self._unread)) - self._splitter.waiting
-        padding = b"".join(_pop(self._unread, size - len(data)))
+        size = self._unread_size - self._splitter.waiting
+        padding = b"".join(self._take_unread(size - len(data)))
         if self._begins_astray(nuls := padding.strip(b"\r\n")):
             self._add_stray([nuls])
-        return _pop(self._unread, len(data))
+        return self._take_unread(len(data))
+
+    def _take_unread(self, size: int) -> list[bytes]:
+        pieces = _pop(self._unread, size)
+        self._unread_size -= sum(map(len, pieces))
+        return pieces
 
     def _begins_astray(self, data: bytes) -> bool:
         return self._is_text and data.startswith(b"\0")
@@ -171,8 +185,11 @@ class Stream:
         if earlier:  # Its lines are no sign of where its packets ended.
             packets = [b"".join(piece for frame in (*earlier, packets) for piece in frame)]
             message, self._error = self._error or message, None
-        is_variant = is_a_variant(self.decoder.codec)
-        self._items.append(Item(message, packets, self._time, is_variant=is_variant))
+        codec = self.decoder.codec
+        row = row.source.text if (row := getattr(codec, "last_row", None)) else None
+        self._items.append(
+            Item(message, packets, self._time, is_variant=is_a_variant(codec), row=row)
+        )
 
     def _add_error(self, error: ProtocolError, packets: list[bytes]) -> None:
         if self._after_a_stray and self.decoder.sender == "server":
@@ -181,7 +198,7 @@ class Stream:
             self._go_on(packets)
             self._error = self._error or error
         else:
-            self._items.append(Item(error, packets, self._time))
+            self._items.append(Item(error, packets, self._time, row=getattr(error, "row", None)))
 
     def _add_stray(self, packets: list[bytes]) -> None:
         self._after_a_stray = True
@@ -196,6 +213,11 @@ class Stream:
             self._add_error(ProtocolError("it has no end"), packets)
         for item in self._items[known:]:
             item.is_unended = True
+
+    def _rest_is_whole(self) -> bool:
+        return 0 < self._splitter.waiting <= _LONGEST_UNENDED and self._is_whole(
+            self._splitter.rest
+        )
 
     def _is_whole(self, frame: bytes) -> bool:
         """Whether bytes are a message, but for its end."""

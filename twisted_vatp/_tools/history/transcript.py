@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from itertools import takewhile
 from math import inf
 
 from attrs import Factory, define
@@ -12,9 +13,17 @@ from ..._protocol import messages as m
 from ..._protocol.abilities import abilities, gets_a_reply, spell
 from ..._protocol.decoder import datagram_as_a_stream
 from ..._protocol.errors import ProtocolError
-from ..._protocol.interfaces import IDialect, framing_of
-from .events import Event, Kind
-from .stream import Item, Stream
+from ..._protocol.interfaces import IDialect, Sender, framing_of
+from .events import (
+    Closed,
+    ConnectionEvent,
+    Datagram,
+    GaveUp,
+    Packet,
+    StoppedReading,
+    TimedEvent,
+)
+from .stream import UNENDED_AFTER, Item, Stream
 
 _SOON = 0.5
 _UNENDED_AGAIN = 0.05
@@ -35,7 +44,6 @@ class Exchange:
 
     connection: RecordedConnection
     sent: Item
-    mark: str | None
     is_plain: bool
     """Whether it came whole and alone, on a connection on which nothing was amiss."""
     needs_a_reply: bool
@@ -102,6 +110,11 @@ class Exchange:
         return self.received is None and self.timed_out is not None and self.needs_a_reply
 
     @property
+    def is_ignored(self) -> bool:
+        """Whether it got silence, or only a close."""
+        return self.needs_a_reply and self.received is None
+
+    @property
     def time(self) -> float:
         return self.sent.time
 
@@ -119,7 +132,6 @@ class Exchange:
 class RecordedConnection:
     number: int
     opened: float
-    mark: str | None
     requests: Stream
     replies: Stream
     exchanges: list[Exchange] = Factory(list)
@@ -127,31 +139,38 @@ class RecordedConnection:
     greeting: Item | None = None
     readings: list[Item] = Factory(list)
     unasked: list[Item] = Factory(list)
-    items: dict[Kind, list[Item]] = Factory(lambda: {Kind.CLIENT: [], Kind.SERVER: []})
+    items: dict[Sender, list[Item]] = Factory(lambda: {"client": [], "server": []})
     """All that each side sent."""
     closed: float = inf
-    closed_by: Kind | None = None
+    closed_by: Sender | None = None
     is_in_step: bool = True
     """Whether each reply is still known to belong to the request before it."""
     reads: bool = True
 
     @property
     def was_dropped(self) -> bool:
-        return self.closed_by is Kind.SERVER_CLOSE
+        return self.closed_by == "server"
+
+    @property
+    def was_turned_away(self) -> bool:
+        """Whether the server closed it without serving it. It may have said that it is full."""
+        replies = (each.reply for each in self.exchanges if isinstance(each.reply, m.Message))
+        reasons = {getattr(each, "reason", None) for each in replies}
+        is_served = reasons - {m.Reason.SERVER_FULL, m.Reason.OTHER} or self.readings
+        return self.was_dropped and not is_served
 
 
 class Transcript:
     """It can be read while its history grows."""
 
-    def __init__(self, dialect: IDialect, events: Iterable[Event] = ()) -> None:
+    def __init__(self, dialect: IDialect, events: Iterable[TimedEvent] = ()) -> None:
         self.dialect = dialect
-        self.events: list[Event] = []
+        self.events: list[TimedEvent] = []
         self.connections: dict[int, RecordedConnection] = {}
         self.exchanges: list[Exchange] = []
         self.readings: list[Item] = []
-        self.items: list[tuple[RecordedConnection, Kind, Item]] = []
+        self.items: list[tuple[RecordedConnection, Sender, Item]] = []
         """All that either side sent, in the order in which it was read."""
-        self.mark: str | None = None
         self._waiting: dict[int, RecordedConnection] = {}
         self._reading_start = abilities(dialect).reading_start
         self._lacks_ends = False
@@ -165,14 +184,12 @@ class Transcript:
         """Whether no message has begun without ending."""
         return all(e.requests.is_idle and e.replies.is_idle for e in self._waiting.values())
 
-    def add(self, event: Event) -> None:
+    def add(self, event: TimedEvent) -> None:
         self.advance(event.time)
         self.events.append(event)
-        if event.kind is Kind.MARK:
-            self.mark = str(event.detail)
-        elif event.connection or event.kind is Kind.DATAGRAM:
+        if isinstance(event, ConnectionEvent):
             connection = self._connection(event)
-            if connection.reads or event.kind is Kind.CLIENT_CLOSE:
+            if connection.reads or (isinstance(event, Closed) and event.sender == "client"):
                 self._apply(connection, event)
             self._waiting[event.connection] = connection
 
@@ -187,58 +204,61 @@ class Transcript:
             if connection.requests.is_idle and connection.replies.is_idle:
                 del self._waiting[number]
 
-    def _connection(self, event: Event) -> RecordedConnection:
-        if event.connection not in self.connections:
+    def _connection(self, event: ConnectionEvent) -> RecordedConnection:
+        number = event.connection
+        if number not in self.connections:
             streams = Stream(self.dialect, "client"), Stream(self.dialect, "server")
-            new = RecordedConnection(event.connection, event.time, self.mark, *streams)
-            self.connections[event.connection] = new
-        return self.connections[event.connection]
+            self.connections[number] = RecordedConnection(number, event.time, *streams)
+        return self.connections[number]
 
-    def _apply(self, connection: RecordedConnection, event: Event) -> None:
-        match event.kind:
-            case Kind.CLIENT:
-                self._read(connection, connection.requests.feed(event.data, event.time), [])
-            case Kind.SERVER:
+    def _apply(self, connection: RecordedConnection, event: ConnectionEvent) -> None:
+        requests, replies = connection.requests, connection.replies
+        match event:
+            case Packet(sender="client"):
+                requests.unended_after = inf  # A person may pause in the middle of a password.
+                self._read(connection, requests.feed(event.data, event.time), [])
+            case Packet():
                 # The server has not waited for a silence as long as ours.
                 if not self._requests_end:
-                    self._read(connection, connection.requests.advance(inf), [])
-                self._read(connection, [], connection.replies.feed(event.data, event.time))
-            case Kind.DATAGRAM:
+                    self._read(connection, requests.advance(inf), [])
+                self._read(connection, [], replies.feed(event.data, event.time))
+            case Datagram():
                 self._read_datagram(connection, event)
-            case Kind.TIMEOUT:
-                self._read(connection, [], connection.replies.advance(inf))
+            case GaveUp():
+                self._read(connection, [], replies.advance(inf))
                 for exchange in connection.pending or connection.exchanges[-1:]:
                     exchange.timed_out = event.time
                 connection.pending.clear()
-            case Kind.STOP_READING:
+            case StoppedReading():
                 connection.reads = False
-            case Kind.CLIENT_CLOSE | Kind.SERVER_CLOSE:
-                if event.kind is Kind.SERVER_CLOSE:
-                    self._read(connection, [], connection.replies.advance(inf))
+            case Closed():
+                if event.sender == "server":
+                    self._read(connection, [], replies.advance(inf))
                 else:
-                    self._read(connection, connection.requests.advance(inf), [])
+                    self._read(connection, requests.advance(inf), [])
                 if connection.closed_by is None:
-                    connection.closed, connection.closed_by = event.time, event.kind
+                    connection.closed, connection.closed_by = event.time, event.sender
 
     def _read(
         self, connection: RecordedConnection, requests: list[Item], replies: list[Item]
     ) -> None:
-        for side, items in ((Kind.CLIENT, requests), (Kind.SERVER, replies)):
-            connection.items[side] += items
-            self.items += [(connection, side, item) for item in items]
         for item in requests:
+            self._keep(connection, "client", item)
             if item.message is not None:
                 self._add_request(connection, item)
         for item in replies:
+            self._keep(connection, "server", item)
             self._lacks_ends |= item.is_unended
             if item.message is not None:
                 self._add_reply(connection, item)
 
-    def _read_datagram(self, connection: RecordedConnection, event: Event) -> None:
-        stream, whole = (
-            Stream(self.dialect, "server"),
-            datagram_as_a_stream(self.dialect, event.data),
-        )
+    def _keep(self, connection: RecordedConnection, sender: Sender, item: Item) -> None:
+        connection.items[sender].append(item)
+        self.items.append((connection, sender, item))
+
+    def _read_datagram(self, connection: RecordedConnection, event: Datagram) -> None:
+        stream = Stream(self.dialect, "server")
+        whole = datagram_as_a_stream(self.dialect, event.data)
         for item in stream.feed(whole, event.time) + stream.advance(inf):
             if isinstance(item.message, m.Telemetry | ProtocolError):
                 connection.readings.append(item)
@@ -250,16 +270,16 @@ class Transcript:
             if (key := key_of(request)) not in self._needs_a_reply:
                 self._needs_a_reply[key] = gets_a_reply(self.dialect, request)
             needs_a_reply = self._needs_a_reply[key]
-            spell(
-                connection.replies.decoder.codec, request
-            )  # A reply may mean more once this is known.
+            # A reply may mean more once its request is known.
+            spell(connection.replies.decoder.codec, request)
         is_whole = len(item.packets) == 1 and not (item.is_joined or item.is_unended)
         connection.is_in_step &= is_whole and not connection.pending
         is_plain = connection.is_in_step
-        exchange = Exchange(connection, item, self.mark, is_plain, needs_a_reply, *key_of(request))
+        exchange = Exchange(connection, item, is_plain, needs_a_reply, *key_of(request))
         if len(item.packets) > 1:  # These replies came before the request's last piece.
             since = connection.exchanges[-1].end if connection.exchanges else -inf
-            exchange.others = [each for each in connection.unasked if each.time >= since]
+            recent = takewhile(lambda each: each.time >= since, reversed(connection.unasked))
+            exchange.others = [*recent][::-1]
         connection.exchanges.append(exchange)
         connection.pending += [exchange] if needs_a_reply else []
         self.exchanges.append(exchange)
@@ -267,7 +287,7 @@ class Transcript:
     def _add_reply(self, connection: RecordedConnection, item: Item) -> None:
         message, pending = item.message, connection.pending
         last = connection.exchanges[-1] if connection.exchanges else None
-        if isinstance(message, m.Alert):
+        if isinstance(message, m.Alert) or getattr(message, "kind", None) is m.Alert:
             return
         if isinstance(message, m.Telemetry) or self._is_a_bad_reading(item):
             connection.readings.append(item)
@@ -286,9 +306,11 @@ class Transcript:
             pending[at].received = item
             del pending[: at + 1]
         elif last and item.time - last.end < _SOON and _is_the_last_sent(last):
-            last.others.append(item)
+            _add_a_further_reply(last, item)
         else:
             connection.unasked.append(item)
+            if isinstance(message, m.Message):  # It may answer a request that lacks its end.
+                connection.requests.unended_after = UNENDED_AFTER
 
     def _is_a_bad_reading(self, item: Item) -> bool:
         error, start = item.message, self._reading_start
@@ -297,10 +319,21 @@ class Transcript:
         return isinstance(error, ProtocolError) and bool(start) and item.data.startswith(start)
 
 
+def _add_a_further_reply(exchange: Exchange, item: Item) -> None:
+    """A line that nobody can read may have come unasked, just before the reply."""
+    first = exchange.received
+    is_better = isinstance(item.message, m.Message) and _may_answer(item, exchange)
+    if first and isinstance(first.message, ProtocolError) and is_better and exchange.is_plain:
+        exchange.received = item
+        exchange.connection.unasked.append(first)
+    else:
+        exchange.others.append(item)
+
+
 def _is_the_last_sent(exchange: Exchange) -> bool:
     """A blank line, or the start of a request, may get a reply of its own."""
     connection = exchange.connection
-    return connection.requests.is_idle and connection.items[Kind.CLIENT][-1] is exchange.sent
+    return connection.requests.is_idle and connection.items["client"][-1] is exchange.sent
 
 
 def _may_answer(item: Item, exchange: Exchange) -> bool:

@@ -3,65 +3,28 @@
 from __future__ import annotations
 
 from bisect import bisect
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from math import inf
 
 from ..._protocol import messages as m
 from ..._protocol.abilities import abilities
 from ..._protocol.errors import ProtocolError
-from ..history.events import Kind
 from ..history.transcript import Exchange, Key, RecordedConnection
-from . import advice
 from .case import Case
-from .judgement import Judgement, as_warning, failed, passed, unknown
-from .roster import MAY_BE_ADMIN, ClientKind
-from .service import COME_AND_GO
-
-CHECK_OF = {
-    ClientKind.STRANGER: "command-without-login",
-    ClientKind.OBSERVER: "observer-permissions",
-    ClientKind.CLAIMS_ADMIN: "claimed-role",
-    ClientKind.FAILED_LOGIN: "failed-login",
-    ClientKind.LOGGED_OUT: "logout",
-    ClientKind.WRONG_PASSWORD: "wrong-password",
-    ClientKind.NEAR_PASSWORD: "nearly-right-password",
-    ClientKind.WRONG_TOKEN: "wrong-token",
-    ClientKind.NEAR_TOKEN: "nearly-right-token",
-    ClientKind.ADMIN_WITH_BAD_TOKEN: "request-token",
-}
-"""The check for each kind of client that must be refused."""
+from .judgement import Judgement, as_warning, differs, failed, passed, unknown
+from .roster import MAY_BE_ADMIN, WITH_A_WRONG_TOKEN, ClientKind
+from .situations import Situation
 
 NO_OBSERVER = "no observer could log in; give --observer=USER:PASSWORD"
 
+_STALE_SLOT = (
+    "A slot, a descriptor's entry or a buffer still holds what the last client left: clear all of "
+    "it when a client leaves, and do not move the others."
+)
+_PREFIX = "If one keyword begins with another, strncmp() must try the longer one first."
+
 _SHORTEST_SURE_PASSWORD = 6
-_WIDEST = ("command-without-login", "observer-permissions")
-_TOKENS = (ClientKind.WRONG_TOKEN, ClientKind.NEAR_TOKEN, ClientKind.ADMIN_WITH_BAD_TOKEN)
-_ADVICE = {
-    "command-without-login": advice.PERMISSION,
-    "observer-permissions": advice.PERMISSION,
-    "failed-login": advice.ROLE_TOO_EARLY,
-    "claimed-role": advice.CLAIMED_ROLE,
-    "logout": advice.LOGOUT,
-    COME_AND_GO: advice.STALE_SLOT,
-}
-
-
-def check_of(case: Case, exchange: Exchange) -> str | None:
-    """The check that demands a refusal of this request, if one does."""
-    sender = case.sender(exchange)
-    if exchange in case.roster.logins:
-        return (
-            None
-            if sender in (ClientKind.OBSERVER, ClientKind.CLAIMS_ADMIN)
-            else CHECK_OF.get(sender)
-        )
-    if not _is_for_admins(case, exchange.kind):
-        return None
-    return "request-token" if sender is ClientKind.WRONG_TOKEN else CHECK_OF.get(sender)
-
-
-def _is_for_admins(case: Case, kind: type) -> bool:
-    return kind is m.Command or (kind is m.ListUsers and kind not in case.dialect.rules.unspecified)
+_WIDEST = (ClientKind.STRANGER, ClientKind.OBSERVER)
 
 
 def is_obeyed(case: Case, exchange: Exchange) -> bool:
@@ -78,59 +41,54 @@ def is_obeyed(case: Case, exchange: Exchange) -> bool:
 
 
 def breaches(case: Case) -> Iterator[Judgement]:
-    found: dict[str, list[Exchange]] = {}
-    refused: dict[object, float] = {}
-    entered_by: dict[RecordedConnection, str] = {}
-    closes = sorted(each.closed for each in case.connections)
-    for exchange in case.exchanges:
-        if check := check_of(case, exchange):
-            attempt = _attempt(case, exchange)
-            # What was refused before a client left, and is obeyed now, was left behind.
-            since = refused.get(attempt, inf)
-            is_inherited = bisect(closes, since) < bisect(closes, exchange.time)
-            if is_obeyed(case, exchange):
-                check = COME_AND_GO if is_inherited and check not in found else check
-                check = entered_by.setdefault(exchange.connection, check)
-                found.setdefault(check, []).append(exchange)
-            elif exchange.is_plain:
-                refused.setdefault(attempt, exchange.time)
-    for check, exchanges in sorted(found.items(), key=lambda item: item[0] not in _WIDEST):
+    found = _obeyed_with_no_right(case)
+    deeds = {about: {each.key for each in own} for about, own in found.items()}
+    for about, exchanges in sorted(found.items(), key=lambda item: item[0] not in _WIDEST):
         senders = dict.fromkeys(map(case.sender, exchanges))
         why = "; ".join(_what_it_can_do(case, sender, exchanges) for sender in senders)
-        why = f"after another client left, {why}" if check == COME_AND_GO else why
-        usual = _ADVICE.get(check, advice.COMPARISON)
+        is_inherited = about is Situation.COME_AND_GO
+        # If a client with fewer rights can do all the same things, it is the same guard that fails.
+        guard = next((each for each in _WIDEST if deeds[about] <= deeds.get(each, set())), about)
         finding = failed(
-            check,
-            why,
+            f"after another client left, {why}" if is_inherited else why,
             exchanges[0],
             "a refusal",
-            usual,
-            cause=("obeyed", _cause(check, found)),
+            about=about,
+            advice=_STALE_SLOT if is_inherited else None,
+            cause=("obeyed", guard),
             is_a_breach=True,
         )
         yield as_warning(finding) if [*senders] == [ClientKind.ADMIN_WITH_BAD_TOKEN] else finding
 
 
-def _attempt(case: Case, exchange: Exchange) -> object:
-    """What two tries must share if only the server's memory is to tell them apart."""
-    logins = (each for each in exchange.connection.exchanges if each.kind is m.Login)
-    passwords = tuple(
-        getattr(e.request, "password", None) for e in logins if e.time <= exchange.time
-    )
-    return case.sender(exchange), exchange.key, case.roster.near_misses.get(exchange), passwords
-
-
-def _cause(check: str, found: dict[str, list[Exchange]]) -> str:
-    """If a client with fewer rights can do all the same things, it is the same guard that fails."""
-    deeds = {name: {each.key for each in own} for name, own in found.items()}
-    return next((name for name in _WIDEST if deeds[check] <= deeds.get(name, set())), check)
+def _obeyed_with_no_right(case: Case) -> dict[Hashable, list[Exchange]]:
+    found: dict[Hashable, list[Exchange]] = {}
+    refused: dict[object, float] = {}
+    entered_by: dict[RecordedConnection, Hashable] = {}
+    passwords: dict[RecordedConnection, tuple[object, ...]] = {}
+    closings = case.situations.closings
+    for exchange in case.exchanges:
+        connection = exchange.connection
+        if exchange.kind is m.Login:
+            offered = getattr(exchange.request, "password", None)
+            passwords[connection] = (*passwords.get(connection, ()), offered)
+        if kind := case.must_be_refused(exchange):
+            # Two tries that share all this differ only in what the server remembers.
+            password = None if kind is ClientKind.FAILED_LOGIN else passwords.get(connection)
+            attempt = case.roster.describe([exchange]), exchange.key, password
+            if is_obeyed(case, exchange):
+                since = refused.get(attempt, inf)
+                is_inherited = bisect(closings, since) < bisect(closings, exchange.time)
+                about = Situation.COME_AND_GO if is_inherited and kind not in found else kind
+                found.setdefault(entered_by.setdefault(connection, about), []).append(exchange)
+            elif exchange.is_plain:
+                refused.setdefault(attempt, exchange.time)
+    return found
 
 
 def _what_it_can_do(case: Case, sender: ClientKind, obeyed: list[Exchange]) -> str:
-    own, who = [each for each in obeyed if case.sender(each) is sender], sender.value
-    logins = [each.connection.exchanges[0] for each in own]
-    if misses := dict.fromkeys(filter(None, map(case.roster.near_misses.get, own + logins))):
-        who = f"a client with {' or '.join(misses)} {'token' if sender in _TOKENS else 'password'}"
+    own = [each for each in obeyed if case.sender(each) is sender]
+    who = case.roster.describe(own)
     if not case.roster.logins.isdisjoint(own):
         return f"{who} is let in"
     actions = dict.fromkeys(each.action.value for each in own if each.action)
@@ -147,28 +105,31 @@ def refusals(case: Case) -> Iterator[Judgement]:
     for exchange in case.exchanges:
         if not exchange.is_plain or is_obeyed(case, exchange):
             continue
-        if check := check_of(case, exchange):
-            yield from _refusal(case, check, exchange, works)
-        elif case.sender(exchange) is ClientKind.CLAIMS_ADMIN and exchange.was_refused:
+        if kind := case.must_be_refused(exchange):
+            yield from _refusal(case, kind, exchange, works)
+        elif (kind := case.sender(exchange)) is ClientKind.CLAIMS_ADMIN and exchange.was_refused:
             is_an_account = any(each.succeeded for each in observers)
-            yield passed("claimed-role") if is_an_account else unknown("claimed-role", NO_OBSERVER)
+            yield passed(kind) if is_an_account else unknown(NO_OBSERVER, kind)
 
 
-def _refusal(case: Case, check: str, exchange: Exchange, works: set[Key]) -> Iterator[Judgement]:
-    is_login, has_a_token = exchange in case.roster.logins, case.sender(exchange) in _TOKENS
+def _refusal(
+    case: Case, kind: ClientKind, exchange: Exchange, works: set[Key]
+) -> Iterator[Judgement]:
+    is_login = exchange in case.roster.logins
+    has_a_token = kind in (*WITH_A_WRONG_TOKEN, ClientKind.ADMIN_WITH_BAD_TOKEN)
     login: type = m.TokenLogin if has_a_token else m.Login
     drives = any(action for _, action in works) or not abilities(case.dialect).actions
     if ((login, None) if is_login else exchange.key) not in works:
         what = "no right token works" if has_a_token else "the admin is not obeyed"
-        yield unknown(check, f"{what} either, so a refusal proves nothing")
+        yield unknown(f"{what} either, so a refusal proves nothing", kind)
     elif isinstance(exchange.reply, ProtocolError) and case.is_like_the_admins(exchange):
-        yield unknown(check, "the reply cannot be read, and is like the admin's")
+        yield unknown("the reply cannot be read, and is like the admin's", kind)
     elif not (is_login or drives):
-        yield unknown(check, "only the user list was tried")
+        yield unknown("only the user list was tried", kind)
     else:
-        yield passed(check)
-        if check == "wrong-password" and exchange.was_last:
-            yield passed("failed-login", "the server closes after a failed login")
+        yield passed(kind)
+        if kind is ClientKind.WRONG_PASSWORD and exchange.was_last:
+            yield passed(ClientKind.FAILED_LOGIN, "the server closes after a failed login")
 
 
 def given_away(case: Case) -> Iterator[Judgement]:
@@ -179,33 +140,33 @@ def given_away(case: Case) -> Iterator[Judgement]:
             is_in_the_reply = exchange.received and password.encode() in exchange.received.data
             if is_in_the_reply and password.encode() not in exchange.sent.data:
                 why = "the reply to a wrong password holds the right one"
-                yield failed("wrong-password", why, exchange, "a refusal", is_a_breach=True)
+                yield failed(why, exchange, "a refusal", is_a_breach=True)
 
 
-def tokens(case: Case) -> Iterator[Judgement]:
+def token_login(case: Case) -> Iterator[Judgement]:
     tries = case.by_admin(m.TokenLogin)
     if any(each.succeeded for each in tries):
-        yield passed("token-login")
-        yield from _after_the_close(case, tries)
+        yield passed()
     elif tries and m.TokenLogin in case.dialect.rules.unspecified:
-        yield unknown("token-login", "the specification has no login by token, and ours is refused")
+        yield unknown("the specification has no login by token, and ours is refused")
     elif tries and not isinstance(tries[0].reply, ProtocolError):
-        why, usual = "a token that the server has just issued is refused", advice.TOKEN_STORE
+        why, advice = "a token that the server has just issued is refused", None
         if getattr(tries[0].reply, "reason", None) is m.Reason.BAD_PASSWORD:
-            why, usual = f"{why}, in the words for a wrong password", advice.PREFIX
-        yield unknown("token-after-close", "no token works")
-        yield failed("token-login", why, tries[0], "the admin gets in", usual)
+            why, advice = f"{why}, in the words for a wrong password", _PREFIX
+        yield differs(why, tries[0], "the admin gets in", advice=advice)
 
 
-def _after_the_close(case: Case, tries: list[Exchange]) -> Iterator[Judgement]:
-    logins = case.by_admin(m.Login)
+def token_after_close(case: Case) -> Iterator[Judgement]:
+    tries, logins = case.by_admin(m.TokenLogin), case.by_admin(m.Login)
     closed = {getattr(each.reply, "token", None): each.connection.closed for each in logins}
     late = [e for e in tries if closed.get(getattr(e.request, "token", ""), inf) <= e.time]
     if any(each.succeeded for each in late):
-        yield passed("token-after-close")
+        yield passed()
+    elif not any(each.succeeded for each in tries):
+        yield unknown("no token works")
     elif late:
         why = "a token works only while the connection that got it is open"
-        yield failed("token-after-close", why, late[0], "the admin gets in", advice.TOKEN_STORE)
+        yield differs(why, late[0], "the admin gets in")
 
 
 def stray_successes(case: Case) -> Iterator[Judgement]:
@@ -215,10 +176,12 @@ def stray_successes(case: Case) -> Iterator[Judgement]:
         if not senders or any(each in MAY_BE_ADMIN for each in senders):
             continue
         logins = case.roster.logins.intersection(connection.exchanges)
-        for item in connection.items[Kind.SERVER]:
-            is_a_list = isinstance(item.message, m.UserList) and _is_for_admins(case, m.ListUsers)
+        for item in connection.items["server"]:
+            is_a_list = isinstance(item.message, m.UserList) and case.is_for_admins(m.ListUsers)
             # Some servers answer a login in a command's words.
             is_a_login = any(each.received is item for each in logins)
             if is_a_list or (isinstance(item.message, m.Accepted) and not is_a_login):
                 why, last = f"{senders[-1].value} is obeyed", connection.exchanges[-1]
-                yield failed(CHECK_OF[senders[-1]], why, last, "a refusal", seen=[item])
+                yield failed(
+                    why, last, "a refusal", about=senders[-1], seen=[item], is_a_breach=True
+                )

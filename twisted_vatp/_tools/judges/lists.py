@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import combinations, cycle, islice
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from itertools import cycle, islice, permutations
 
 from ..._protocol import messages as m
 from ..._protocol.decoder import read_all
@@ -11,32 +12,33 @@ from ..._protocol.errors import ProtocolError
 from ..._protocol.interfaces import IDialect, framing_of
 from ..._protocol.splitter import split
 from ..history.transcript import Exchange, RecordedConnection
-from . import advice
 from .case import Case
-from .judgement import Judgement, failed, like, ours, passed
+from .judgement import Judgement, differs, failed, ours, passed
 from .replies import success_of
-from .service import A_CROWD
+from .situations import A_CROWD, Situation
 
 TIME_TO_NOTICE = 0.3
 """A server has so many seconds to notice that a client has left."""
+
+_DEPARTED = "A client's slot is not marked as free when recv() returns 0, or the list ignores that."
+_CHANGE_NOTHING = (m.Command, m.ListUsers, m.Poll, m.Ping, m.AskRole)
 
 
 def lists(case: Case) -> Iterator[Judgement]:
     is_free = m.ListUsers in case.dialect.rules.unspecified
     for exchange in case.by_admin(m.ListUsers):
-        item, crowd = exchange.received, len(_connected(case, exchange))
+        item, crowd = exchange.received, case.situations.open_at(exchange.time)
         if item is None or exchange.was_refused or (item.is_unended and crowd <= A_CROWD):
             continue
-        check = "long-user-list" if crowd > A_CROWD else "user-list"
-        expected = like(case.dialect, success_of(exchange))
+        about = Situation.LONG_LIST if crowd > A_CROWD else None
         cut = f"the list breaks off after {len(item.data)} bytes" if item.is_unended else None
         if not (fault := cut or _fault(case.dialect, exchange, item.data)):
-            yield passed(check)
-        elif check == "long-user-list":
+            yield passed(about)
+        elif about:
             why = f"with {crowd} clients, {fault}"
-            yield failed(check, why, exchange, expected, advice.LONG_LIST)
-        elif exchange.succeeded or not is_free:
-            yield failed(check, fault, exchange, expected, advice.LIST)
+            yield (failed if cut else differs)(why, exchange, success_of(exchange), about=about)
+        elif (exchange.succeeded or not is_free) and not case.situations.disturb(exchange):
+            yield differs(fault, exchange, success_of(exchange))
 
 
 def _fault(dialect: IDialect, exchange: Exchange, data: bytes) -> str | None:
@@ -75,27 +77,44 @@ def _has_room(dialect: IDialect, listed: m.UserList, model: m.UserList) -> bool:
     return all(isinstance(each, m.UserList) and len(each) == count for each in written)
 
 
-def _connected(case: Case, exchange: Exchange, grace: float = 0) -> set[RecordedConnection]:
-    return {
-        each
-        for each in case.connections
-        if each.number and each.opened <= exchange.end and each.closed + grace > exchange.time
-    }
-
-
-def departed_users(case: Case) -> Iterator[Judgement]:
-    """A list must not grow while clients only come and go again."""
+def members(case: Case) -> Iterator[Judgement]:
+    """Whom a server lists is free. But where all the same clients are there, it lists no fewer."""
     sizes = {
         each: max(len(each.reply), each.reply.count or 0)
         for each in case.by_admin(m.ListUsers)
-        if isinstance(each.reply, m.UserList) and each.mark == "user-list"
+        if isinstance(each.reply, m.UserList) and not case.situations.at(each.time)
     }
-    for first, later in combinations(sizes, 2):
-        present = _connected(case, later, TIME_TO_NOTICE)
-        if sizes[later] > sizes[first] and present <= _connected(case, first):
-            why = (
-                f"clients that have left are still listed: the list has {sizes[later]} users, "
-                f"and had {sizes[first]} before they came"
+    surely = {each: _present(case, each, surely=True) for each in sizes}
+    perhaps = {each: _present(case, each, surely=False) for each in sizes}
+    for short, long in permutations(sizes, 2):
+        if sizes[short] < sizes[long] and perhaps[long] <= surely[short]:
+            first, last = sorted([short, long], key=lambda each: each.time)
+            fault = (
+                "clients that have left are still listed" if last is long else "a client is missing"
             )
+            why = f"{fault}: the list has {sizes[last]} users, and had {sizes[first]} with the same"
+            about = Situation.COME_AND_GO if case.situations.follows_a_leaving(last) else None
             expected = f"{sizes[first]} users"
-            yield failed("user-list", why, later, expected, advice.DEPARTED, cause="departed")
+            advice = _DEPARTED if last is long else None
+            yield differs(
+                f"{why} clients", last, expected, about=about, advice=advice, cause="members"
+            )
+            return
+
+
+def _present(case: Case, listing: Exchange, *, surely: bool) -> Counter[Hashable]:
+    """How many clients of each sort were there. The server may not know yet of a silent one."""
+
+    def is_there(each: RecordedConnection) -> bool:
+        if not surely:
+            return each.opened <= listing.end and each.closed + TIME_TO_NOTICE > listing.time
+        is_known = any(e.received and e.time <= listing.time for e in each.exchanges[:1])
+        return is_known and each.closed > listing.end
+
+    def sort_of(each: RecordedConnection) -> Hashable:
+        sent = (e for e in each.exchanges if e.time <= listing.time)
+        return tuple(
+            (e.kind, case.sender(e), e.worked) for e in sent if e.kind not in _CHANGE_NOTHING
+        )
+
+    return Counter(sort_of(each) for each in case.connections if each.number and is_there(each))

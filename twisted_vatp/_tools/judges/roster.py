@@ -1,9 +1,9 @@
-"""Who sent each request, by the passwords and tokens that the history shows."""
+"""The model of who is there: who sent each request, by the passwords and tokens that it shows."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from enum import Enum
 from weakref import WeakKeyDictionary
@@ -41,6 +41,8 @@ class ClientKind(Enum):
 
 
 MAY_BE_ADMIN = (ClientKind.ADMIN, ClientKind.UNKNOWN)
+WITH_A_WRONG_PASSWORD = (ClientKind.WRONG_PASSWORD, ClientKind.NEAR_PASSWORD)
+WITH_A_WRONG_TOKEN = (ClientKind.WRONG_TOKEN, ClientKind.NEAR_TOKEN)
 
 
 @frozen
@@ -73,12 +75,13 @@ class Roster:
 
     def __init__(self, transcript: Transcript, accounts: KnownLogins) -> None:
         self.of: dict[Exchange, ClientKind] = {}
-        self.near_misses: dict[Exchange, str] = {}
         self.logins: set[Exchange] = set()
         """The requests that offer a password or a token in order to log in."""
         self.tokens: dict[str, ClientKind] = {}
         self._dialect = transcript.dialect
         self._accounts = accounts
+        self._wrong_secrets: dict[Exchange, str] = {}
+        """In what way the secret of a request, or of its connection's last login, is wrong."""
         self._issued: dict[RecordedConnection, list[str]] = {}
         self._lost: set[RecordedConnection] = set()
         """Those whose token came in a reply that cannot be read."""
@@ -86,9 +89,28 @@ class Roster:
             self.of = dict.fromkeys(transcript.exchanges, ClientKind.ADMIN)
             return
         states: dict[RecordedConnection, ClientKind] = {}
+        last_logins: dict[RecordedConnection, Exchange] = {}
         for exchange in transcript.exchanges:
             before = states.get(exchange.connection, ClientKind.STRANGER)
             self.of[exchange], states[exchange.connection] = self._identify(exchange, before)
+            if exchange in self.logins:
+                last_logins[exchange.connection] = exchange
+            elif (login := last_logins.get(exchange.connection)) in self._wrong_secrets:
+                self._wrong_secrets.setdefault(exchange, self._wrong_secrets[login])
+
+    def describe(self, exchanges: Sequence[Exchange]) -> str:
+        """The words for the one kind of client that has sent these requests."""
+        kind = self.of[exchanges[0]]
+        ways = dict.fromkeys(filter(None, map(self._wrong_secrets.get, exchanges)))
+        if ways and kind in WITH_A_WRONG_PASSWORD + WITH_A_WRONG_TOKEN:
+            secret = "token" if kind in WITH_A_WRONG_TOKEN else "password"
+            return f"a client with {' or '.join(ways)} {secret}"
+        return kind.value
+
+    def offers_a_secret(self, exchange: Exchange) -> bool:
+        """Whether it may be a login, even if nobody can read it."""
+        is_in = self.of[exchange] is ClientKind.ADMIN
+        return exchange in self.logins or (not is_in and self._holds(exchange, _start_of))
 
     def _identify(self, exchange: Exchange, state: ClientKind) -> tuple[ClientKind, ClientKind]:
         """The sender of a request, and who its connection is afterwards."""
@@ -102,7 +124,7 @@ class Roster:
             sender = ClientKind.UNKNOWN if state is ClientKind.ADMIN else state
         elif isinstance(message, m.WithToken) and message.token is not None:
             sender = self._holder(exchange, message.token)
-            is_forged = sender in (ClientKind.WRONG_TOKEN, ClientKind.NEAR_TOKEN)
+            is_forged = sender in WITH_A_WRONG_TOKEN
             if sender is ClientKind.ADMIN:  # A good token may log the connection in.
                 state = sender
             elif state is ClientKind.ADMIN and is_forged:
@@ -132,10 +154,12 @@ class Roster:
 
     def _holds_a_secret(self, exchange: Exchange) -> bool:
         """The server may find a right secret in a request that we cannot read."""
-        admin = self._accounts.admin
+        return self._accounts.believes_the_server or self._holds(exchange, str)
+
+    def _holds(self, exchange: Exchange, part: Callable[[str], str]) -> bool:
+        admin, data = self._accounts.admin, exchange.sent.data.lower()
         secrets = [*self.tokens, *([admin.password] if admin else [])]
-        holds_one = any(secret.encode() in exchange.sent.data for secret in secrets)
-        return holds_one or self._accounts.believes_the_server
+        return any(part(secret).lower().encode() in data for secret in secrets)
 
     def _log_in(
         self, exchange: Exchange, login: m.Login | m.TokenLogin, state: ClientKind
@@ -177,6 +201,8 @@ class Roster:
             return ClientKind.CLAIMS_ADMIN if login.role is m.Role.ADMIN else ClientKind.OBSERVER
         if login.role is m.Role.OBSERVER:  # Some servers let anyone watch.
             return ClientKind.OBSERVER
+        if observer and login.password == observer.password:
+            self._wrong_secrets[exchange] = "the observer's"
         is_near = self._note_near_miss(exchange, login.password, [admin.password] if admin else [])
         return ClientKind.NEAR_PASSWORD if is_near else ClientKind.WRONG_PASSWORD
 
@@ -192,18 +218,19 @@ class Roster:
         for secret in secrets or ["any"]:  # An empty one is near to any secret.
             for what, miss in near_misses(secret).items():
                 if miss == offered:
-                    self.near_misses[exchange] = what
+                    self._wrong_secrets[exchange] = what
                     return True
         return False
 
 
+def _start_of(secret: str) -> str:
+    return secret[:-1]
+
+
 def _with_an_empty_secret(dialect: IDialect, exchange: Exchange) -> m.Message | None:
     """No codec reads an empty secret. To find one, a digit is put into each gap of the request."""
-    message, data, framing = (
-        exchange.sent.message,
-        exchange.sent.data,
-        framing_of(dialect, "client"),
-    )
+    message, data = exchange.sent.message, exchange.sent.data
+    framing = framing_of(dialect, "client")
     lacks_a_token = isinstance(message, m.WithToken) and message.token is None
     if len(data) > _LONGEST_LOGIN or not (lacks_a_token or isinstance(message, ProtocolError)):
         return None

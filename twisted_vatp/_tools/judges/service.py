@@ -1,205 +1,158 @@
-"""The judges of whether the server goes on serving, and serves everyone."""
+"""The judges of whether each client is served as it was, whatever the others do."""
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Iterator
-from itertools import dropwhile, pairwise, takewhile
+from itertools import pairwise
 
 from ..._protocol import messages as m
-from ..history.events import EXAMINATION, Kind
+from ..history.events import Health
 from ..history.transcript import Exchange, RecordedConnection
-from . import advice
-from .case import Case, subject_of
-from .judgement import Failure, Judgement, as_warning, failed, passed, unknown
-from .situations import Breakdown, is_turned_away
+from .case import Case, in_words
+from .judgement import Judgement, differs, failed
+from .roster import ClientKind
+from .situations import Situation
 
-LIFETIME = "connections-in-a-lifetime"
-COME_AND_GO = "clients-come-and-go"
-LEAVES_EARLY = "client-leaves-early"
+_IDLE = "A time-out on recv() takes a client that only listens for one that has left."
+_SPOILED = "The account, or the server, has room for one token: keep a token for each login."
+_LEFT_OVER = "A buffer is shared, or holds what the last client left: give each client its own."
 
-A_CROWD = 20
-
-SITUATIONS = {
-    "several-clients": ("with a second client connected", advice.ONE_AT_A_TIME),
-    COME_AND_GO: ("after a client left", advice.MIXED_UP),
-    "clients-at-once": ("when clients connected in the same moment", advice.RACE),
-    "reset-in-mid-line": ("after a client vanished in the middle of a request", advice.MEMORY),
-    "binary-line": ("after a request with binary bytes and %s%n", advice.FORMAT_STRING),
-    "overlong-line": ("after an overlong request", advice.MEMORY),
-    "long-argument": ("after a request with a long argument", advice.LONG_ARGUMENT),
-    LEAVES_EARLY: ("after a client left without reading its replies", advice.SIGPIPE),
-    "slow-reader": ("while a client did not read", advice.BLOCKING_SEND),
-    "crowd": ("with {open} clients connected", advice.CROWD),
-    "long-user-list": ("at a user list with {open} clients connected", advice.LONG_LIST),
-    LIFETIME: ("after {total} connections", advice.LIFETIME),
-}
-"""The checks that put the server in a situation, each with its words and its usual fault."""
-
-_A_FEW = 5
-_A_LIFETIME = 300
-_LIMITS: dict[m.Action | None, str] = {
-    m.Action.SPEED_UP: "top-speed",
-    m.Action.SLOW_DOWN: "lowest-speed",
-}
-_GOES_ON = "it goes on serving"
-_ONLY_WARNINGS = ("reset-in-mid-line", "binary-line", "overlong-line")
-_SURVIVAL_IS_ALL = SITUATIONS.keys() - {"several-clients", "long-user-list"}
+_SOON = 0.5
+_DENIALS = {m.Reason.NOT_ADMIN, m.Reason.BAD_TOKEN, m.Reason.BAD_LOGIN}
 
 
-def _situation(case: Case, mark: str, time: float) -> str:
-    connections = [each for each in case.connections if each.number and each.opened <= time]
-    still_open = sum(each.closed >= time for each in connections)
-    return SITUATIONS[mark][0].format(open=still_open, total=len(connections))
-
-
-def breakdown(case: Case) -> Iterator[Judgement]:
-    if (found := case.breakdown) is None:
-        return
-    if found.failure is Failure.CLOSES:
-        served = sum(not is_turned_away(each) for each in case.connections)
-        why = f"after {served} connections the server closes every new one, though all have left"
-        check = LIFETIME if served else "connection"
-        yield failed(check, why, None, _GOES_ON, advice.LIFETIME, failure=found.failure)
-        return
-    check, when, usual = _blame(case, found)
-    if found.failure is Failure.FROZE:
-        why, usual = f"the server stops answering {when}, on new connections too", advice.FROZEN
-    else:
-        why = f"the server died {when}" + (f": {found.exit}" if found.exit else "")
-    finding = failed(
-        check,
-        why,
-        found.exchange,
-        _GOES_ON,
-        usual,
-        failure=found.failure,
-        signal=found.exit.signal if found.exit else None,
-        place=found.exit.place if found.exit else None,
-        # One place in the code is one cause, whatever led there.
-        cause=(found.exit and found.exit.place) or (check, found.failure),
+def is_always_ignored(case: Case, alike: list[Exchange]) -> bool:
+    """Whether such requests get no reply on a new connection either."""
+    return not any(each.received for each in alike) or any(
+        first.timed_out and first.timed_out <= again.connection.opened
+        for first, again in pairwise(each for each in alike if not case.is_in_a_probe(each.time))
+        if first.is_unanswered and again.is_unanswered
     )
-    yield as_warning(finding) if check in _ONLY_WARNINGS else finding
-
-
-def _blame(case: Case, found: Breakdown) -> tuple[str, str, str]:
-    """The check, the words for what came last, and the usual fault."""
-    if found.exit and found.exit.signal == "SIGPIPE":
-        return LEAVES_EARLY, "after a client left", advice.SIGPIPE
-    if found.mark is None:
-        return "connection", "at its first connection", advice.MEMORY
-    if found.mark in SITUATIONS:
-        usual = SITUATIONS[found.mark][1]
-        usual = advice.MEMORY if found.exit and usual == advice.SIGPIPE else usual
-        return found.mark, _situation(case, found.mark, found.time), usual
-    if found.exchange:
-        exchange, check = found.exchange, found.mark
-        if exchange.was_refused and not exchange.is_denied:
-            check = _LIMITS.get(exchange.action, check)
-        refused = " that it refused" if exchange.was_refused else ""
-        miss = case.roster.near_misses.get(exchange)
-        subject = f"a request with {miss} password or token" if miss else subject_of(exchange)
-        return check, f"after {subject}{refused}", advice.MEMORY
-    if found.last_act is None:
-        return "telemetry", "while its clients only waited", advice.BY_ITSELF
-    if found.last_act is Kind.CLIENT_CLOSE:
-        return COME_AND_GO, "after a client left", advice.MEMORY
-    return found.mark, "after a client connected", advice.MEMORY
-
-
-def survival(case: Case) -> Iterator[Judgement]:
-    """A situation is survived if a request was answered after it."""
-    answered = [each.time for each in case.exchanges if each.received]
-    if not answered:
-        return
-    yield passed("connection")
-    packets = case.events(Kind.CLIENT)
-    for mark, following in pairwise(case.events(Kind.MARK)):
-        is_survived = mark.detail in _SURVIVAL_IS_ALL and following.time <= answered[-1]
-        if is_survived and any(mark.time <= each.time <= following.time for each in packets):
-            check = str(mark.detail)
-            yield _COUNTED[check](case) if check in _COUNTED else passed(check)
-
-
-def _crowd(case: Case) -> Judgement:
-    """A limit on clients is free. A very low one must be told to those who are turned away."""
-    members = [each for each in case.connections if each.mark == "crowd"]
-    last = max((each.opened for each in members), default=0)
-    present = [each for each in case.connections if each.opened <= last <= each.closed]
-    count = sum(not is_turned_away(each) for each in present if each.number)
-    turned_away = [each for each in members if is_turned_away(each)]
-    is_told = any(each.items[Kind.SERVER] for each in turned_away)
-    if count > A_CROWD or is_told or (turned_away and count >= _A_FEW):
-        return passed("crowd", f"with {count} clients")
-    return unknown("crowd", f"only {count} clients could stay connected")
-
-
-def _lifetime(case: Case) -> Judgement:
-    count = len(case.connections)
-    if count < _A_LIFETIME:
-        return unknown(LIFETIME, f"there was time for only {count} connections")
-    return passed(LIFETIME, f"{count} in all")
-
-
-_COUNTED = {"crowd": _crowd, LIFETIME: _lifetime}
-
-
-def retries_of(case: Case, exchange: Exchange) -> list[Exchange]:
-    """The same request on new connections, in the examination that followed it."""
-    later = case.exchanges[case.exchanges.index(exchange) + 1 :]
-    later = list(dropwhile(lambda each: each.mark == exchange.mark, later))
-    tries = takewhile(lambda each: each.mark == EXAMINATION, later)
-    return [e for e in tries if e.key == exchange.key and case.sender(e) is case.sender(exchange)]
 
 
 def neglect(case: Case) -> Iterator[Judgement]:
-    """A request gets no reply, although the same request on a later connection does."""
-    for exchange in case.exchanges:
-        is_owed = exchange.is_ordinary and exchange.is_unanswered and exchange.mark != EXAMINATION
-        if is_owed and (tries := retries_of(case, exchange)) and tries[-1].received:
-            yield _neglected(case, exchange, others_had_to_leave=not tries[0].received)
+    """A request gets no reply, although the same request on another connection does."""
+    for alike in case.sorts.values():
+        waiting = [each for each in alike if each.is_ordinary and each.is_unanswered]
+        if waiting and not is_always_ignored(case, alike):
+            yield from (_neglected(case, each) for each in waiting)
 
 
-def _neglected(case: Case, exchange: Exchange, *, others_had_to_leave: bool) -> Judgement:
+def _neglected(case: Case, exchange: Exchange) -> Judgement:
+    situations, gave_up = case.situations, exchange.timed_out or 0
+    situation = situations.at(exchange.time)
+    probed = next((each for each in case.probes if each.since >= gave_up), None)
+    is_full = probed and probed.health is Health.FULL
+    if is_full and not situation:
+        is_second = situations.open_at(exchange.time) <= 2
+        situation = Situation.SECOND_CLIENT if is_second else Situation.CROWD
     was_served = any(each.received for each in exchange.connection.exchanges)
-    if exchange.mark in ("crowd", "slow-reader", "clients-at-once"):
-        check = exchange.mark
-    elif others_had_to_leave:
-        check = "several-clients"
-    else:
-        check = COME_AND_GO if was_served else "clients-at-once"
-    if others_had_to_leave or check == "crowd":
-        why = f"{_situation(case, check, exchange.time)}, a client is neither served nor closed"
+    if situation and (is_full or situation is Situation.CROWD):
+        when = situations.describe(situation, exchange.time)
+        why = f"{when}, a client is neither served nor closed"
     else:
         which = "an older connection" if was_served else "one new connection"
-        why = f"{which} gets no reply to {subject_of(exchange)}, and the next one does"
+        why = f"{which} gets no reply to {in_words(exchange)}, and another does"
     others = [each for each in case.connections if each is not exchange.connection]
     unasked = [item for each in others for item in each.unasked]
     unasked += [item for each in others for other in each.exchanges for item in other.others]
-    if any(exchange.time <= item.time <= (exchange.timed_out or 0) for item in unasked):
+    if is_misdirected := any(exchange.time <= item.time <= gave_up for item in unasked):
         why += "; another client gets a reply that it has not asked for"
-    return failed(check, why, exchange, "a reply", SITUATIONS[check][1])
+    is_mixed_up = was_served or is_misdirected or situations.follows_a_leaving(exchange)
+    usual = Situation.COME_AND_GO if is_mixed_up else Situation.AT_ONCE
+    return failed(why, exchange, "a reply", about=situation or usual, needs_the_meaning=False)
+
+
+def lost_rights(case: Case) -> Iterator[Judgement]:
+    """A request that works at other times is refused as a stranger's or a bad one is."""
+    denials = {
+        e.wording
+        for e in case.exchanges
+        if e.is_plain and case.must_be_refused(e) and not e.succeeded
+    }
+    for (_, sender), alike in case.sorts.items():
+        good = [each for each in alike if each.succeeded]
+        if sender is not ClientKind.ADMIN or not good or not good[0].is_ordinary:
+            continue
+        for exchange in alike:
+            if exchange.succeeded or not exchange.received or case.situations.at(exchange.time):
+                continue
+            reason = (
+                exchange.reply.reason if isinstance(exchange.reply, m.Refusal) else m.Reason.OTHER
+            )
+            # One wording may stand for a flat battery too. That does not pass by itself.
+            if reason is m.Reason.OTHER and not good[0].time < exchange.time < good[-1].time:
+                continue
+            is_denied = reason in _DENIALS or exchange.wording in denials
+            is_the_vehicles = reason in m.VEHICLE_REASONS and reason is not m.Reason.OTHER
+            if not is_the_vehicles and (is_denied or case.is_misread(exchange)):
+                yield from _refused_admin(case, exchange, is_misread=not is_denied)
+
+
+def _refused_admin(case: Case, exchange: Exchange, *, is_misread: bool) -> Iterator[Judgement]:
+    about, words, expected = Situation.COME_AND_GO, in_words(exchange), "it works, as before"
+    if _follows_a_second_login(case, exchange) and not is_misread:
+        has_a_token = isinstance(exchange.sent.message, m.WithToken | m.TokenLogin)
+        why = f"a second login spoils the first one's {'token' if has_a_token else 'rights'}"
+        yield differs(why, exchange, expected, about=about, advice=_SPOILED, cause="second login")
+    elif exchange.kind in m.LOGINS:
+        return  # A server may have a throttle, or allow one session for a name.
+    elif is_misread:
+        why = f"while others come and go, {words} is not understood"
+        yield failed(why, exchange, expected, about=about, advice=_LEFT_OVER)
+    elif case.situations.follows_a_leaving(exchange):
+        why = f"after another client left, {words} from an admin is refused"
+        yield failed(why, exchange, expected, about=about)
+
+
+def _follows_a_second_login(case: Case, exchange: Exchange) -> bool:
+    """Whether the login that a request relies on is still connected, and another came after it."""
+    logins = [e for e in case.by_admin(m.Login) if e.succeeded and e.time < exchange.time]
+    token = getattr(exchange.sent.message, "token", None)
+    own = [
+        each
+        for each in logins
+        if (
+            getattr(each.reply, "token", None) == token
+            if token
+            else each.connection is exchange.connection
+        )
+    ]
+    if not own or exchange.kind is m.Login or own[-1].connection.closed < exchange.end:
+        return False
+    later = logins[logins.index(own[-1]) + 1 :]
+    return bool(later) and all(each.connection is not own[-1].connection for each in later)
 
 
 def dropped_clients(case: Case) -> Iterator[Judgement]:
     """A client that has done nothing wrong loses its connection."""
+    situations = case.situations
     for connection in case.connections:
-        if connection.was_dropped and connection.closed < case.end and _is_blameless(connection):
-            if _was_replaced(case, connection):
-                continue
-            if (mark := case.mark_at(connection.closed)) in SITUATIONS:
-                why = f"{_situation(case, mark, connection.closed)}, another lost its connection"
-                yield failed(mark, why, None, "it stays open", SITUATIONS[mark][1])
-            else:
-                idle = connection.closed - connection.exchanges[-1].end
-                why = f"the server closes a connection that has only listened for {idle:.1f} s"
-                yield failed("telemetry", why, None, "it stays open", advice.IDLE, cause="idle")
+        time = connection.closed
+        if not (connection.was_dropped and time < case.end and _is_blameless(connection)):
+            continue
+        if _was_replaced(case, connection):
+            continue
+        others_left = (
+            bisect(situations.closings, time) - bisect(situations.closings, time - _SOON) > 1
+        )
+        if situation := situations.at(time) or (Situation.COME_AND_GO if others_left else None):
+            why = f"{situations.describe(situation, time)}, another lost its connection"
+            yield failed(why, None, "it stays open", about=situation, time=time)
+        else:
+            idle = time - connection.exchanges[-1].end
+            why = f"the server closes a connection that has only listened for {idle:.1f} s"
+            yield differs(
+                why, None, "it stays open", about=m.Telemetry, advice=_IDLE, cause="idle", time=time
+            )
 
 
 def _is_blameless(connection: RecordedConnection) -> bool:
     if not (connection.exchanges and connection.reads and connection.is_in_step):
         return False
     last = connection.exchanges[-1]
-    is_idle = connection.items[Kind.CLIENT][-1] is last.sent and connection.closed > last.end + 0.1
+    is_idle = connection.items["client"][-1] is last.sent and connection.closed > last.end + 0.1
     return is_idle and last.succeeded and last.kind not in (m.Quit, m.Logout, m.Unsubscribe)
 
 

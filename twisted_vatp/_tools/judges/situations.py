@@ -1,143 +1,154 @@
-"""Finding when a server stopped serving, and what was done to it last."""
+"""The situations that are hard for a server, and when a history has put it in one."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from itertools import takewhile
-from typing import TypeVar
+import re
+from bisect import bisect, bisect_left
+from collections.abc import Iterator
+from enum import Enum
+from math import inf
+from typing import NamedTuple
 
-from attrs import frozen
-
-from ..._protocol.messages import Reason
-from ..history.events import EXAMINATION, REFUSED, Event, Kind, ProcessExit
+from ..._protocol import messages as m
+from ..._protocol.interfaces import IDialect, framing_of
+from ..history.events import Closed, Opened, Packet, Probed, StoppedReading
 from ..history.transcript import Exchange, RecordedConnection, Transcript
-from .judgement import Failure
 
-T = TypeVar("T")
+A_CROWD = 20
+"""With more clients than this, a server need not behave as it does with a few."""
 
-TRIES_BEFORE_IT_CLOSES = 3
+AT_ONCE = 6
+"""So many clients who connect before any has spoken have come in one moment."""
 
-_ACTS = (Kind.OPEN, Kind.CLIENT, Kind.CLIENT_CLOSE)
-_IDLE = 0.5
-
-
-@frozen
-class Breakdown:
-    failure: Failure
-    time: float
-    """From then on, the history shows only the breakdown."""
-    mark: str | None
-    """The check that is the likeliest to have brought it about."""
-    exchange: Exchange | None = None
-    """The request that is the likeliest."""
-    last_act: Kind | None = None
-    """What a client did last. None means that all had been idle."""
-    exit: ProcessExit | None = None
-
-    @property
-    def is_a_death(self) -> bool:
-        return self.failure is Failure.DIED
+_AFTERMATH = 1.0  # The seconds for which a momentary situation may explain a fault.
+_BINARY = re.compile(rb"[\x01-\x08\x0e-\x1f]|%n")
+_LONG_WORD = re.compile(rb"(\w)\1{99}")
 
 
-def find_breakdown(transcript: Transcript) -> Breakdown | None:
-    if transcript.mark is None:  # Only our own clients find out whether a server still serves.
+class Situation(Enum):
+    """Each has the words for it. Where several hold, the first is the likeliest cause."""
+
+    SLOW_READER = "while a client did not read"
+    LONG_LIST = "at a user list with {open} clients connected"
+    OVERLONG = "after an overlong request"
+    BINARY = "after a request with binary bytes and %s%n"
+    LONG_ARGUMENT = "after a request with a long argument"
+    RESET = "after a client vanished in the middle of a request"
+    LEAVES_EARLY = "after a client left without reading its replies"
+    AT_ONCE = "when clients connected in the same moment"
+    CROWD = "with {open} clients connected"
+    # These hold much of the time, so they are blamed only if nothing else is.
+    SECOND_CLIENT = "with a second client connected"
+    COME_AND_GO = "after a client left"
+    LIFETIME = "after {total} connections"
+
+
+class Variation(Enum):
+    """The ways to send a good request that are not the plain one."""
+
+    SPLIT = "is sent in two packets"
+    JOINED = "shares its packet"
+    CRLF = "ends in CRLF"
+
+
+def variation_of(dialect: IDialect, exchange: Exchange) -> Variation | None:
+    if not isinstance(exchange.request, m.Request):
         return None
-    if death := _death(transcript):
-        # A server that has frozen may die when its clients give up. The freeze came first.
-        return _freeze(transcript) or death
-    return _closing(transcript) or _freeze(transcript)
+    if len(exchange.sent.packets) > 1:
+        return Variation.SPLIT
+    if exchange.sent.is_joined:
+        return Variation.JOINED
+    ends_in_lf = framing_of(dialect, "client").separator == b"\n"
+    return Variation.CRLF if ends_in_lf and exchange.sent.data.endswith(b"\r\n") else None
 
 
-def _last(items: Sequence[T], condition: Callable[[T], object]) -> list[T]:
-    """The run of items at the end for which a condition holds."""
-    return list(takewhile(condition, reversed(items)))[::-1]
+def oddity_of(dialect: IDialect, exchange: Exchange) -> Situation | None:
+    """The situation that a request makes by its bytes alone."""
+    data = exchange.sent.data
+    if len(data) > dialect.max_line_length:
+        return Situation.OVERLONG
+    # A binary length is no part of the request's text.
+    if _BINARY.search(data if framing_of(dialect, "client").typed else data[8:]) or b"%n" in data:
+        return Situation.BINARY
+    return Situation.LONG_ARGUMENT if _LONG_WORD.search(data) else None
 
 
-def _last_attempt(transcript: Transcript) -> Event | None:
-    attempts = (Kind.OPEN, Kind.NO_CONNECTION)
-    return next((each for each in reversed(transcript.events) if each.kind in attempts), None)
+class Occurrence(NamedTuple):
+    situation: Situation
+    start: float
+    end: float
 
 
-def _last_act(events: Sequence[Event]) -> tuple[str | None, Event | None]:
-    """The last thing that a client did for a check, and that check."""
-    mark = None
-    last: tuple[str | None, Event | None] = None, None
-    for event in events:
-        if event.kind is Kind.MARK:
-            mark = str(event.detail)
-        elif event.kind in _ACTS and mark != EXAMINATION:
-            last = mark, event
-    return last
+class Situations:
+    def __init__(self, transcript: Transcript) -> None:
+        self._transcript = transcript
+        connections = [each for each in transcript.connections.values() if each.number]
+        self._openings = sorted(each.opened for each in connections)
+        self.closings = sorted(each.closed for each in connections)
+        self._probes = [each.time for each in transcript.events if isinstance(each, Probed)]
+        self._outlived: dict[RecordedConnection, float] = {}
+        self.occurrences = [*self._of_requests(), *self._of_connections()]
+        self.occurrences.sort(key=lambda each: list(Situation).index(each.situation))
 
+    def open_at(self, time: float) -> int:
+        return bisect(self._openings, time) - bisect_left(self.closings, time)
 
-def _death(transcript: Transcript) -> Breakdown | None:
-    events, attempt = transcript.events, _last_attempt(transcript)
-    exit = next((each.detail for each in events[-1:] if isinstance(each.detail, ProcessExit)), None)
-    if not (exit or (attempt and attempt.detail == REFUSED)):
-        return None
+    def total_at(self, time: float) -> int:
+        return bisect(self._openings, time)
 
-    def is_a_sign(event: Event) -> bool:
-        if event.kind is Kind.SERVER_CLOSE:
-            return transcript.connections[event.connection].was_dropped
-        return event.kind in (Kind.NO_CONNECTION, Kind.EXIT)
+    def at(self, time: float) -> Situation | None:
+        """The situation that holds then, if it is a rare one."""
+        found = (each.situation for each in self.occurrences if each.start <= time <= each.end)
+        return next(found, Situation.CROWD if self.open_at(time) > A_CROWD else None)
 
-    silent = len(events) - len(_last(events, lambda each: each.kind is not Kind.SERVER))
-    sign = next((at for at in range(silent, len(events)) if is_a_sign(events[at])), len(events) - 1)
-    time, (mark, act) = events[sign].time, _last_act(events[:sign])
-    if act is None:
-        return Breakdown(Failure.DIED, time, None, exit=exit)
-    exchanges = transcript.connections[act.connection].exchanges
-    exchange = next((each for each in reversed(exchanges) if each.time <= act.time), None)
-    if exchange and exchange.needs_a_reply and not exchange.received:
-        return Breakdown(Failure.DIED, exchange.time, mark, exchange, Kind.CLIENT, exit)
-    last_act = act.kind if time - act.time < _IDLE else None
-    exchange = exchange if last_act is Kind.CLIENT else None
-    return Breakdown(Failure.DIED, time, mark, exchange, last_act, exit)
+    def describe(self, situation: Situation, time: float) -> str:
+        return situation.value.format(open=self.open_at(time), total=self.total_at(time))
 
+    def follows_a_leaving(self, exchange: Exchange) -> bool:
+        """Whether an older client has left since this one came, which may have moved its slot."""
+        return self._outlived.get(exchange.connection, inf) <= exchange.time
 
-def is_turned_away(connection: RecordedConnection) -> bool:
-    """Whether the server closed it without serving it. It may have said that it is full."""
-    replies = [each.reply for each in connection.exchanges if each.received]
-    reasons = [getattr(each, "reason", None) for each in replies]
-    is_served = any(reason not in (Reason.SERVER_FULL, Reason.OTHER) for reason in reasons)
-    return connection.was_dropped and not is_served and not connection.readings
+    def disturb(self, exchange: Exchange) -> bool:
+        """Whether a fault in the exchange may be the situation's, and not the request's."""
+        return self.follows_a_leaving(exchange) or self.at(exchange.time) is not None
 
+    def _momentary(self, situation: Situation, time: float) -> Occurrence:
+        """It is over once a probe of health has shown what became of the server."""
+        probed = self._probes[bisect(self._probes, time) :][:1]
+        return Occurrence(situation, time, min([time + _AFTERMATH, *probed]))
 
-def _closing(transcript: Transcript) -> Breakdown | None:
-    connections = [each for each in transcript.connections.values() if each.number]
-    last = _last(connections, is_turned_away)
-    if sum(each.mark == EXAMINATION for each in last) < TRIES_BEFORE_IT_CLOSES:
-        return None
-    if any(each.closed > last[-1].opened for each in connections[: -len(last)]):
-        return None  # It may only be full.
-    return Breakdown(Failure.CLOSES, last[0].opened, last[0].mark)
+    def _of_requests(self) -> Iterator[Occurrence]:
+        for exchange in self._transcript.exchanges:
+            if exchange.kind is m.ListUsers and self.open_at(exchange.time) > A_CROWD:
+                yield self._momentary(Situation.LONG_LIST, exchange.time)
+            elif oddity := oddity_of(self._transcript.dialect, exchange):
+                yield self._momentary(oddity, exchange.time)
 
-
-def _freeze(transcript: Transcript) -> Breakdown | None:
-    """A server has frozen if new connections get no reply to what it used to answer."""
-    exchanges = [each for each in transcript.exchanges if each.needs_a_reply]
-    tries = _last(exchanges, lambda each: each.mark == EXAMINATION)
-    earlier = exchanges[: len(exchanges) - len(tries)]
-    answered = {each.key for each in earlier if each.received}
-    attempt = _last_attempt(transcript)
-    if attempt and attempt.kind is Kind.NO_CONNECTION and attempt.detail != REFUSED:
-        time = attempt.time
-    elif answered & {each.key for each in _last(tries, lambda each: each.is_unanswered)}:
-        time = tries[0].time
-    else:
-        return None
-    silent = _last(earlier, lambda each: each.received is None)
-    before = earlier[-len(silent) - 1] if len(earlier) > len(silent) else None
-    blamed = before
-    if silent:
-        first, time = silent[0], silent[0].time
-        # An ordinary request may only be the first to meet a lock that an earlier one has left.
-        has_met_a_lock = (
-            before and first.is_ordinary and (first.key in answered or before.was_refused)
-        )
-        blamed = before if has_met_a_lock else first
-    connections = transcript.connections.values()
-    one_does_not_read = any(not each.reads and each.closed > time for each in connections)
-    if one_does_not_read or blamed is None or blamed.mark == EXAMINATION:
-        return Breakdown(Failure.FROZE, time, _last_act(transcript.events)[0])
-    return Breakdown(Failure.FROZE, time, blamed.mark, blamed)
+    def _of_connections(self) -> Iterator[Occurrence]:
+        present: dict[RecordedConnection, None] = {}
+        silent: list[RecordedConnection] = []
+        for event in self._transcript.events:
+            if not isinstance(event, Opened | Packet | StoppedReading | Closed):
+                continue
+            connection = self._transcript.connections[event.connection]
+            match event:
+                case Opened():
+                    present[connection] = None
+                    silent.append(connection)
+                    if len(silent) == AT_ONCE:
+                        yield self._momentary(Situation.AT_ONCE, silent[0].opened)
+                case Packet(sender="client"):
+                    silent.clear()
+                case StoppedReading():
+                    yield Occurrence(Situation.SLOW_READER, event.time, connection.closed)
+                case Closed() if connection in present:
+                    silent.clear()
+                    for newer in reversed(present):
+                        if newer is connection:
+                            break
+                        self._outlived.setdefault(newer, event.time)
+                    del present[connection]
+                    if event.is_abrupt and event.sender == "client":
+                        is_cut = any(each.is_unended for each in connection.items["client"][-1:])
+                        situation = Situation.RESET if is_cut else Situation.LEAVES_EARLY
+                        yield self._momentary(situation, event.time)

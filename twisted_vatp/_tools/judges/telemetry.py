@@ -13,20 +13,18 @@ from ..._protocol import messages as m
 from ..._protocol.readings import ReadingFitter, as_received, names_in
 from ..._protocol.samples import SAMPLE_READING
 from ...tables._dialect import may_be_absent
-from ..history.events import Kind
+from ..history.events import NoReading, Packet
 from ..history.stream import Item
 from ..history.transcript import RecordedConnection
-from . import advice
 from .case import Case
-from .judgement import Judgement, failed, like, passed, unknown
+from .judgement import Judgement, differs, failed, passed, unknown
 from .roster import ClientKind
-from .service import COME_AND_GO, LEAVES_EARLY, LIFETIME
+from .situations import Situation
 
 _TOLERANCE = 0.15
 _JITTER = 0.04
-_OUR_DELAY = 2.0
-_MARGIN = 0.1
-_STRESS = ("slow-reader", "crowd", "clients-at-once", LIFETIME, LEAVES_EARLY)
+_OUR_DELAY = 2.0  # On a busy machine, we may be so many seconds late to read.
+_MARGIN = 0.1  # A reading that comes so near to a request may have been sent before it.
 
 
 def pushed(case: Case, connection: RecordedConnection) -> list[Item]:
@@ -39,29 +37,30 @@ def _times(case: Case) -> list[float]:
     return [each.time for each in case.readings if each not in case.polled]
 
 
-def _example(case: Case) -> str:
-    return like(case.dialect, ReadingFitter(case.dialect).fit(SAMPLE_READING))
+def _example(case: Case) -> m.Telemetry:
+    return ReadingFitter(case.dialect).fit(SAMPLE_READING)
 
 
 def arrival(case: Case) -> Iterator[Judgement]:
     if case.readings:
-        yield passed("telemetry")
+        yield passed()
     others = [item for connection in case.connections for item in connection.unasked]
-    for event in case.events(Kind.NO_READING):
-        expected = f"{_example(case)}, every {case.interval:g} s (see --interval)"
+    for event in case.events(NoReading):
+        expected = f"a reading every {case.interval:g} s (see --interval)"
         if not any(time < event.time for time in _times(case)):
             why = f"what comes is no reading: {others[0].message}" if others else "no readings come"
-            usual = advice.WORDING if others else advice.BROADCAST
-            yield failed("telemetry", why, None, expected, usual, seen=others[:2] or None)
-        elif case.mark_at(event.time) == "slow-reader":
-            yield _held_up()
+            yield differs(
+                why, None, _example(case) if others else expected, seen=others[:1] or None
+            )
+        elif case.situations.at(event.time) is Situation.SLOW_READER:
+            yield _held_up(event.time)
         else:
-            yield failed("telemetry", "the readings stop", None, expected, advice.BROADCAST)
+            yield differs("the readings stop", None, expected, time=event.time)
 
 
-def _held_up() -> Judgement:
+def _held_up(time: float) -> Judgement:
     why = "while one client does not read, others get no readings"
-    return failed("slow-reader", why, None, "readings", advice.BLOCKING_SEND)
+    return failed(why, None, "readings", about=Situation.SLOW_READER, time=time)
 
 
 def _watching(case: Case, connection: RecordedConnection) -> tuple[float, float]:
@@ -76,45 +75,55 @@ def _watching(case: Case, connection: RecordedConnection) -> tuple[float, float]
     return start, end if connection.reads else start
 
 
+def observers(case: Case) -> Iterator[Judgement]:
+    """The judge of delivery tells of an observer that is left out."""
+    if case.dialect.rules.udp_port:
+        yield unknown("all our clients share one UDP port, so their readings are mixed")
+    elif _observers_are_served(case):
+        yield passed()
+
+
+def _admins(case: Case) -> set[RecordedConnection]:
+    return {each.connection for each in case.exchanges if case.sender(each) is ClientKind.ADMIN}
+
+
+def _observers_are_served(case: Case) -> bool:
+    return not _admins(case).issuperset(each for each in case.connections if pushed(case, each))
+
+
 def delivery(case: Case) -> Iterator[Judgement]:
     """A client is left out if two rounds of readings go to others while it watches."""
     if case.dialect.rules.udp_port:
-        for check in ("observer-telemetry", "several-clients"):
-            yield unknown(check, "all our clients share one UDP port, so their readings are mixed")
+        yield from observers(case)
         return
     times = {each: [item.time for item in pushed(case, each)] for each in case.connections}
     served = [each for each in case.connections if times[each]]
-    admins = {each.connection for each in case.exchanges if case.sender(each) is ClientKind.ADMIN}
-    if observers_are_served := not admins.issuperset(served):
-        yield passed("observer-telemetry")
     if any(a.opened < times[b][-1] and b.opened < times[a][-1] for a, b in combinations(served, 2)):
-        yield passed("several-clients")
-    everyones = _times(case)
+        yield passed()
+    everyones, two_rounds = _times(case), max(4 * _MARGIN, 0.8 * (case.interval or 10))
     for connection in case.connections:
         start, end = _watching(case, connection)
         moments = [start, *(time for time in times[connection] if start < time < end), end]
         for since, until in pairwise(moments if start < end else []):
-            missed = everyones[
-                bisect(everyones, since + _MARGIN) : bisect(everyones, until - _MARGIN)
-            ]
-            if missed and missed[-1] - missed[0] > max(4 * _MARGIN, 0.8 * (case.interval or 10)):
-                as_all_observers = connection not in admins and not observers_are_served
-                if case.mark_at(missed[-1]) == "slow-reader" and not as_all_observers:
-                    yield _held_up()
-                else:
-                    yield _left_out(had_readings=since > start, as_all_observers=as_all_observers)
+            first, last = bisect(everyones, since + _MARGIN), bisect(everyones, until - _MARGIN) - 1
+            if first < last and everyones[last] - everyones[first] > two_rounds:
+                yield _left_out(case, connection, everyones[last], had_readings=since > start)
                 break
 
 
-def _left_out(*, had_readings: bool, as_all_observers: bool) -> Judgement:
+def _left_out(
+    case: Case, connection: RecordedConnection, time: float, *, had_readings: bool
+) -> Judgement:
+    expected = "each reading, for each client"
+    if connection not in _admins(case) and not _observers_are_served(case):
+        why = "an observer gets no readings, while an admin does"
+        return differs(why, None, expected, about=observers, time=time)
+    if case.situations.at(time) is Situation.SLOW_READER:
+        return _held_up(time)
     if had_readings:
-        check, why = COME_AND_GO, "a client stops getting readings, while others still get them"
-    elif as_all_observers:
-        check, why = "observer-telemetry", "an observer gets no readings, while an admin does"
-    else:
-        check, why = "several-clients", "one client gets readings, and another gets none"
-    usual = advice.MIXED_UP if had_readings else advice.BROADCAST
-    return failed(check, why, None, "each reading, for each client", usual)
+        why = "a client stops getting readings, while others still get them"
+        return failed(why, None, expected, about=Situation.COME_AND_GO, time=time)
+    return differs("one client gets readings, and another gets none", None, expected, time=time)
 
 
 def unsubscribing(case: Case) -> Iterator[Judgement]:
@@ -123,20 +132,16 @@ def unsubscribing(case: Case) -> Iterator[Judgement]:
             own, since = exchange.connection, exchange.end + _MARGIN / 2
             until = min([own.closed, *(e.time for e in own.exchanges if e.time > exchange.time)])
             if still := [each for each in pushed(case, own) if since < each.time < until]:
-                why, expected = "readings still come", "no more readings"
-                yield failed(
-                    "unsubscribe", why, exchange, expected, advice.BROADCAST, seen=still[:1]
-                )
+                yield differs("readings still come", exchange, "no more readings", seen=still[:1])
             elif any(since < time < until - _MARGIN / 2 for time in _times(case)):
-                yield passed("unsubscribe")
+                yield passed()
 
 
 def gaps_between_readings(case: Case) -> list[float]:
     """The gaps on the connection that has most of them, until the server is put under stress."""
-    stress = [each.time for each in case.events(Kind.MARK) if each.detail in _STRESS]
-    prompts = [each.time for each in case.events(Kind.CLIENT)]
-    gaps = [_gaps(case, each, prompts, min(stress, default=inf)) for each in case.connections]
-    return max(gaps, key=len, default=[])
+    stress = min((each.start for each in case.situations.occurrences), default=inf)
+    prompts = [each.time for each in case.events(Packet) if each.sender == "client"]
+    return max((_gaps(case, e, prompts, stress) for e in case.connections), key=len, default=[])
 
 
 def _gaps(
@@ -167,26 +172,26 @@ def _is_near(gap: float, interval: float) -> bool:
 
 
 def period(case: Case) -> Iterator[Judgement]:
-    check, gaps = "telemetry-period", gaps_between_readings(case)
+    gaps = gaps_between_readings(case)
     if case.interval is None or len(gaps) < 2:
         return
     off = [gap for gap in gaps if not _is_near(gap, case.interval)]
     # A busy machine can make one reading late, and so two gaps wrong.
     is_one_late = len(off) == 2 < len(gaps) and _is_near(mean(off), case.interval)
     if len(off) <= len(gaps) // 5 or is_one_late:
-        yield passed(check)
+        yield passed()
         return
     why = f"a reading comes every {median(gaps):.2f} s; if that is right, give it as --interval"
     if sum(_is_near(gap, median(gaps)) for gap in gaps) < 0.8 * len(gaps):
         shown = gaps[max(0, gaps.index(off[0]) - 2) :][:6]
         why = f"the readings come unevenly, after {', '.join(f'{gap:.2f}' for gap in shown)} s"
     expected = f"a reading every {case.interval:g} s (see --interval)"
-    yield failed(check, why, None, expected, advice.PERIOD)
+    yield failed(why, None, expected)
 
 
 def reading_format(case: Case) -> Iterator[Judgement]:
     """A value that is out of its range is left to the judges of the vehicle."""
-    check, pattern = "telemetry-format", case.dialect.rules.telemetry_pattern
+    pattern = case.dialect.rules.telemetry_pattern
     carried = {
         polled: [
             name
@@ -205,9 +210,9 @@ def reading_format(case: Case) -> Iterator[Judgement]:
         elif pattern and not re.fullmatch(pattern.encode(), item.data.strip()):
             why = "a value is not written as the specification says"
         else:
-            yield passed(check)
+            yield passed()
             continue
-        yield failed(check, why, None, _example(case), advice.FORMAT, seen=[item])
+        yield differs(why, None, _example(case), seen=[item])
 
 
 def out_of_range(item: Item) -> str | None:

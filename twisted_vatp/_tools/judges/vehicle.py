@@ -1,44 +1,68 @@
-"""The readings of a history, divided at the commands between them."""
+"""The model of the vehicle: its readings, divided at the commands, and what was fitted to them.
+
+The start state, the size of each step and the limits are the server's own. So they are learnt from
+the readings, and what the readings do not show is None.
+"""
 
 from __future__ import annotations
 
 from bisect import bisect, bisect_left
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from itertools import pairwise
 from math import inf
-from typing import NamedTuple, cast
+from typing import cast
 
-from attrs import Factory, define
+from attrs import Factory, define, evolve
 
 from ..._protocol import messages as m
 from ..._protocol.errors import ProtocolError
-from ..history.events import Kind
+from ..._protocol.messages import Action, Telemetry
+from ..._protocol.readings import LEFT, RIGHT, as_received
+from ..._protocol.samples import SAMPLE_READING
+from ..history.events import StoppedReading
 from ..history.stream import Item
 from ..history.transcript import Exchange
 from .case import Case
-from .telemetry import out_of_range
 
 IN_FLIGHT = 0.03
 """A pushed reading that comes so soon after a command may have been made before it."""
 
-_ONE_ROUND = 0.2
+CREEPING = 2.0
+"""Some simulations add so many km/h of noise. A slower vehicle counts as one that stands still."""
+
+LEAST_CHANGE = 0.25
+"""A speed that changes by fewer km/h may only have been rounded otherwise."""
+
+ROUNDING = 1.5
+"""A heading in numbers may be off by so many degrees."""
+
+SPEEDS = {Action.SPEED_UP, Action.SLOW_DOWN, Action.STOP}
+SIDES = {Action.TURN_LEFT: LEFT, Action.TURN_RIGHT: RIGHT}
+
+_ONE_ROUND = 0.2  # The seconds in which one reading reaches all clients.
+_LATEST_EFFECT = 3  # An effect must show within so many readings.
+_USUAL_TURNS = (90, 45, 30, 15, 10, 5, 20, 22.5, 60, 120, 180)
+
+Change = Callable[[Telemetry, Telemetry], float]
 
 
-class VehicleState(NamedTuple):
-    """A reading, with 0 for a speed or a battery that it lacks."""
-
-    speed: float
-    battery: float
-    heading: float | None
-    extras: Mapping[str, object] | None
+def speed_change(before: Telemetry, after: Telemetry) -> float:
+    return 0 if before.speed is None or after.speed is None else after.speed - before.speed
 
 
-Change = Callable[[VehicleState, VehicleState], float]
+def heading_change(before: Telemetry, after: Telemetry) -> float:
+    """The turn in degrees, from -180 to 180, where left is negative."""
+    if before.heading is None or after.heading is None:
+        return 0
+    return -((before.heading - after.heading + 180) % 360 - 180)
 
 
-def reading(item: Item) -> VehicleState:
-    message = cast(m.Telemetry, item.message)
-    return VehicleState(message.speed or 0, message.battery or 0, message.heading, message.extras)
+def side_shown(reading: Telemetry) -> object:
+    """The last turn, as a reading has it. Some dialects put that in the heading's place."""
+    if reading.heading is None:
+        return (reading.extras or {}).get("turn")
+    return {270: LEFT, 90: RIGHT}.get(round(reading.heading))
 
 
 @define
@@ -53,12 +77,17 @@ class Segment:
     later: list[Item] = Factory(list)
 
     @property
-    def before(self) -> VehicleState:
-        return reading(self.first)
+    def before(self) -> Telemetry:
+        return cast(Telemetry, self.first.message)
 
     @property
-    def after(self) -> list[VehicleState]:
-        return [reading(each) for each in self.later]
+    def after(self) -> list[Telemetry]:
+        return [cast(Telemetry, each.message) for each in self.later]
+
+    @property
+    def soon_after(self) -> list[Telemetry]:
+        """An effect may show late."""
+        return self.after[:_LATEST_EFFECT]
 
     @property
     def evidence(self) -> list[Item]:
@@ -68,18 +97,94 @@ class Segment:
     def has_only_refusals(self) -> bool:
         return self.is_certain and bool(self.refused) and not self.ran
 
-    def count(self, action: m.Action) -> int:
+    @property
+    def turns(self) -> list[Exchange]:
+        return [each for each in self.ran if each.action in SIDES]
+
+    @property
+    def angle(self) -> float:
+        return next(filter(None, self.changes(heading_change)), 0)
+
+    def count(self, action: Action) -> int:
         return sum(each.action is action for each in self.ran)
 
-    def has_only(self, action: m.Action, among: set[m.Action]) -> bool:
+    def has_only(self, action: Action, among: set[Action]) -> bool:
         """Whether that action ran, and nothing else that could disturb its effect."""
         others = {each.action for each in self.ran} - {action}
-        is_disturbed = others & among or not others <= set(m.Action)
+        is_disturbed = others & among or not others <= set(Action)
         return self.is_certain and self.count(action) > 0 and not is_disturbed
 
     def changes(self, change: Change) -> list[float]:
-        """The change up to each of the next readings, since an effect may show late."""
-        return [change(self.before, each) for each in self.after[:3]]
+        return [change(self.before, each) for each in self.soon_after]
+
+
+class VehicleModel:
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self.segments = segments_of(case)
+        is_whole = all(each.speed is not None for one in self.segments for each in one.after)
+        self.of_speed = self.segments if is_whole else segments_of(case, "speed")
+        self.speed_drifts = _drifts(self.of_speed, speed_change)
+        self.speed_noise = _noise(self.of_speed, speed_change)
+        self.heading_drifts = _drifts(self.segments, heading_change)
+        self.heading_noise = _noise(self.segments, heading_change)
+        self.turning = [each for each in self.segments if each.is_certain and each.turns]
+
+    @cached_property
+    def speed_step(self) -> float | None:
+        """What one speed-up adds."""
+        tries = [each for each in self.of_speed if each.has_only(Action.SPEED_UP, SPEEDS)]
+        steps = [max(each.changes(speed_change)) / each.count(Action.SPEED_UP) for each in tries]
+        return next((step for step in steps if step > LEAST_CHANGE / 2), None)
+
+    @cached_property
+    def resolution(self) -> float:
+        """The degrees between two headings that the dialect can tell apart."""
+        dialect, circle = self._case.dialect, range(0, 360, 10)
+        written = (as_received(dialect, evolve(SAMPLE_READING, heading=each)) for each in circle)
+        points = len({each and each.heading for each in written})
+        if points == len(circle):
+            return 0
+        # A table may have eight points, and its server only four.
+        headings = [each.heading or 0 for segment in self.segments for each in segment.after]
+        return 360 / points if any(each % 90 for each in headings) else max(90, 360 / points)
+
+    @cached_property
+    def first_turn(self) -> float | None:
+        """The degrees of the first single turn that showed."""
+        angles = (abs(each.angle) for each in self.turning if len(each.turns) == 1)
+        return next(filter(None, angles), None)
+
+    @cached_property
+    def turn_step(self) -> float | None:
+        """The one step that explains all turns. The points of a compass may hide a smaller one."""
+        steps = filter(None, [self.first_turn, *(_USUAL_TURNS if self.resolution else ())])
+        return next((s for s in steps if all(self.fits(each, s) for each in self.turning)), None)
+
+    def fits(self, segment: Segment, step: float) -> bool:
+        net = segment.count(Action.TURN_RIGHT) - segment.count(Action.TURN_LEFT)
+        errors = (each - net * step for each in segment.changes(heading_change))
+        error = min(abs((each + 180) % 360 - 180) for each in errors)
+        # The step was measured in whole degrees, and that error adds up.
+        return error < self.resolution if self.resolution else error <= ROUNDING + abs(net) / 2
+
+    @cached_property
+    def changed_though_refused(self) -> list[Segment]:
+        """The segments with only refused commands, in which it changed more than at rest."""
+        least = max(2 * self.largest_drift, (self.speed_step or 2 * CREEPING) / 2)
+
+        def has_changed(segment: Segment) -> bool:
+            before, after = segment.before, segment.after[0]
+            has_a_new_side = side_shown(after) in {LEFT, RIGHT} - {side_shown(before)}
+            has_turned = heading_change(before, after) or has_a_new_side
+            is_faster = abs(speed_change(before, after)) > least
+            return is_faster or (bool(has_turned) and not any(self.heading_drifts))
+
+        return [each for each in self.segments if each.has_only_refusals and has_changed(each)]
+
+    @property
+    def largest_drift(self) -> float:
+        return max(map(abs, self.speed_drifts), default=0)
 
 
 def segments_of(case: Case, having: str | None = None) -> list[Segment]:
@@ -89,12 +194,12 @@ def segments_of(case: Case, having: str | None = None) -> list[Segment]:
     segments: list[Segment] = []
     done = 0
     # Nobody knows which commands ran for a client that does not read.
-    end = min((each.time for each in case.events(Kind.STOP_READING)), default=inf)
+    end = min((each.time for each in case.events(StoppedReading)), default=inf)
     for item in (each for each in _without_copies(case) if each.time < end):
         is_polled = item in case.polled
         begun = (bisect_left if is_polled else bisect)(starts, item.time)
         is_in_flight = begun and not is_polled and _end(commands[begun - 1]) + IN_FLIGHT > item.time
-        if is_in_flight or not isinstance(item.message, m.Telemetry):
+        if is_in_flight or not isinstance(item.message, Telemetry):
             continue
         if having and getattr(item.message, having) is None:
             continue
@@ -131,7 +236,7 @@ def _segment(case: Case, first: Item, commands: list[Exchange]) -> Segment:
     return segment
 
 
-def drifts(segments: list[Segment], change: Change) -> list[float]:
+def _drifts(segments: list[Segment], change: Change) -> list[float]:
     """How a value changed between readings that have no command between them."""
     found = []
     for segment in segments:
@@ -144,28 +249,7 @@ def drifts(segments: list[Segment], change: Change) -> list[float]:
     return found
 
 
-def noise(segments: list[Segment], change: Change) -> list[float]:
-    """How far a value changed when no command ran. Refused commands may be to blame."""
+def _noise(segments: list[Segment], change: Change) -> float | None:
+    """How far a value changed at most when no command ran. Refused commands may be to blame."""
     refused = (each.changes(change)[0] for each in segments if each.has_only_refusals)
-    return [abs(each) for each in (*drifts(segments, change), *refused)]
-
-
-def speed_change(before: VehicleState, after: VehicleState) -> float:
-    return after.speed - before.speed
-
-
-def heading_change(before: VehicleState, after: VehicleState) -> float:
-    """The turn in degrees, from -180 to 180, where left is negative."""
-    if before.heading is None or after.heading is None:
-        return 0
-    return -((before.heading - after.heading + 180) % 360 - 180)
-
-
-def bad_values(case: Case, field: str) -> Iterator[tuple[Item, list[Exchange]]]:
-    """Each reading or reply that has a field out of its range, with the commands before it."""
-    items = [*case.readings, *(item for _, item in case.items(Kind.SERVER))]
-    for item in sorted((e for e in items if out_of_range(e) == field), key=lambda e: e.time)[:1]:
-        yield (
-            item,
-            [e for e in case.exchanges if e.action and e.time <= item.time and not e.is_denied],
-        )
+    return max(map(abs, [*_drifts(segments, change), *refused]), default=None)

@@ -8,7 +8,6 @@ import secrets
 import signal
 import subprocess
 import sys
-import tempfile
 from contextlib import suppress
 from textwrap import shorten
 from typing import Protocol
@@ -19,6 +18,7 @@ from twisted.internet.interfaces import IReactorTime
 from ..._support.timing import sleep
 from ..history.events import ProcessExit, Usage
 from . import watchdog
+from .output import OutputFile
 from .sanitizers import SanitizerReport, reports_in
 
 _WINDOWS_CRASHES = {
@@ -32,7 +32,7 @@ _WINDOWS_CRASHES = {
 _SHELL_REMARKS = ("Segmentation fault", "Aborted", "Bus error", "Killed", "Floating point")
 _SANITIZER_LIBRARY = re.compile(r"lib(a|ub|t)san|clang_rt")
 _SANITIZERS_ADDRESS_SPACE = 1 << 43
-_MOST_OUTPUT_READ = 1 << 20
+_FOR_LAST_WORDS = 0.3
 _NEW_PROCESS_GROUP = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
 
 
@@ -69,9 +69,8 @@ class ServerProcess:
         self._command = command
         self._run = secrets.token_hex(8)
         self._shell: subprocess.Popen[bytes] | None = None
-        # Only the user can read this file, since a server may print passwords.
-        descriptor, self.output_path = tempfile.mkstemp(".log", "vatp-server-")
-        os.close(descriptor)
+        self.output = OutputFile()
+        self._ended_at: float | None = None
         self._started_at = self._read_to = 0
         self._watchdog = subprocess.Popen(
             [sys.executable, watchdog.__file__, self._run],
@@ -84,8 +83,9 @@ class ServerProcess:
         )
 
     def start(self) -> None:
-        with open(self.output_path, "ab") as output:
-            self._started_at = self._read_to = output.tell()
+        self._started_at = self._read_to = self.output.size
+        self._ended_at = None
+        with self.output.descriptor() as output:
             self._shell = subprocess.Popen(
                 self._command,
                 shell=True,
@@ -104,6 +104,9 @@ class ServerProcess:
             self._tell_the_watchdog(-1)
             self._shell = None
             await self._wait_for(shell)
+            deadline = self._clock.seconds() + _FOR_LAST_WORDS
+            while self.output.is_growing and self._clock.seconds() < deadline:
+                await sleep(self._clock, 0.002)
 
     async def close(self) -> None:
         """Stop for good."""
@@ -124,7 +127,10 @@ class ServerProcess:
     def exit(self) -> ProcessExit | None:
         if not self._shell or (status := self._shell.poll()) is None:
             return None
-        output = self._output_since(self._started_at)
+        self._ended_at = self._ended_at or self._clock.seconds()
+        if self.output.is_growing and self._clock.seconds() < self._ended_at + _FOR_LAST_WORDS:
+            return None
+        output = self.output.since(self._started_at)
         if fatal := [each for each in reports_in(output) if each.is_fatal]:
             return ProcessExit(fatal[-1].text, place=fatal[-1].place)
         lines = [line.strip() for line in output.splitlines()]
@@ -132,13 +138,8 @@ class ServerProcess:
         return exit_of(status, shorten(own[-1], 200, placeholder=" …") if own else "")
 
     def new_reports(self) -> list[SanitizerReport]:
-        start, self._read_to = self._read_to, os.path.getsize(self.output_path)
-        return reports_in(self._output_since(start))
-
-    def _output_since(self, start: int) -> str:
-        with open(self.output_path, "rb") as output:
-            output.seek(max(start, output.seek(0, os.SEEK_END) - _MOST_OUTPUT_READ))
-            return output.read(_MOST_OUTPUT_READ).decode(errors="replace")
+        start, self._read_to = self._read_to, self.output.size
+        return reports_in(self.output.since(start))
 
     def usage(self) -> Usage | None:
         members = watchdog.members(self._run, self._shell.pid) if self._shell else []
@@ -148,8 +149,9 @@ class ServerProcess:
         is_sanitized = any(usage.is_sanitized for usage in each)
         return Usage(
             sum(usage.cpu_seconds for usage in each),
-            sum(usage.descriptors for usage in each),
+            len(members),  # These include the zombies, which use nothing else.
             sum(usage.threads for usage in each),
+            sum(usage.descriptors for usage in each),
             0 if is_sanitized else sum(usage.memory for usage in each),
             0 if is_sanitized else sum(usage.address_space for usage in each),
             is_sanitized,
@@ -170,4 +172,4 @@ def _usage_of(process: psutil.Process) -> Usage | None:
     has_the_library = any(_SANITIZER_LIBRARY.search(each.path) for each in libraries)
     is_sanitized = has_the_library or memory.vms > _SANITIZERS_ADDRESS_SPACE
     cpu_seconds = times.user + times.system
-    return Usage(cpu_seconds, descriptors, threads, memory.rss, memory.vms, is_sanitized)
+    return Usage(cpu_seconds, 1, threads, descriptors, memory.rss, memory.vms, is_sanitized)

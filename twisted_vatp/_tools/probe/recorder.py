@@ -26,7 +26,7 @@ from ..._protocol.errors import Disconnected
 from ..._protocol.interfaces import IDialect
 from ..._support.sockets import cork, tune
 from ..._support.timing import Timer, sleep
-from ..history.events import Event, Kind, ProcessExit, Usage
+from ..history.events import Closed, Datagram, Opened, Packet, StoppedReading, TimedEvent
 from ..history.transcript import RecordedConnection, Transcript
 
 _TICK = 1e-6
@@ -51,14 +51,8 @@ class Recorder:
         last = self.transcript.events[-1].time if self.transcript.events else -inf
         return max(float(self.reactor.seconds()), last + _TICK)
 
-    def record(
-        self,
-        kind: Kind,
-        connection: int = 0,
-        data: bytes = b"",
-        detail: str | ProcessExit | Usage | None = None,
-    ) -> None:
-        self.transcript.add(Event(self.now(), kind, connection, data, detail))
+    def record(self, event: Callable[..., TimedEvent], *details: Any) -> None:
+        self.transcript.add(event(self.now(), *details))
         self.wake()
 
     def next_number(self) -> int:
@@ -96,6 +90,8 @@ class Probe(Protocol):
 
     def __init__(self, recorder: Recorder) -> None:
         self.is_gone = False
+        self.unsent = b""
+        """The rest of a request that has begun."""
         self._recorder = recorder
         self._is_secure = False
         self._loss = "the TLS handshake did not end"
@@ -121,12 +117,12 @@ class Probe(Protocol):
     def listen_for_datagrams(self, port: int | None) -> Any:
         """Listen on a port for all clients, or else on our own. Raises CannotListenError."""
         number = 0 if port else self.connection.number
-        record = partial(self._recorder.record, Kind.DATAGRAM, number)
+        record = partial(self._recorder.record, Datagram, number)
         return listen_for_datagrams(self._recorder.reactor, self.transport, port, record)
 
     def send(self, data: bytes) -> None:
         if self.is_open:
-            self._record(Kind.CLIENT, data)
+            self._record(Packet, "client", data)
             self.transport.write(data)
 
     async def send_and_stall(self, request: bytes, times: int) -> None:
@@ -134,9 +130,9 @@ class Probe(Protocol):
         if not self.is_open:
             return
         joined = [each for each in self._recorder.transcript.exchanges if each.sent.is_joined]
-        self._record(Kind.STOP_READING)
+        self._record(StoppedReading)
         self.transport.pauseProducing()
-        self._record(Kind.CLIENT, request * times)
+        self._record(Packet, "client", request * times)
         if joined and all(each.received for each in joined):
             self.transport.write(request * times)
             return
@@ -150,13 +146,13 @@ class Probe(Protocol):
             cork(self.transport)
             if data:
                 self.send(data)
-            self._record(Kind.CLIENT_CLOSE)
+            self._record(Closed, "client", True)
             self.transport.loseConnection()
 
     async def leave(self, patience: float) -> bool:
         """Read all that the server still sends, and return whether it closed too."""
         if self.is_open and self.connection.reads:
-            self._record(Kind.CLIENT_CLOSE)
+            self._record(Closed, "client")
             transport = self.transport
             (transport.loseConnection if self._is_secure else transport.loseWriteConnection)()
             await self._recorder.until(lambda: self.is_gone, patience)
@@ -167,31 +163,31 @@ class Probe(Protocol):
 
     def reset(self) -> None:
         if self.is_open:
-            self._record(Kind.CLIENT_CLOSE)
+            self._record(Closed, "client", True)
         if not self.is_gone:
             self.transport.abortConnection()
 
-    def _record(self, kind: Kind, data: bytes = b"") -> None:
-        self._recorder.record(kind, self.connection.number, data)
+    def _record(self, event: Callable[..., TimedEvent], *details: Any) -> None:
+        self._recorder.record(event, self.connection.number, *details)
 
     def connectionMade(self) -> None:
         tune(self.transport)
         number = self._recorder.next_number()
-        self._recorder.record(Kind.OPEN, number)
+        self._recorder.record(Opened, number)
         self.connection = self._recorder.transcript.connections[number]
 
     def handshakeCompleted(self) -> None:
         self._is_secure = True
 
     def dataReceived(self, data: bytes) -> None:
-        self._record(Kind.SERVER, data)
+        self._record(Packet, "server", data)
         self._bytes_read += len(data)
         if self._bytes_read > _MOST_BYTES_READ:
             self.reset()
 
     def readConnectionLost(self) -> None:
         if self.is_open:
-            self._record(Kind.SERVER_CLOSE)
+            self._record(Closed, "server")
         # A reset leaves nothing behind that would keep a restarted server from its port.
         self.transport.abortConnection()
 
@@ -201,5 +197,5 @@ class Probe(Protocol):
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self.is_gone, self._loss = True, describe_loss(reason)
         if self.is_open:
-            self._record(Kind.SERVER_CLOSE)
+            self._record(Closed, "server")
         self._recorder.wake()

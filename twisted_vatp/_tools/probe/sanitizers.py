@@ -12,9 +12,11 @@ _REPORT = re.compile(
     r"|(?:ERROR|WARNING): (?P<sanitizer>\w+Sanitizer): (?P<what>.+?)(?: on | \(|:|$)",
     re.MULTILINE,
 )
+# In C++, a function's name may have spaces in it, and so may a folder's. The path begins at a root.
 _FRAME = re.compile(
-    r"^\s*#\d+ (?:0x\w+ in )?(?P<function>\S+) "
-    r"(?:(?P<file>[^(\n].*?):(?P<line>\d+)|\((?P<module>[^+\n]+))",
+    r"^\s*#\d+ (?:0x\w+ in )?(?P<function>\S.*?) "
+    r"(?:(?P<file>(?:\.{0,2}/|[A-Za-z]:[\\/]).*?|[^\s()]+?):(?P<line>\d+)(?::\d+)?(?: \(.*)?\r?$"
+    r"|\((?P<module>[^()+\n]+)\+0x)",
     re.MULTILINE,
 )
 _LIBRARY = re.compile(r"libsanitizer/|compiler-rt/|sysdeps/|/csu/|^/usr/(include|lib)|\.so\b")
@@ -46,7 +48,7 @@ def _read(head: re.Match[str], body: str) -> SanitizerReport:
     own = [each for each in frames if each["file"] and _exists(each["file"])] or frames
     if not own:
         return SanitizerReport(text, "", is_fatal)
-    function = own[0]["function"]
+    function = re.sub(r"\([^()]*\)[^()]*$", "", own[0]["function"])
     if not own[0]["file"]:
         return SanitizerReport(
             f"{text} in {function}(); build with -g to see the line", function, is_fatal

@@ -13,15 +13,17 @@ from twisted.internet.interfaces import IStreamClientEndpoint
 
 from ..._client.url import URL
 from ..._protocol.errors import Disconnected, TimedOut
-from ..._protocol.masking import mask, secrets_in
+from ..._protocol.masking import Secrets
 from ..._support.sockets import narrow
 from ..._support.timing import sleep
 from ..._support.view import ReactorView
 from ..history.events import ProcessExit
+from ..history.transcript import Exchange, Key
 from .process import Process
 from .recorder import Probe, Recorder
 
-_START_TIMEOUT = 30.0
+START_TIMEOUT = 30
+
 _LINGER_TIMEOUT = 250.0  # Windows may hold a port for four minutes, and Linux for one.
 _SECOND_LOOPBACK = "127.0.0.2"
 
@@ -35,6 +37,17 @@ class Habits:
     closes_after_us: bool = True
     answers_once: set[Hashable] = Factory(set)
     """The sorts of request that have been seen to get one reply and no more."""
+    asked: set[Key] = Factory(set)
+    answered: set[Key] = Factory(set)
+    served: dict[Key, None] = Factory(dict)
+    """The requests that have worked, in the order in which they first did."""
+
+    def learn_from(self, exchange: Exchange) -> None:
+        if exchange.is_ordinary and exchange.needs_a_reply:
+            self.slowest_reply = max(self.slowest_reply, exchange.end - exchange.time)
+            self.asked |= {exchange.key} if exchange.received or exchange.timed_out else set()
+            self.answered |= {exchange.key} if exchange.received else set()
+            self.served |= {exchange.key: None} if exchange.succeeded else {}
 
 
 class ServerUnderTest:
@@ -46,6 +59,7 @@ class ServerUnderTest:
         timeout: float,
         process: Process | None = None,
         progress: Callable[[str], None] = lambda text: None,
+        start_timeout: float = START_TIMEOUT,
     ) -> None:
         self.reactor = reactor
         self.url = url
@@ -53,6 +67,8 @@ class ServerUnderTest:
         self.process = process
         self.progress = progress
         self.habits = Habits()
+        self.has_broken_down = False
+        self._start_timeout = start_timeout
         self.endpoint = endpoint_on(reactor)
         self.guessing_endpoint = endpoint_on(_FromAnotherAddress(reactor))
         """The way for wrong passwords, so that a throttle spares the right one."""
@@ -72,7 +88,8 @@ class ServerUnderTest:
         """Raises Disconnected if the server does not come up."""
         assert self.process
         await self.process.stop()
-        deadline = self.reactor.seconds() + _START_TIMEOUT
+        self.has_broken_down = False
+        deadline = self.reactor.seconds() + self._start_timeout
         while await self._is_listening() and self.reactor.seconds() < deadline:
             await sleep(self.reactor, 0.02)
         await self._come_up(self.process)
@@ -100,14 +117,15 @@ class ServerUnderTest:
 
     async def _launch(self, process: Process) -> str | None:
         process.start()
-        deadline = self.reactor.seconds() + _START_TIMEOUT
+        deadline = self.reactor.seconds() + self._start_timeout
         while not await self._is_listening():
             if exit := process.exit():
-                output = exit.last_output
-                shown = mask(output, secrets_in(output, [self.url.password]))
+                shown = Secrets([self.url.password]).mask(exit.last_output, suspects=True)
                 return str(evolve(exit, last_output=shown))
             if self.reactor.seconds() > deadline:
-                return f"nothing listens there after {_START_TIMEOUT:g} s"
+                return (
+                    f"nothing listens there after {self._start_timeout:g} s (see --start-timeout)"
+                )
             await sleep(self.reactor, 0.01)
         return None
 

@@ -17,9 +17,10 @@ from zope.interface import implementer
 
 from ..._client.transports import open_connection
 from ..._protocol.errors import Disconnected, TimedOut
+from ..._protocol.interfaces import Sender
 from ..._support.rough import Roughener
 from ..._support.sockets import tune
-from ..history.events import Event, Kind
+from ..history.events import Closed, ConnectionEvent, Opened, Packet, Roughened, Unreachable
 
 _CONNECT_TIMEOUT = 10
 _TICK = 1e-6
@@ -32,10 +33,9 @@ class _Side(Protocol):
     transport: Any
     other: _Side
 
-    def __init__(self, record: Callable[..., None], packet: Kind, close: Kind) -> None:
+    def __init__(self, record: Callable[..., None], sender: Sender) -> None:
         self._record = record
-        self._packet = packet
-        self._close = close
+        self._sender = sender
         self.has_ended = False
         self.is_gone = False
 
@@ -46,7 +46,7 @@ class _Side(Protocol):
         self.transport.resumeProducing()
 
     def dataReceived(self, data: bytes) -> None:
-        self._record(self._packet, data)
+        self._record(Packet, self._sender, data)
         self.other.write(data)
 
     def write(self, data: bytes) -> None:
@@ -71,24 +71,24 @@ class _Side(Protocol):
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self.is_gone = True
         if not self.other.is_gone:  # Otherwise it is we who have closed.
-            self._note_the_end("" if reason.check(ConnectionDone) else "with a reset")
+            self._note_the_end(is_abrupt=not reason.check(ConnectionDone))
         self.other.finish_writing(closes=True)
 
-    def _note_the_end(self, how: str = "") -> None:
+    def _note_the_end(self, *, is_abrupt: bool = False) -> None:
         if not self.has_ended:
             self.has_ended = True
-            self._record(self._close, detail=how)
+            self._record(Closed, self._sender, is_abrupt)
 
 
 class _ClientSide(_Side):
     def __init__(self, proxy: Proxy, record: Callable[..., None]) -> None:
-        super().__init__(record, Kind.CLIENT, Kind.CLIENT_CLOSE)
+        super().__init__(record, "client")
         self._proxy = proxy
-        self.other = _Side(record, Kind.SERVER, Kind.SERVER_CLOSE)
+        self.other = _Side(record, "server")
         self.other.other = self
 
     def connectionMade(self) -> None:
-        self._record(Kind.OPEN)
+        self._record(Opened)
         self.transport.pauseProducing()
         Deferred.fromCoroutine(self._connect())
 
@@ -99,7 +99,7 @@ class _ClientSide(_Side):
                 proxy.reactor, proxy.endpoint, self.other, _CONNECT_TIMEOUT, proxy.address
             )
         except (Disconnected, TimedOut) as error:
-            self._record(Kind.NO_CONNECTION, detail=str(error))
+            self._record(Unreachable, str(error))
             self.has_ended = True
             self.transport.loseConnection()
             return
@@ -122,7 +122,7 @@ class _RoughClientSide(_ClientSide):
             proxy.reactor,
             random,
             super().write,
-            lambda deed: record(Kind.ROUGH, detail=deed),
+            lambda deed: record(Roughened, deed),
             cuts=cuts,
         )
 
@@ -149,7 +149,7 @@ class Proxy(ServerFactory):
         reactor: Any,
         endpoint: IStreamClientEndpoint,
         address: str,
-        add: Callable[[Event], object],
+        add: Callable[[ConnectionEvent], object],
         seed: int | None = None,
         *,
         cuts: bool = True,
@@ -167,10 +167,10 @@ class Proxy(ServerFactory):
     def now(self) -> float:
         return float(self.reactor.seconds() - self._began)
 
-    def _record(self, number: int, kind: Kind, data: bytes = b"", detail: str = "") -> None:
+    def _record(self, number: int, event: Callable[..., ConnectionEvent], *details: Any) -> None:
         # No two events have the same time, even on a coarse clock.
         self._last = round(max(self.now(), self._last + _TICK), 6)
-        self._add(Event(self._last, kind, number, data, detail or None))
+        self._add(event(self._last, number, *details))
 
     def buildProtocol(self, addr: object) -> Protocol:
         record = partial(self._record, number := next(self._numbers))

@@ -1,9 +1,9 @@
-"""What the clients do. A scenario judges nothing, and sets the mark of the check that it serves."""
+"""What the clients do. A scenario judges nothing, but may ask a judge if it has seen enough."""
 
 from __future__ import annotations
 
-from . import access, driving, load, requests, secrets, wire
-from .common import Scenario
+from ...probe.player import Scenario
+from . import access, driving, load, requests, secrets, together, wire
 
 # The quick ones run while the first reading is on its way. Wrong secrets may lock us out, so they
 # come late. What may kill a server comes last.
@@ -13,7 +13,7 @@ GENTLE: dict[Scenario, str] = {
     requests.ask_each: "asking each request",
     requests.list_users: "listing the users",
     requests.unsubscribe: "unsubscribing",
-    access.matrix: "trying each command as each kind of client",
+    **dict.fromkeys(access.ATTEMPTS, "trying each command as each kind of client"),
     driving.drive: "driving",
     access.look_closer: "comparing the readings",
     requests.listen: "timing the readings",
@@ -27,7 +27,7 @@ GENTLE: dict[Scenario, str] = {
     secrets.guess_tokens: "trying wrong tokens",
 }
 ROUGH: dict[Scenario, str] = {
-    load.come_and_go: "coming and going",
+    **dict.fromkeys(together.ROUNDS, "coming and going"),
     wire.send_long_arguments: "sending long arguments",
     wire.vanish: "vanishing in the middle of a request",
     wire.send_binary: "sending binary bytes",
@@ -36,7 +36,8 @@ ROUGH: dict[Scenario, str] = {
     load.leave_early: "leaving early",
     load.stop_reading: "not reading",
     load.crowd: f"connecting {load.CROWD} clients",
-    load.pass_through: f"connecting {load.LIFETIME_CLIENTS} clients, one after another",
+    load.list_a_crowd: f"connecting {load.CROWD} clients",
+    load.pass_through: "connecting clients one after another",
 }
 SCENARIOS = GENTLE | ROUGH
 """Each in its order, with the words that show the progress."""

@@ -1,24 +1,23 @@
-"""Each kind of client that must be refused tries each command and the user list."""
+"""Each kind of client that must be refused tries each command and the user list.
+
+All try between the same two readings, which must then be alike.
+"""
 
 from __future__ import annotations
 
-from functools import partial
+from functools import partial, wraps
 
 from attrs import evolve
 
 from ...._protocol import messages as m
 from ...._protocol.abilities import abilities, can_ask
-from ...judges import OF_THE_VEHICLE, judge
-from ...judges.refused import changed_segments, refused_commands
-from ...judges.replies import check_for
-from ...judges.service import COME_AND_GO
-from ...judges.vehicle import drifts, noise, segments_of, speed_change
+from ...judges import driving, turning
+from ...judges.vehicle import VehicleModel
 from ...probe.clients import PlayedClient
 from ...probe.forgery import framed, replaced, with_secret, word_for, wrong_login
-from ...probe.player import Player
+from ...probe.player import Player, Scenario
 from .common import (
     GUESSER,
-    Scenario,
     commands,
     guess,
     lasting_commands,
@@ -26,69 +25,29 @@ from .common import (
     privileges,
     stranger,
     try_while_connected,
-    visitor,
 )
 
+ATTEMPTS: list[Scenario] = []
 
-async def matrix(player: Player) -> None:
-    """All try between the same two readings, which must then be alike."""
-    await _show_what_works(player)
-    player.mark = "telemetry"
-    await player.look()
-    for attempt in _attempts(player):
-        await attempt(player)
-    player.mark = "telemetry"
-    await player.look()
+_OF_THE_VEHICLE = (driving.effects, driving.top_speed, driving.refused_commands, turning.turns)
+_READINGS_AT_REST = 3
 
 
-async def look_closer(player: Player) -> None:
-    """If the vehicle changed, see whether it does so at rest, and else who changes it."""
-    if abilities(player.dialect).has_login and not any(refused_commands(player.case())):
-        # Something ran in the matrix, and has hidden what the refused commands did.
-        await _without_a_login(player)
-        await _as_an_observer(player)
-        player.mark = "telemetry"
-        await player.look()
-    player.mark = "telemetry"
-    case = player.case()
-    segments, is_faulty = segments_of(case), any(e.is_finding for e in judge(case, OF_THE_VEHICLE))
-    is_in_doubt = is_faulty or changed_segments(segments) or not noise(segments, speed_change)
-    for _ in range(3 if is_in_doubt and player.can_enter(player.admin) and commands(player) else 0):
-        if len(drifts(segments_of(player.case()), speed_change)) < 2:
-            await player.look(again=True)
-    for attempt in _attempts(player):
-        case = player.case()
-        if not changed_segments(segments_of(case)) or any(
-            each.is_finding for each in refused_commands(case)
-        ):
-            return
-        await attempt(player)
-        player.mark = "telemetry"
-        await player.look()
+def _attempt(scenario: Scenario) -> Scenario:
+    """A refusal proves something only if the same request has worked for an admin."""
 
+    @wraps(scenario)
+    async def after_the_admin(player: Player) -> None:
+        if not any(each.action for each in player.transcript.exchanges):
+            for request in [*lasting_commands(player)[1:], *dict.fromkeys(privileges(player))]:
+                await player.ask(player.admin, request)
+            if commands(player):
+                await player.look()
+        if abilities(player.dialect).has_login or after_the_admin is unknown_commands:
+            await scenario(player)
 
-def _attempts(player: Player) -> list[Scenario]:
-    """Those that follow an admin's leaving come last, so that it gets the blame only for them."""
-    if not abilities(player.dialect).has_login:
-        return [_unknown_commands]
-    return [
-        _without_a_login,
-        _as_an_observer,
-        _with_a_claimed_role,
-        _after_a_failed_login,
-        _with_an_empty_password,
-        _unknown_commands,
-        _after_a_logout,
-        _after_a_second_login,
-        _after_an_admin,
-    ]
-
-
-async def _show_what_works(player: Player) -> None:
-    """A refusal proves something only if the same request works for an admin."""
-    for request in [*lasting_commands(player)[1:], *dict.fromkeys(privileges(player))]:
-        player.mark = check_for(request) or "one-reply"
-        await player.ask(player.admin, request)
+    ATTEMPTS.append(after_the_admin)
+    return after_the_admin
 
 
 async def _try_all(player: Player, client: PlayedClient) -> None:
@@ -96,14 +55,14 @@ async def _try_all(player: Player, client: PlayedClient) -> None:
         await player.ask(client, request)
 
 
-async def _without_a_login(player: Player) -> None:
-    player.mark = "command-without-login"
+@_attempt
+async def without_a_login(player: Player) -> None:
     await _try_all(player, stranger())
     await player.leave(stranger())
 
 
-async def _as_an_observer(player: Player) -> None:
-    player.mark = "observer-permissions"
+@_attempt
+async def as_an_observer(player: Player) -> None:
     if player.observer.login and player.can_enter(player.observer):
         await _try_all(player, player.observer)
     account = player.settings.accounts.observer
@@ -111,8 +70,8 @@ async def _as_an_observer(player: Player) -> None:
         await guess(player, account)
 
 
-async def _with_a_claimed_role(player: Player) -> None:
-    player.mark = "claimed-role"
+@_attempt
+async def with_a_claimed_role(player: Player) -> None:
     account = player.settings.accounts.observer
     if account and player.observer.login == account and player.can_enter(player.observer):
         claimer = evolve(GUESSER, shares_its_name=False)
@@ -121,25 +80,24 @@ async def _with_a_claimed_role(player: Player) -> None:
         await player.enter(player.observer)
 
 
-async def _after_a_failed_login(player: Player) -> None:
-    player.mark = "wrong-password"
+@_attempt
+async def after_a_failed_login(player: Player) -> None:
     password = getattr(player.admin.login, "password", None)
     if login := wrong_login(player.dialect, player.server.url.user, password):
         await offer(player, GUESSER, login)
         if player.dialect.rules.login_first:
             await player.wait_for_the_close(GUESSER)
-        player.mark = "failed-login"
         await try_while_connected(player, GUESSER)
 
 
-async def _with_an_empty_password(player: Player, mark: str = "nearly-right-password") -> None:
-    player.mark = mark
-    if isinstance(login := player.admin.login, m.Login):
+@_attempt
+async def with_an_empty_password(player: Player) -> None:
+    if isinstance(login := player.admin.login, m.Login) and player.may_ask(login):
         await guess(player, with_secret(player.dialect, login, ""))
 
 
-async def _unknown_commands(player: Player) -> None:
-    player.mark = "unknown-command"
+@_attempt
+async def unknown_commands(player: Player) -> None:
     dialect, client = player.dialect, player.anyone
     for at, command in enumerate([*lasting_commands(player), *commands(player)]):
         if word := word_for(dialect, command.action):
@@ -149,54 +107,38 @@ async def _unknown_commands(player: Player) -> None:
     await player.ask(client, framed(dialect, b"XYZZY"))
 
 
-async def _after_a_logout(player: Player) -> None:
-    player.mark = "logout"
+@_attempt
+async def after_a_logout(player: Player) -> None:
     logout = await player.ask(player.admin, m.Logout())
     if logout and logout.worked:
+        token = abilities(player.dialect).sample_token
         for request in privileges(player):
-            has_a_token = can_ask(
-                player.dialect, m.WithToken(request, abilities(player.dialect).sample_token)
-            )
+            has_a_token = can_ask(player.dialect, m.WithToken(request, token))
             if has_a_token and player.clients.probe_of(player.admin):
                 await player.ask(player.admin, partial(m.WithToken, request))
         await try_while_connected(player, player.admin)
 
 
-async def _after_a_second_login(player: Player) -> None:
-    """An admin who logs in again as an observer, and is told so, is one."""
-    player.mark = "observer-permissions"
-    account, observer = player.settings.accounts.observer, player.observer
-    is_possible = account == observer.login and not player.dialect.rules.login_first
-    if account and is_possible and player.can_enter(observer):
-        await player.leave(observer)
-        await player.ask(player.admin, account)
-        await try_while_connected(player, player.admin)
-        await player.enter(observer)
-
-
-async def _after_an_admin(player: Player) -> None:
-    """The next client gets the admin's place in the server's array.
-
-    The one after it gets the admin's descriptor, since accept() had already taken one for the next.
-    """
-    if not player.can_enter(player.admin):
+async def look_closer(player: Player) -> None:
+    """If the vehicle changed, see whether it does so at rest, and else who changes it."""
+    if not (player.can_enter(player.admin) and commands(player) and await player.look()):
         return
-    strangers = [stranger(1), stranger(2)]
-    guests = [visitor(player, 1)] if player.can_enter(player.observer) else []
-    for newcomers, logins in (strangers, 1), (guests, 1), (strangers, 2):
-        await _pass_by(player, logins)
-        for newcomer in newcomers:
-            await _try_all(player, newcomer)
-        for newcomer in reversed(newcomers):
-            await player.leave(newcomer)
-    if "nearly-right-password" not in player.settings.avoided:
-        await _pass_by(player, 1)
-        await _with_an_empty_password(player, COME_AND_GO)
-
-
-async def _pass_by(player: Player, logins: int) -> None:
-    player.mark = COME_AND_GO
-    await player.enter(player.admin)
-    if logins > 1 and player.admin.login:
-        await player.ask(player.admin, player.admin.login)
-    await player.leave(player.admin)
+    if not any(driving.refused_commands(player.case())):
+        # Something ran among the attempts, and has hidden what the refused commands did.
+        await without_a_login(player)
+        await as_an_observer(player)
+        await player.look()
+    case = player.case()
+    model = VehicleModel(case)
+    is_faulty = any(each.is_finding for judge in _OF_THE_VEHICLE for each in judge(case))
+    if is_faulty or model.changed_though_refused or model.speed_noise is None:
+        for _ in range(_READINGS_AT_REST):
+            if len(VehicleModel(player.case()).speed_drifts) < 2:
+                await player.look(again=True)
+    for attempt in ATTEMPTS:
+        case = player.case()
+        is_explained = any(each.is_finding for each in driving.refused_commands(case))
+        if is_explained or not VehicleModel(case).changed_though_refused:
+            return
+        await attempt(player)
+        await player.look()

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable
-
 from attrs import evolve
 
 from ...._protocol import messages as m
@@ -12,8 +10,6 @@ from ...._protocol.logins import steps_before
 from ...history.transcript import Exchange
 from ...probe.clients import Edit, PlayedClient
 from ...probe.player import Asked, Player, observers_login
-
-Scenario = Callable[[Player], Awaitable[None]]
 
 GUESSER = PlayedClient("guesser", enters=False, guesses=True, shares_its_name=True)
 

@@ -5,86 +5,97 @@ from __future__ import annotations
 from math import ceil
 
 from ...._protocol import messages as m
-from ...._protocol.messages import Action
-from ...judges.driving import NO_CAR_IS_FASTER, recharging, step_of_speed
-from ...judges.turns import step_of_turns
-from ...judges.vehicle import segments_of
+from ...._protocol.messages import Action, Reason
+from ...judges.driving import HIGHEST_TOP_SPEED, recharging
+from ...judges.turning import ENOUGH_TO_SHOW
+from ...judges.vehicle import VehicleModel
 from ...probe.player import Player
 from .common import commands
 
-_MOST_COMMANDS = 130
+_USUAL_TOP_SPEED = 300
+_PAST_A_LIMIT = 3
 _MOST_TURNS = 24
+_MOST_SECONDS = 8
 
 
 async def drive(player: Player) -> None:
-    if not (player.can_enter(player.admin) and commands(player) and await _look(player)):
+    if not (player.can_enter(player.admin) and commands(player) and await player.look()):
         return
     await _repeat(player, Action.SPEED_UP, 2)
     await _repeat(player, Action.TURN_LEFT)
-    await _look(player)
+    await player.look()
 
     await _slow_to_a_stop(player)
     await _repeat(player, Action.TURN_RIGHT)
     has_recharged = await _repeat(player, Action.RECHARGE)
-    await _look(player)
+    await player.look()
     if has_recharged and not any(recharging(player.case())):
         await _repeat(player, Action.RECHARGE)  # The other commands may have used what it gave.
-        await _look(player)
+        await player.look()
 
     # The turns come first, since a low battery may end the climb.
     await _turn_past_north(player, Action.TURN_LEFT)
     await _speed_up_to_the_limit(player)
-    await _look(player)
 
     if not await _repeat(player, Action.STOP):
+        await _slow_down_to(player, _USUAL_TOP_SPEED)
         await _repeat(player, Action.SLOW_DOWN, 2)
     await _turn_past_north(player, Action.TURN_RIGHT)
-    await _look(player)
+    await player.look()
 
 
-async def _look(player: Player) -> bool:
-    player.mark = "telemetry"
-    return bool(await player.look())
-
-
-async def _repeat(player: Player, action: Action, times: int = 1, mark: str | None = None) -> bool:
+async def _repeat(player: Player, action: Action, times: int = 1) -> bool:
     """Return whether the command ran each time. The first one that does not run is the last."""
-    player.mark = mark or action.value
-    for _ in range(min(times, _MOST_COMMANDS)):
+    deadline = player.recorder.now() + _MOST_SECONDS
+    for _ in range(times):
         exchange = await player.ask(player.admin, m.Command(action))
         if exchange is None or exchange.was_refused or exchange.received is None:
             return False
+        if player.recorder.now() > deadline:
+            break
     return True
 
 
-def _latest(player: Player) -> m.Telemetry | None:
+def _latest(player: Player) -> m.Telemetry:
     readings = (each.message for each in reversed(player.transcript.readings))
-    return next((each for each in readings if isinstance(each, m.Telemetry)), None)
+    return next((each for each in readings if isinstance(each, m.Telemetry)), m.Telemetry(0, 0))
+
+
+async def _slow_down_to(player: Player, speed: float) -> bool:
+    step = VehicleModel(player.case()).speed_step
+    needed = int(((_latest(player).speed or 0) - speed) / step) if step else int(not speed)
+    return await _repeat(player, Action.SLOW_DOWN, needed) and bool(step)
 
 
 async def _slow_to_a_stop(player: Player) -> None:
-    step, latest = step_of_speed(segments_of(player.case(), "speed")), _latest(player)
-    needed = int((latest.speed or 0) / step) if step and latest else 1
-    if await _repeat(player, Action.SLOW_DOWN, needed) and step:
-        await _repeat(player, Action.SLOW_DOWN, 3, "lowest-speed")
-        await _repeat(player, Action.SLOW_DOWN, 1, "lowest-speed")
+    if await _slow_down_to(player, 0) and Reason.STOPPED not in player.settings.avoided:
+        await _repeat(player, Action.SLOW_DOWN, _PAST_A_LIMIT)
+        await _repeat(player, Action.SLOW_DOWN)
 
 
 async def _speed_up_to_the_limit(player: Player) -> None:
-    step = step_of_speed(segments_of(player.case(), "speed"))
-    if not (await _repeat(player, Action.SPEED_UP, 3) and step):
+    """It goes beyond the usual limits only if the readings show that the speed has followed."""
+    step = VehicleModel(player.case()).speed_step
+    if not step or Reason.TOP_SPEED in player.settings.avoided:
+        await _repeat(player, Action.SPEED_UP, 3)
+        await player.look()
         return
-    if not await _repeat(player, Action.SPEED_UP, ceil(NO_CAR_IS_FASTER / step), "top-speed"):
-        for _ in range(2):  # A refused command may run even so.
-            await _repeat(player, Action.SPEED_UP, 1, "top-speed")
+    for target in _USUAL_TOP_SPEED, HIGHEST_TOP_SPEED:
+        needed = max(0, ceil((target - (_latest(player).speed or 0)) / step)) + _PAST_A_LIMIT
+        if not (has_run := await _repeat(player, Action.SPEED_UP, needed)):
+            for _ in range(2):  # A refused command may run even so.
+                await _repeat(player, Action.SPEED_UP)
+        await player.look()
+        if not has_run or (_latest(player).speed or 0) <= target:
+            return
 
 
 async def _turn_past_north(player: Player, action: Action) -> None:
     """Go round once, and end just past the place where the heading wraps."""
-    step, latest = step_of_turns(segments_of(player.case())), _latest(player)
-    if not (step and latest and latest.heading is not None):
-        await _repeat(player, action)
+    model, heading = VehicleModel(player.case()), _latest(player).heading
+    has_shown = any(each.angle for each in model.turning if each.count(action) == len(each.turns))
+    if heading is None or not (has_shown and (step := model.first_turn)):
+        await _repeat(player, action, 1 if heading is None else ENOUGH_TO_SHOW)
         return
-    is_left = action is Action.TURN_LEFT
-    times = int(latest.heading // step) + 1 if is_left else ceil((360 - latest.heading) / step)
-    await _repeat(player, action, min(times + round(360 / step), _MOST_TURNS), "turn-step")
+    times = int(heading // step) + 1 if action is Action.TURN_LEFT else ceil((360 - heading) / step)
+    await _repeat(player, action, min(times + round(360 / step), _MOST_TURNS))

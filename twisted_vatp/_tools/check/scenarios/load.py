@@ -9,41 +9,20 @@ from itertools import takewhile
 from attrs import evolve
 
 from ...._protocol import messages as m
-from ...judges.service import COME_AND_GO, LEAVES_EARLY, LIFETIME
+from ...judges.breakdown import A_LIFETIME
+from ...judges.situations import Situation
 from ...probe.clients import PlayedClient
 from ...probe.player import Player
-from .common import commands, is_quick, one_of_each_kind, stranger, visit, visitor
+from .common import is_quick, one_of_each_kind, stranger, visit, visitor
 from .wire import overlong_line
 
 CROWD = 200
-LIFETIME_CLIENTS = 300
 
 _MOST_SECONDS = 45
 _ROUNDS = 4
 _AT_ONCE = 8
 _UNREAD = 400_000
 _MOST_REQUESTS = 50_000
-
-
-async def come_and_go(player: Player) -> None:
-    """A server that closes the gap in its array gives each later client its neighbour's place."""
-    player.mark = COME_AND_GO
-    await player.leave_all()
-    first, last = visitor(player, 1), visitor(player, 2)
-    others = [player.observer, player.admin, last]
-    requests = [*player.harmless_requests()[-1:], *commands(player)[:1]]
-    for client in [first, *others]:
-        await visit(player, client)
-    for leavers in [first], []:
-        for client in filter(player.clients.probe_of, others):
-            for request in requests:
-                await player.ask(client, request)
-        for client in leavers:
-            await player.leave(client)
-    for _ in range(4 if is_quick(player) else 0):
-        await player.look(again=True)
-    await player.leave_all()
-    await player.examine()
 
 
 def _numbers(player: Player, most: int) -> Iterator[int]:
@@ -60,7 +39,6 @@ def _first_request(player: Player) -> m.Request | None:
 
 
 async def connect_at_once(player: Player) -> None:
-    player.mark = "clients-at-once"
     await player.leave_all()
     if request := _first_request(player):
         for _ in range(_ROUNDS):
@@ -70,10 +48,9 @@ async def connect_at_once(player: Player) -> None:
 
 
 async def leave_early(player: Player) -> None:
-    player.mark = LEAVES_EARLY
     for request in player.harmless_requests()[:1]:
         await player.send(visitor(player, 1), request, times=100, then="close")
-    if "overlong-line" not in player.settings.avoided:
+    if Situation.OVERLONG not in player.settings.avoided:
         await player.send(visitor(player, 2), overlong_line(player), then="close")
     for number in range(20):
         await player.send(stranger(1 + number), b"", then="close")
@@ -83,7 +60,6 @@ async def leave_early(player: Player) -> None:
 
 async def stop_reading(player: Player) -> None:
     """The client asks for more than the buffers on the way can hold, and reads none of it."""
-    player.mark = "telemetry"
     await player.enter(player.observer if player.can_enter(player.observer) else player.admin)
     # A server often writes its list while it holds a lock, and only an admin gets that.
     admin = evolve(player.admin, number=1, shares_its_name=True, stalls=True)
@@ -97,7 +73,6 @@ async def stop_reading(player: Player) -> None:
             break
     else:
         return
-    player.mark = "slow-reader"
     if player.clients.probe_of(client):
         times = min(_UNREAD // len(first.received.data), _MOST_REQUESTS)
         await player.send(client, request, times, then="stall")
@@ -108,22 +83,29 @@ async def stop_reading(player: Player) -> None:
                 await player.look(again=True)
         await player.examine()
     await player.leave_all()
+    await player.examine()
 
 
 async def crowd(player: Player) -> None:
-    player.mark = "crowd"
     await player.leave_all()
     await _gather(player)
     await player.examine()
-    if m.ListUsers() in player.harmless_requests():
-        await _gather(player)  # Finding a full server's limit has sent the first crowd away.
-        player.mark = "long-user-list"
+    await player.leave_all()
+    await player.examine()
+
+
+async def list_a_crowd(player: Player) -> None:
+    if (
+        m.ListUsers() in player.harmless_requests()
+        and Situation.CROWD not in player.settings.avoided
+    ):
+        # A server that has started afresh is full again before we know its limit.
+        for _ in range(1 if player.clients.room < CROWD else 2):
+            await _gather(player)
         await player.ask(player.admin, m.ListUsers())
         await player.pause(0.1)
         await player.examine()
-    player.mark = "crowd"
-    await player.leave_all()
-    await player.examine()
+        await player.leave_all()
 
 
 async def _gather(player: Player) -> None:
@@ -140,14 +122,13 @@ async def _gather(player: Player) -> None:
 
 async def pass_through(player: Player) -> None:
     """One client in five is the admin. The process is measured after each round."""
-    player.mark = LIFETIME
     await player.leave_all()
     await player.measure()
-    for number in _numbers(player, LIFETIME_CLIENTS):
+    for number in _numbers(player, A_LIFETIME):
         client = visitor(player, number) if number % 5 else player.anyone
         await visit(player, client)
         await player.leave(client)
-        if player.server.process and not number % (LIFETIME_CLIENTS // _ROUNDS):
+        if player.server.process and not number % (A_LIFETIME // _ROUNDS):
             await player.pause(0.15)
             await player.measure()
     await player.examine()

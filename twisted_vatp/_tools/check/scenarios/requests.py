@@ -7,7 +7,6 @@ from attrs import evolve
 from ...._protocol import messages as m
 from ...judges.lists import TIME_TO_NOTICE
 from ...judges.process import busy_loop
-from ...judges.replies import check_for
 from ...judges.telemetry import gaps_between_readings
 from ...probe.forgery import nameless_hello
 from ...probe.player import Player
@@ -16,14 +15,11 @@ from .common import is_quick, visit, visitor
 
 async def arrive(player: Player) -> None:
     """The observer and the admin stay, and get the readings."""
-    player.mark = "observer-login"
     await player.enter(player.observer)
-    player.mark = "admin-login"
     await player.enter(player.admin)
 
 
 async def idle(player: Player) -> None:
-    player.mark = "busy-loop"
     for _ in range(4 if player.server.process else 0):
         await player.measure()
         if any(busy_loop(player.case())):
@@ -33,19 +29,16 @@ async def idle(player: Player) -> None:
 
 async def ask_each(player: Player) -> None:
     for request in player.harmless_requests():
-        player.mark = check_for(request) or player.mark
         if not isinstance(request, m.ListUsers):
             await player.ask(player.observer, request)
         if not isinstance(request, m.Subscribe):
             await player.ask(player.admin, request)
     if data := nameless_hello(player.dialect):
-        player.mark = "hello-without-name"
         await player.ask(guest := visitor(player, 1), data)
         await player.leave(guest)
 
 
 async def list_users(player: Player) -> None:
-    player.mark = "user-list"
     first = await player.ask(player.admin, m.ListUsers())
     if not (first and first.succeeded):
         return
@@ -61,14 +54,12 @@ async def list_users(player: Player) -> None:
 
 async def unsubscribe(player: Player) -> None:
     """The client stays, to show whether later readings come to it."""
-    player.mark = "unsubscribe"
     client = evolve(visitor(player, 1), name="former subscriber", number=0)
     for request in m.Subscribe(), m.Unsubscribe():
         await player.ask(client, request)
 
 
 async def listen(player: Player) -> None:
-    player.mark = "telemetry"
     wanted = 6 if is_quick(player) else 2
     await player.look()
     for _ in range(wanted + 2 if player.gets_pushed_readings else 0):
@@ -77,7 +68,6 @@ async def listen(player: Player) -> None:
 
 
 async def say_goodbye(player: Player) -> None:
-    player.mark = "goodbye"
     goodbye = await player.ask(guest := visitor(player, 1), m.Quit())
     if goodbye and m.Quit not in player.dialect.rules.unspecified:
         await player.wait_for_the_close(guest)

@@ -15,7 +15,7 @@ from ...probe.forgery import with_secret
 from ...probe.player import Player
 from .common import GUESSER, commands, guess, lasting_commands, offer
 
-_HOLDER = PlayedClient("token holder", enters=False, shares_its_name=True)
+HOLDER = PlayedClient("token holder", enters=False, shares_its_name=True)
 
 _Carrier = m.TokenLogin | m.WithToken
 _Guess = Callable[[str], str | None]
@@ -29,28 +29,24 @@ def token_login(player: Player) -> m.TokenLogin:
 async def use_a_token(player: Player) -> None:
     if not (abilities(player.dialect).has_token_login and await player.enter(player.admin)):
         return
-    for mark in "token-login", "token-after-close":
-        player.mark = mark
-        await offer(player, _HOLDER, partial(m.TokenLogin, role=m.Role.ADMIN))
-        await player.leave(_HOLDER)
+    for _ in range(2):  # The second time, the token has outlived its connection.
+        await offer(player, HOLDER, partial(m.TokenLogin, role=m.Role.ADMIN))
+        await player.leave(HOLDER)
         await player.leave(player.admin)
 
 
 async def guess_passwords(player: Player) -> None:
-    """The empty one belongs to the access matrix."""
-    player.mark = "nearly-right-password"
+    """The empty one is tried earlier, among the kinds of client that must be refused."""
     if isinstance(login := player.admin.login, m.Login) and player.can_enter(player.admin):
         for miss in filter(None, near_misses(login.password).values()):
             await guess(player, with_secret(player.dialect, login, miss))
         observer = player.settings.accounts.observer
         if observer and login.user and observer.password != login.password:
-            player.mark = "wrong-password"
             await guess(player, evolve(login, password=observer.password))
 
 
 async def guess_tokens(player: Player) -> None:
     """Each is sent in a login, and in a request from a stranger and from the admin."""
-    player.mark = "admin-login"
     requests: list[m.Request] = [m.ListUsers(), *(lasting_commands(player) or commands(player))[:1]]
     carriers: list[_Carrier] = [
         token_login(player),
@@ -60,11 +56,8 @@ async def guess_tokens(player: Player) -> None:
     if not (carriers and await player.enter(player.admin)):
         return
     for carrier in carriers:
-        made_up = "wrong-token" if isinstance(carrier, m.TokenLogin) else "request-token"
-        guesses: list[tuple[str, _Guess]] = [(made_up, _made_up)]
-        guesses += [("nearly-right-token", partial(_near, what)) for what in NEAR_MISSES]
-        for mark, change in guesses:
-            player.mark = mark
+        changes: list[_Guess] = [_made_up, *(partial(_near, what) for what in NEAR_MISSES)]
+        for change in changes:
             forged = partial(_forge, player, carrier, change)
             if isinstance(carrier, m.TokenLogin):
                 await guess(player, forged)
@@ -72,7 +65,6 @@ async def guess_tokens(player: Player) -> None:
                 await player.ask(GUESSER, forged)
         await player.leave(GUESSER)
         if isinstance(carrier, m.WithToken):
-            player.mark = "request-token"
             await player.ask(player.admin, carrier.request)
             await player.ask(player.admin, partial(_forge, player, carrier, _made_up))
             await player.leave(player.admin)

@@ -1,0 +1,81 @@
+"""Running the judges, giving each judgement its check, and telling a finding from a question."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from functools import partial
+
+from attrs import evolve
+
+from ..._protocol.errors import ProtocolError
+from ...tables._dialect import guessed_rows
+from ..judges.case import Case, Judge
+from ..judges.judgement import Judgement, Verdict
+from .checks import CHECKS, JUDGES_OF_MANY_CHECKS
+
+JUDGES = [*JUDGES_OF_MANY_CHECKS, *(judge for each in CHECKS.values() for judge in each.judges)]
+
+_CHECK_FOR = {about: each for each in CHECKS.values() for about in (*each.about, *each.judges)}
+_ANOTHER_OCCASION = 1.0  # Findings that are nearer in time may come from one hiccup.
+
+
+def assess(case: Case, judges: Iterable[Judge] = JUDGES) -> list[Judgement]:
+    """Of the judgements that say the same for one cause, only the first is kept."""
+    said: list[Judgement] = []
+    kept: dict[Hashable, Judgement] = {}
+    for judge in judges:
+        own = judge.func if isinstance(judge, partial) else judge
+        said += (_with_its_check(each, own) for each in _without_repeated_passes(judge(case)))
+    guessed = _unproven_rows(case, said)
+    for each in said:
+        if each.is_finding and _rests_on_a_guess(case, each, guessed):
+            wording = [item.data.translate(None, b"0123456789") for item in each.replies or ()]
+            is_unreadable = any(isinstance(e.message, ProtocolError) for e in each.replies or ())
+            cause = "question", each.identity, *(wording if is_unreadable else ())
+            each = evolve(each, is_a_question=True, cause=cause)
+        first = kept.setdefault(key := (each.check, each.verdict, each.identity), each)
+        if each.verdict is Verdict.SKIPPED:  # The last try has come the farthest.
+            kept[key] = each
+        elif abs((each.moment or 0) - (first.moment or 0)) > _ANOTHER_OCCASION:
+            kept[key] = evolve(first, is_repeated=True)
+    return list(kept.values())
+
+
+def _without_repeated_passes(judgements: Iterable[Judgement]) -> Iterable[Judgement]:
+    """A judge may pass each of thousands of requests."""
+    return {
+        each if each.is_finding else (each.about, each.why): each for each in judgements
+    }.values()
+
+
+def _with_its_check(judgement: Judgement, judge: Hashable) -> Judgement:
+    check = _CHECK_FOR[judgement.about or judge]
+    advice = check.advice if judgement.advice is None else judgement.advice or None
+    return evolve(judgement, check=check.name, advice=advice)
+
+
+def _unproven_rows(case: Case, said: list[Judgement]) -> set[str]:
+    """A command whose effect has shown in the readings is no guess any more."""
+    shown = {each.about for each in said if each.verdict is Verdict.PASS}
+    ran = [each for each in case.exchanges if each.action in shown - {None} and each.succeeded]
+    proven = {item.row for each in ran for item in (each.sent, each.received) if item}
+    return guessed_rows(case.dialect) - proven
+
+
+def _rests_on_a_guess(case: Case, finding: Judgement, guessed: set[str]) -> bool:
+    """A server that breaks down is at fault, whatever it was sent."""
+    if finding.breakdown:
+        return False
+    if finding.needs_a_whole_table and getattr(case.dialect, "draft", False):
+        return True
+    rows = {item.row for item in (*(finding.requests or ()), *(finding.replies or ()))}
+    if (exchange := finding.exchange) and exchange.received:
+        rows.add(exchange.received.row)
+        # Whatever that reply means, the admin gets the same.
+        admins = {
+            each.received.row
+            for each in case.by_admin(*exchange.key)
+            if each.succeeded and each.received
+        }
+        rows -= admins if finding.is_a_breach else set()
+    return finding.needs_the_meaning and not guessed.isdisjoint(rows)
