@@ -203,7 +203,8 @@ class Secrets:
         ]
         words = _LETTERS_AND_DIGITS.finditer(text if spans and self._keywords else "")
         spared = {at for word in words if word[0] in self._keywords for at in range(*word.span())}
-        return [span for span in spans if not spared.issuperset(range(*span))]
+        letters = ({at for at in range(*span) if text[at].isalnum()} for span in spans)
+        return [span for span, own in zip(spans, letters, strict=True) if not own or own - spared]
 
     def note(self, message: object) -> None:
         """Add the secrets of a conversation's next message."""

@@ -106,7 +106,7 @@ def test_a_correct_server_with_other_words_steps_and_start_passes(dialect, quirk
         ("token", "shifting", "clients-come-and-go", "another client gets a reply"),
         ("colon", "stale-role", "clients-come-and-go", "after another client left, .* can drive"),
         ("colon", "role-by-slot", "clients-come-and-go", "after another client left, .* can drive"),
-        ("rfc", "role-by-slot", "clients-come-and-go", "after another client left, .* can drive"),
+        ("rfc", "role-by-slot", "clients-come-and-go", "after another client left, an observer"),
         ("subscribe", "one-token", "clients-come-and-go", "second login spoils the first .* token"),
         ("proto", "shared-buffer", "clients-come-and-go", "is not understood"),
         ("colon", "no-limit", "top-speed?", r"lead to 100\d\d km/h"),

@@ -11,6 +11,7 @@ from ..._protocol.errors import ProtocolError
 from ...tables._dialect import guessed_rows
 from ..judges.case import Case, Judge
 from ..judges.judgement import Judgement, Verdict
+from ..judges.roster import ClientKind
 from .checks import CHECKS, JUDGES_OF_MANY_CHECKS
 
 JUDGES = [*JUDGES_OF_MANY_CHECKS, *(judge for each in CHECKS.values() for judge in each.judges)]
@@ -19,8 +20,11 @@ _CHECK_FOR = {about: each for each in CHECKS.values() for about in (*each.about,
 _ANOTHER_OCCASION = 1.0  # Findings that are nearer in time may come from one hiccup.
 
 
-def assess(case: Case, judges: Iterable[Judge] = JUDGES) -> list[Judgement]:
-    """Of the judgements that say the same for one cause, only the first is kept."""
+def assess(case: Case, judges: Iterable[Judge] = JUDGES, *, asks: bool = True) -> list[Judgement]:
+    """Of the judgements that say the same for one cause, only the first is kept.
+
+    Without ``asks``, a finding stays one even if it rests on a guess.
+    """
     said: list[Judgement] = []
     kept: dict[Hashable, Judgement] = {}
     for judge in judges:
@@ -28,7 +32,7 @@ def assess(case: Case, judges: Iterable[Judge] = JUDGES) -> list[Judgement]:
         said += (_with_its_check(each, own) for each in _without_repeated_passes(judge(case)))
     guessed = _unproven_rows(case, said)
     for each in said:
-        if each.is_finding and _rests_on_a_guess(case, each, guessed):
+        if asks and each.is_finding and _rests_on_a_guess(case, each, guessed):
             wording = [item.data.translate(None, b"0123456789") for item in each.replies or ()]
             is_unreadable = any(isinstance(e.message, ProtocolError) for e in each.replies or ())
             cause = "question", each.identity, *(wording if is_unreadable else ())
@@ -71,11 +75,7 @@ def _rests_on_a_guess(case: Case, finding: Judgement, guessed: set[str]) -> bool
     rows = {item.row for item in (*(finding.requests or ()), *(finding.replies or ()))}
     if (exchange := finding.exchange) and exchange.received:
         rows.add(exchange.received.row)
-        # Whatever that reply means, the admin gets the same.
-        admins = {
-            each.received.row
-            for each in case.by_admin(*exchange.key)
-            if each.succeeded and each.received
-        }
-        rows -= admins if finding.is_a_breach else set()
+    if finding.is_a_breach:  # Whatever such a reply means, the admin gets the same.
+        admins = (each for each in case.exchanges if case.sender(each) is ClientKind.ADMIN)
+        rows -= {each.received.row for each in admins if each.received and each.succeeded}
     return finding.needs_the_meaning and not guessed.isdisjoint(rows)

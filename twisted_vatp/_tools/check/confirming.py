@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 
-from attrs import Factory, define
+from attrs import define
 
 from ..judges.judgement import Judgement, Verdict
 from ..probe.player import PlayedStep, Scenario, Settings
@@ -29,13 +30,13 @@ class Sighting:
     """None means that it was not tried to the end."""
     proof: Proof | None = None
     """The shortest, if it was on a fresh server."""
-    shown_by: dict[tuple[Scenario, ...], bool] = Factory(dict)
 
     async def confirm(
         self, server: ServerUnderTest, scenarios: Sequence[Scenario], seconds: float
     ) -> None:
         """``scenarios`` are those of its check. They adapt to the server as mere steps cannot."""
-        replay = Replay(server, self.settings, assess, self.finding)
+        # A few steps do not prove a guessed row, as the whole run has done.
+        replay = Replay(server, self.settings, partial(assess, asks=False), self.finding)
         replay.allow(seconds)
         with suppress(CannotReplay):
             quick = [each.play for each in self.steps if not each.waits_for_a_reading]
@@ -43,7 +44,7 @@ class Sighting:
                 if not server.process or await replay.shows(quick[len(quick) - count :]):
                     break
             if not replay.proof:
-                self.shown_by[tuple(scenarios)] = await replay.shows(scenarios)
+                await replay.shows(scenarios)
                 # A server that is not fresh may only be in another state.
                 verdicts = {e.verdict for e in replay.judgements if e.check == self.finding.check}
                 self.repeats = False if server.process or Verdict.PASS in verdicts else None
@@ -62,8 +63,8 @@ class Sighting:
         scenarios: Sequence[Scenario],
         seconds: float,
     ) -> bool:
-        if (known := self.shown_by.get(tuple(scenarios))) is not None:
-            return known
+        if self.repeats is False:
+            return False
         replay = Replay(server, settings, assess, self.finding)
         replay.allow(seconds)
         with suppress(CannotReplay):

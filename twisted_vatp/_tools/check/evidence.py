@@ -16,12 +16,12 @@ from ..._protocol.masking import Secrets, secrets_in
 from ..._support.text import MASK, escape, quote
 from ...tables._dialect import guessed_rows, keywords_of
 from ..draft.suggestion import row_for
+from ..draft.verdicts import is_a_refusal
 from ..history.events import Closed, Opened, Packet, Probed, TimedEvent
 from ..history.stream import Item
 from ..history.transcript import Transcript
 from ..judges.case import Case
 from ..judges.judgement import Judgement, Verdict, ours
-from ..judges.roster import ClientKind
 
 _MOST_PACKETS = 6
 _MOST_STEPS = 12
@@ -30,7 +30,7 @@ _ADD = "if the server is right, add this first among the replies:"
 _MOST_CHARACTERS = 200
 _MOST_SEARCHED = 2000
 _QUOTED = re.compile(r"['\"]|output: ")
-_GETS_A_TOKEN = (ClientKind.ADMIN, ClientKind.OBSERVER, ClientKind.UNKNOWN)
+_NO_TOKEN = re.compile(r".{0,3}|[A-Z_]+")
 
 
 @frozen
@@ -83,15 +83,18 @@ class Evidence:
                 f"the like of {quote(data)}" if (data := ours(self._dialect, expected)) else None
             )
         is_a_question = finding.is_a_question
+        table = self._what_to_do(finding) if is_a_question else None
+        # Where a row is only missing, it does not matter how far the nearest one got.
+        why = finding.why.partition(": ")[0] if table and table.startswith(_ADD) else finding.why
         return Result(
             finding.check,
             Verdict.SKIPPED if is_a_question else finding.verdict,
-            self.sentence(finding.why),
+            self.sentence(why),
             self.items(finding.requests, of_a_client=True),
             self.sentence(expected),
             received,
             advice=None if is_a_question else finding.advice,
-            table=self._what_to_do(finding) if is_a_question else None,
+            table=table,
         )
 
     def questions(self, judgements: Iterable[Judgement]) -> list[Result]:
@@ -99,8 +102,8 @@ class Evidence:
         found: dict[object, Result] = {}
         for each in (self.result(each) for each in judgements if each.is_a_question):
             is_a_new_row = each.table and each.table.startswith(_ADD)
-            key = re.sub(r"\d", "", each.received or "") if is_a_new_row else (each.name, each.why)
-            found.setdefault(key, each)
+            spelling = re.sub(r"""\d|["'], \w+.*""", "", each.table or "")
+            found.setdefault(spelling if is_a_new_row else (each.name, each.why), each)
             if len(found) == _MOST_QUESTIONS:
                 break
         return [*found.values()]
@@ -200,12 +203,10 @@ def _tokens_in(case: Case) -> Iterator[str]:
             yield token
         elif exchange.kind is m.Login and exchange.received and not exchange.was_refused:
             text = exchange.received.data[:_MOST_SEARCHED].decode(errors="replace")
-            is_due = (
-                abilities(case.dialect).issues_tokens and case.sender(exchange) in _GETS_A_TOKEN
-            )
-            own_words = getattr(exchange.reply, "own_words", ())
+            is_due = abilities(case.dialect).issues_tokens and not is_a_refusal(text)
+            own_words = {each.lower() for each in keywords_of(case.dialect)}
             found = secrets_in(text, expects_token=is_due, own_words=own_words)
-            yield from (each for each in found if not (each.isalpha() and each.isupper()))
+            yield from (each for each in found if not _NO_TOKEN.fullmatch(each))
 
 
 def _quoted(data: bytes, size: int) -> str:

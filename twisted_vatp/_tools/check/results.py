@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from attrs import Factory, define, evolve, frozen
 
 from ..._protocol.interfaces import IDialect
+from ..._protocol.messages import Command, ListUsers
 from ..history.events import Health
 from ..judges.judgement import Judgement, Verdict, as_warning
 from ..judges.replies import LOGIN_REFUSED
@@ -21,6 +22,7 @@ from .evidence import Evidence, Result
 INTERRUPTED = "the run was interrupted"
 
 _LOGINS = {Need.ADMIN: "admin-login", Need.OBSERVER: "observer-login"}
+_PRIVILEGES = (Command, ListUsers)
 _ONLY_ONCE = "seen once, and not when it was tried again"
 
 
@@ -104,7 +106,9 @@ def _origin(sighting: Sighting, ranked: dict[Sighting, Judgement]) -> str | None
     if first is not finding:
         return first.check
     for cause in findings:
-        if cause.breakdown and cause.check == finding.check and finding.cause is None:
+        is_obeyed = cause.is_a_breach and cause.exchange and cause.exchange.kind in _PRIVILEGES
+        is_worse = cause.breakdown or (is_obeyed and cause.about is Situation.COME_AND_GO)
+        if is_worse and cause.check == finding.check and finding.cause is None:
             return cause.check
         # A server that wears out breaks down in the middle of whatever comes then.
         is_wear = cause.about is Situation.LIFETIME and cause.symptom == finding.symptom

@@ -97,7 +97,7 @@ class _Runner:
         while True:
             was_fresh = self._player is None
             if self._player is None:
-                if self.seen.lives:
+                if self.seen.lives and self._server.process:
                     await self._server.restart()
                 self._player = Player(self._server, self._settings)
                 self.seen.lives.append(self._player)
@@ -111,6 +111,9 @@ class _Runner:
                     return
             else:
                 self.seen.finished.add(scenario)
+                if self._player.is_confused:  # Each further silence would cost a time-out.
+                    self._settings = evolve(self._settings, hurries=True)
+                    await self.judge_and_leave()
                 return
 
     def _avoid(self, finding: Judgement) -> bool:
@@ -150,7 +153,8 @@ class _Runner:
                 await sighting.confirm(server, self._scenarios_that_show(finding), seconds)
         for first in reported(self.seen)[:1]:
             alone = self._scenarios_for([first.finding.check])
-            if alone == played or await first.is_shown_by(
+            is_this_run = alone == played and first.repeats is not False
+            if is_this_run or await first.is_shown_by(
                 server, self._first_settings, alone, for_each
             ):
                 self.seen.shown_alone = first

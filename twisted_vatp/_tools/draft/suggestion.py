@@ -16,9 +16,9 @@ from . import vocabulary
 from .entry import Entry
 from .known import Known
 from .lists import draft_list
-from .readings import draft_reading
+from .readings import draft_reading, looks_like_a_reading
 from .replies import let_values_vary, source_of
-from .template import SECRET, TOKEN, Template, meaning
+from .template import SECRET, TOKEN, WORD, Template, meaning
 from .verdicts import is_a_refusal
 
 _LONGEST = 1000
@@ -34,7 +34,7 @@ def row_for(
         framing = framing_of(dialect, "server")
         frames = [each for each in split(framing, data)[0] if each.strip()]
         text = b"\n".join(frames).decode(errors="replace")
-        stand_in = TOKEN if isinstance(expected, m.LoggedIn) else SECRET
+        stand_in = TOKEN if isinstance(expected, m.LoggedIn) and not is_a_refusal(text) else SECRET
         text = secrets.mask(text, suspects=True).replace(MASK, stand_in)
         known = Known(None, None)
         entry = _entry(
@@ -49,9 +49,11 @@ def row_for(
 
 
 def _entry(template: Template, known: Known, expected: m.Message | None) -> Entry:
-    if isinstance(expected, m.Telemetry):
+    is_refused = is_a_refusal(template.text)
+    if isinstance(expected, m.Telemetry) or (
+        expected is None and looks_like_a_reading(template.text)
+    ):
         return draft_reading(template, [template.text], lambda left, right: True)
-    is_refused = expected is not None and is_a_refusal(template.text)
     if (
         isinstance(expected, m.UserList)
         and not is_refused
@@ -59,12 +61,16 @@ def _entry(template: Template, known: Known, expected: m.Message | None) -> Entr
     ):
         return entry
     let_values_vary(template, known)
-    if expected is None:
+    for word in template.free(WORD):
+        if word[0] in vocabulary.DIRECTIONS and template.label_of(word.span())[1]:
+            template.let_vary(word.span())
+    if expected is None and not is_refused:
         entry = Entry.of(template, None)
         entry.function = "Seen"
         return entry
     if is_refused or isinstance(expected, m.Refusal):
-        reason = meaning(vocabulary.REASONS, template.fixed) or getattr(expected, "reason", None)
+        usual = m.Reason.BAD_PASSWORD if isinstance(expected, m.LoggedIn) else None
+        reason = meaning(vocabulary.REASONS, template.fixed) or getattr(expected, "reason", usual)
         return Entry.of(template, m.Refusal, reason=f"Reason.{(reason or m.Reason.OTHER).name}")
     action = getattr(expected, "action", None)
     return Entry.of(template, type(expected), **{"action": source_of(action)} if action else {})

@@ -115,6 +115,10 @@ class Exchange:
         return self.needs_a_reply and self.received is None
 
     @property
+    def was_served(self) -> bool:
+        return not (self.is_ignored or self.connection.was_turned_away)
+
+    @property
     def time(self) -> float:
         return self.sent.time
 

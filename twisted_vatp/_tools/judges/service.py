@@ -44,7 +44,7 @@ def _neglected(case: Case, exchange: Exchange) -> Judgement:
     situation = situations.at(exchange.time)
     probed = next((each for each in case.probes if each.since >= gave_up), None)
     is_full = probed and probed.health is Health.FULL
-    if is_full and not situation:
+    if is_full and situation is not Situation.SLOW_READER:
         is_second = situations.open_at(exchange.time) <= 2
         situation = Situation.SECOND_CLIENT if is_second else Situation.CROWD
     was_served = any(each.received for each in exchange.connection.exchanges)
@@ -87,7 +87,8 @@ def lost_rights(case: Case) -> Iterator[Judgement]:
             is_denied = reason in _DENIALS or exchange.wording in denials
             is_the_vehicles = reason in m.VEHICLE_REASONS and reason is not m.Reason.OTHER
             if not is_the_vehicles and (is_denied or case.is_misread(exchange)):
-                yield from _refused_admin(case, exchange, is_misread=not is_denied)
+                is_misread = reason is m.Reason.MALFORMED or not is_denied
+                yield from _refused_admin(case, exchange, is_misread=is_misread)
 
 
 def _refused_admin(case: Case, exchange: Exchange, *, is_misread: bool) -> Iterator[Judgement]:
@@ -95,9 +96,9 @@ def _refused_admin(case: Case, exchange: Exchange, *, is_misread: bool) -> Itera
     if _follows_a_second_login(case, exchange) and not is_misread:
         has_a_token = isinstance(exchange.sent.message, m.WithToken | m.TokenLogin)
         why = f"a second login spoils the first one's {'token' if has_a_token else 'rights'}"
-        yield differs(why, exchange, expected, about=about, advice=_SPOILED, cause="second login")
-    elif exchange.kind in m.LOGINS:
-        return  # A server may have a throttle, or allow one session for a name.
+        yield differs(why, exchange, expected, about=about, advice=_SPOILED)
+    elif exchange.kind in m.LOGINS or not exchange.was_refused:
+        return  # A server may have a throttle, and a reply that cannot be read may be a yes.
     elif is_misread:
         why = f"while others come and go, {words} is not understood"
         yield failed(why, exchange, expected, about=about, advice=_LEFT_OVER)
@@ -108,17 +109,11 @@ def _refused_admin(case: Case, exchange: Exchange, *, is_misread: bool) -> Itera
 
 def _follows_a_second_login(case: Case, exchange: Exchange) -> bool:
     """Whether the login that a request relies on is still connected, and another came after it."""
-    logins = [e for e in case.by_admin(m.Login) if e.succeeded and e.time < exchange.time]
+    earlier = (e for e in case.exchanges if e.kind is m.Login and e.time < exchange.time)
+    logins = [e for e in earlier if case.sender(e) is ClientKind.ADMIN and not e.was_refused]
     token = getattr(exchange.sent.message, "token", None)
-    own = [
-        each
-        for each in logins
-        if (
-            getattr(each.reply, "token", None) == token
-            if token
-            else each.connection is exchange.connection
-        )
-    ]
+    own = [each for each in logins if each.connection is exchange.connection]
+    own = own or [each for each in logins if token and getattr(each.reply, "token", None) == token]
     if not own or exchange.kind is m.Login or own[-1].connection.closed < exchange.end:
         return False
     later = logins[logins.index(own[-1]) + 1 :]

@@ -46,6 +46,8 @@ class PlayedClient:
     stalls: bool = False
     shares_its_name: bool = False
     """Whether another client may stay logged in under the same name."""
+    tries_again: bool = True
+    """Whether it takes a new connection when it is not served."""
 
 
 class Clients:
@@ -67,7 +69,7 @@ class Clients:
         self._probes: dict[PlayedClient, Probe] = {}
         self._names: dict[PlayedClient, object] = {}
         self._udp_ports: dict[Probe | None, Any] = {}
-        self._has_grace = not hurries
+        self._has_grace = True
         self._habits = server.habits
 
     @property
@@ -149,6 +151,7 @@ class Clients:
             trouble = None if trouble.received else trouble  # It is in, though it may not watch.
         if trouble is None and client.enters:
             self.got_in[client.login] = True
+            self._habits.logins.add(client.login)
         elif trouble and trouble.was_refused:
             self.got_in.setdefault(client.login, False)
             await self.leave(client)
@@ -160,7 +163,7 @@ class Clients:
         await self._wait_for_the_greeting(probe)
         for request in login_sequence(self._dialect, client.login) if client.enters else []:
             exchange = await self._exchange(client, probe, request)
-            if exchange and (exchange.was_refused or exchange.is_ignored):
+            if exchange and (exchange.was_refused or not exchange.was_served):
                 return exchange
         return None
 
@@ -218,7 +221,7 @@ class Clients:
             lambda: not waiting(), self.patience if is_expected else self.brief
         )
         is_owed = any(each.connection.pending[0].is_ordinary for each in waiting())
-        if is_owed and is_expected and self._has_grace:
+        if is_owed and is_expected and self._has_grace and not self._hurries:
             self._has_grace = await self.recorder.until(
                 lambda: not waiting(), _GRACE * self.server.timeout
             )

@@ -101,7 +101,7 @@ def _needs_an_account(url: URL) -> bool:
             and abilities(url.dialect).states_role
         )
     except LoginFailed:
-        return True
+        return abilities(url.dialect).names_users or abilities(url.dialect).states_role
 
 
 def observers_login(url: URL, accounts: KnownLogins, name: str = "checker") -> m.Request | None:
@@ -127,6 +127,8 @@ class Player:
         self.admin = PlayedClient("admin", settings.accounts.admin)
         if not abilities(self.dialect).has_login:
             self.admin = evolve(self.observer, name="admin", shares_its_name=True)
+        self.is_confused = False
+        """Whether the server has mixed its clients up, so that a fresh one will tell more."""
         self._expects_readings = True
 
     def case(self) -> Case:
@@ -342,12 +344,18 @@ class Player:
             new = self.transcript.connections.get(number)
             if new and new.was_dropped and not new.exchanges:
                 await self._examine()
-        elif not _is_served(last) and (sort := sort_of(client, last)) not in clients.is_ignored:
+        elif not (last.was_served or client.tries_again):
+            # A probe would disturb the others, so one silence is not enough for it.
+            if last.connection.was_dropped or all(
+                e.is_ignored for e in self.transcript.exchanges[-2:]
+            ):
+                await self._examine(last)
+        elif not last.was_served and (sort := sort_of(client, last)) not in clients.is_ignored:
             await clients.leave(client)
             await self._examine(last)
             with suppress(Disconnected, TimedOut):
                 retry = await clients.attempt(client, request, edit) if last.is_ordinary else last
-                if retry is None or _is_served(retry):
+                if retry is None or retry.was_served:
                     return retry
             clients.is_ignored[sort] = last.is_unanswered
             if last.kind is type(client.login):
@@ -381,7 +389,7 @@ class Player:
             for command in filter(self.may_ask, reversed(commands)):
                 if command.action is not ignored.action:
                     return self.admin, command
-        gets_in = self.can_enter(self.observer) and self.observer.login in self.clients.got_in
+        gets_in = self.can_enter(self.observer) and self.observer.login in {None, *habits.logins}
         client = self.observer if gets_in else self.anyone
         harmless = self.harmless_requests()
         known = [each for each in harmless if key_of(each) in habits.answered]
@@ -391,7 +399,3 @@ class Player:
         for report in self.server.process.new_reports() if self.server.process else ():
             if with_fatal or not report.is_fatal:
                 self.recorder.record(Reported, report.text, report.place)
-
-
-def _is_served(exchange: Exchange) -> bool:
-    return not (exchange.is_ignored or exchange.connection.was_turned_away)

@@ -37,6 +37,8 @@ class Habits:
     closes_after_us: bool = True
     answers_once: set[Hashable] = Factory(set)
     """The sorts of request that have been seen to get one reply and no more."""
+    logins: set[object] = Factory(set)
+    """Those that have let a client in."""
     asked: set[Key] = Factory(set)
     answered: set[Key] = Factory(set)
     served: dict[Key, None] = Factory(dict)

@@ -48,7 +48,7 @@ async def connect_at_once(player: Player) -> None:
 
 
 async def leave_early(player: Player) -> None:
-    for request in player.harmless_requests()[:1]:
+    for request in one_of_each_kind(player)[:1]:
         await player.send(visitor(player, 1), request, times=100, then="close")
     if Situation.OVERLONG not in player.settings.avoided:
         await player.send(visitor(player, 2), overlong_line(player), then="close")

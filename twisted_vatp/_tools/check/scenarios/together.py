@@ -12,30 +12,29 @@ from random import Random
 
 from ...._protocol import messages as m
 from ...._protocol.logins import login_sequence, steps_before
-from ...judges import access, lists, service, wire
+from ...judges import service, wire
 from ...judges.judgement import Verdict
 from ...judges.roster import ClientKind
-from ...judges.situations import Situation, Variation
+from ...judges.situations import Variation
 from ...probe.clients import PlayedClient
 from ...probe.forgery import with_secret
 from ...probe.player import Asked, Player, Scenario, observers_login
-from .common import commands, lasting_commands, offer
+from .common import commands, lasting_commands, offer, stranger
 from .secrets import HOLDER
 
 _ROUNDS = 12
 _CLIENTS_IN_A_ROUND = 8
 _MOST_AT_A_TIME = 4
+_MOST_TURNS_TO_WAIT = 4
 _SHARE_OF_HALVES = 0.15
 _SHARE_OF_EARLY_LEAVERS = 0.1
 _SHARE_OF_AUDITS = 0.7
-_JUDGES = (access.breaches, service.neglect, service.lost_rights, lists.members, wire.packets)
 
 _WITH_NO_RIGHTS = ("passing stranger", "passing observer", "passing empty")
-# Strangers and admins are the most, since one inherits what the other leaves.
 _WEIGHTS = {
     "stranger": 3,
     "admin": 3,
-    "observer": 2,
+    "observer": 4,
     "twice": 2,
     "empty": 2,
     "demoted": 1,
@@ -43,11 +42,9 @@ _WEIGHTS = {
 
 
 async def _play_a_round(seed: int, player: Player) -> None:
-    case = player.case()
-    said = [each for judge in _JUDGES for each in judge(case)]
-    if any(e.is_finding and e.about is Situation.COME_AND_GO and not e.is_a_breach for e in said):
-        return  # Each further round would cost time-outs, and show the same.
-    splits = {each.verdict for each in said if each.about is Variation.SPLIT}
+    if not player.transcript.exchanges:
+        await _show_who_is_refused(player)
+    splits = {e.verdict for e in wire.packets(player.case()) if e.about is Variation.SPLIT}
     halves = splits - {Verdict.SKIPPED} == {Verdict.PASS}
     random = Random(seed)
     await player.leave_all()
@@ -63,6 +60,14 @@ async def _play_a_round(seed: int, player: Player) -> None:
         if not script:
             present.remove(script)
     await player.examine()
+    player.is_confused = any(service.neglect(player.case()))
+
+
+async def _show_who_is_refused(player: Player) -> None:
+    """Only then is a later breach known to come from the company."""
+    for client in filter(player.can_enter, [stranger(), player.observer]):
+        for request in _tries(player, Random(0), is_admin=False):
+            await player.ask(client, request)
 
 
 ROUNDS: list[Scenario] = [partial(_play_a_round, seed) for seed in range(_ROUNDS)]
@@ -77,8 +82,11 @@ def _script(player: Player, random: Random, number: int, *, halves: bool) -> deq
         number=1 + number,
         guesses=name == "empty",
         shares_its_name=True,
+        tries_again=False,
     )
     steps: list[Scenario] = [lambda player: player.enter(client)]
+    # Others come and go while it has a place, and has not yet said who it is.
+    steps += [_wait_a_turn] * random.randint(0, _MOST_TURNS_TO_WAIT)
     is_admin = name in ("admin", "twice")
     for asked in [*logins[name], *_tries(player, random, is_admin=is_admin)]:
         if halves and isinstance(asked, m.Request) and random.random() < _SHARE_OF_HALVES:
@@ -132,6 +140,10 @@ async def _see_who_has_rights(player: Player) -> None:
     if (m.TokenLogin, None) in player.server.habits.served:
         await offer(player, HOLDER, partial(m.TokenLogin, role=m.Role.ADMIN))
         await player.leave(HOLDER)
+
+
+async def _wait_a_turn(player: Player) -> None:
+    """Another client goes on."""
 
 
 async def _begin(client: PlayedClient, request: m.Request, player: Player) -> None:
