@@ -21,7 +21,7 @@ TIME_TO_NOTICE = 0.3
 """A server has so many seconds to notice that a client has left."""
 
 _DEPARTED = "A client's slot is not marked as free when recv() returns 0, or the list ignores that."
-_CHANGE_NOTHING = (m.Command, m.ListUsers, m.Poll, m.Ping, m.AskRole)
+_CHANGE_NOTHING = (m.Command, m.ListUsers, m.Ping, m.AskRole)
 
 
 def lists(case: Case) -> Iterator[Judgement]:

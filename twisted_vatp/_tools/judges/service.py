@@ -71,6 +71,13 @@ def lost_rights(case: Case) -> Iterator[Judgement]:
         for e in case.exchanges
         if e.is_plain and case.must_be_refused(e) and not e.succeeded
     }
+    # One wording may also stand for the vehicle's limits, which a run of commands has reached.
+    of_the_vehicle = {
+        refused.wording
+        for first, refused in pairwise(case.exchanges)
+        if first.action and first.succeeded and not refused.succeeded
+        if (first.connection, first.key) == (refused.connection, refused.key)
+    }
     for (_, sender), alike in case.sorts.items():
         good = [each for each in alike if each.succeeded]
         if sender is not ClientKind.ADMIN or not good or not good[0].is_ordinary:
@@ -86,6 +93,7 @@ def lost_rights(case: Case) -> Iterator[Judgement]:
                 continue
             is_denied = reason in _DENIALS or exchange.wording in denials
             is_the_vehicles = reason in m.VEHICLE_REASONS and reason is not m.Reason.OTHER
+            is_the_vehicles |= bool(exchange.action) and exchange.wording in of_the_vehicle
             if not is_the_vehicles and (is_denied or case.is_misread(exchange)):
                 is_misread = reason is m.Reason.MALFORMED or not is_denied
                 yield from _refused_admin(case, exchange, is_misread=is_misread)
@@ -146,6 +154,8 @@ def dropped_clients(case: Case) -> Iterator[Judgement]:
 def _is_blameless(connection: RecordedConnection) -> bool:
     if not (connection.exchanges and connection.reads and connection.is_in_step):
         return False
+    if not (connection.readings or any(e.kind in m.LOGINS for e in connection.exchanges)):
+        return False  # A server need not keep a client that neither logs in nor watches.
     last = connection.exchanges[-1]
     is_idle = connection.items["client"][-1] is last.sent and connection.closed > last.end + 0.1
     return is_idle and last.succeeded and last.kind not in (m.Quit, m.Logout, m.Unsubscribe)
