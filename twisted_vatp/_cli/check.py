@@ -123,10 +123,12 @@ def check(
 
     try:
         report = common.run(examine)
-    except (Disconnected, TimedOut) as error:
+    except (Disconnected, TimedOut, KeyboardInterrupt) as error:
         if junit:  # A table of a whole class needs a file for each team.
             names = [name for name in CHECKS if not only or name in only]
-            junit.write(check_report.junit(str(url), unreachable(names, escape(str(error)))))
+            junit.write(
+                check_report.junit(str(url), unreachable(names, escape(str(error)) or INTERRUPTED))
+            )
         raise
     if as_json:
         for result in report.results:

@@ -44,7 +44,7 @@ def findings(report: Report) -> Iterator[str]:
         yield "\n" + _paragraph(result)
     for first in report.findings[:1]:
         offer = f" To see it again with that check alone, add --only={first.name}"
-        yield f"\nMend {first.name} first.{offer * report.first_shows_alone}"
+        yield f"\nMend {first.name} first.{offer if report.first_shows_alone else ''}"
 
 
 def questions(results: list[Result]) -> Iterator[str]:

@@ -34,7 +34,7 @@ _AFTER_ITS_NAME = re.compile(
     rf"| +(?=[a-z_-]*\d)({_WORD.pattern}))",
     re.IGNORECASE,
 )
-_ORDINARY_WORD = re.compile(r"(?:[A-Z]+|[A-Z]?[a-z]+)(?:[-_ ](?:[A-Z]+|[A-Z]?[a-z]+)){0,8}\W?")
+_ORDINARY_WORD = re.compile(r"(?:[A-Z]+|[A-Z]?[a-z]+)(?:[-_ ](?:[A-Z]+|[A-Z]?[a-z]+)\d?){0,8}\W?")
 _CAMEL_CASE = re.compile(r"(?:[A-Z][a-z]{2,}){2,}")
 _ADDRESS = re.compile(r"\b\d{1,3}(?:\.\d{1,3}){3}\b")
 _NUMBER = re.compile(r"[-+]?\d{1,13}(?:\.\d+)?\D{0,4}")

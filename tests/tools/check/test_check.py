@@ -103,10 +103,10 @@ def test_a_correct_server_with_other_words_steps_and_start_passes(dialect, quirk
         ("subscribe", "no-goodbye", "goodbye", "a goodbye from an observer is refused"),
         ("token", "own-words", "wording", "not the refusal"),
         ("proto", "known-words", "wording?", "not spelled"),
-        ("token", "shifting", "clients-come-and-go", "another client gets a reply"),
+        ("token", "shifting", "clients-come-and-go", "after another client left|not asked for"),
         ("colon", "stale-role", "clients-come-and-go", "after another client left, .* can drive"),
         ("colon", "role-by-slot", "clients-come-and-go", "after another client left, .* can drive"),
-        ("rfc", "role-by-slot", "clients-come-and-go", "after another client left, an observer"),
+        ("rfc", "role-by-slot", "clients-come-and-go", "after another client left, .* user list"),
         ("subscribe", "one-token", "clients-come-and-go", "second login spoils the first .* token"),
         ("proto", "shared-buffer", "clients-come-and-go", "is not understood"),
         ("colon", "no-limit", "top-speed?", r"lead to 100\d\d km/h"),
@@ -293,7 +293,7 @@ def test_a_crash_is_reported_though_the_server_does_not_start_again():
 def test_an_interrupted_run_reports_what_it_has_seen():
     host = ToyHost("rfc", "no-left", run=True)
     settings = Settings(accounts_of(host.server.url), 10)
-    running = Deferred.fromCoroutine(run_checks(host.server, settings))
+    running = Deferred.fromCoroutine(run_checks(host.server, settings, (), 3000))
     host.clock.callLater(65, running.cancel)
     report = wait(host.clock, running)
     assert (report.ended_early, [each.name for each in report.findings]) == (
@@ -365,9 +365,10 @@ def test_read_only_sends_no_driving_command_and_a_wrong_period_fails(serve, tmp_
     assert suite.find("testcase[@name='speed-up']/skipped").get("message").endswith("(--read-only)")
 
 
-def test_a_server_that_does_not_start_in_time_still_gets_a_junit_file(tmp_path):
+@pytest.mark.parametrize("option", ["--start-timeout", "--deadline"])
+def test_a_server_that_does_not_start_in_time_still_gets_a_junit_file(tmp_path, option):
     run = '--run=python -c "input()"'
-    options = [run, "--start-timeout=0.2", f"--junit={tmp_path}/report.xml"]
+    options = [run, f"{option}=0.2", f"--junit={tmp_path}/report.xml"]
     done = vatp("check", f"rfc://127.0.0.1:{free_ports()[0]}", *options)
     suite = ElementTree.parse(tmp_path / "report.xml").getroot()
     assert (done.returncode, suite.get("failures"), suite.get("tests")) == (
@@ -375,7 +376,7 @@ def test_a_server_that_does_not_start_in_time_still_gets_a_junit_file(tmp_path):
         "1",
         str(len(CHECKS)),
     )
-    assert "after 0.2 s (see --start-timeout)" in suite.find("testcase/failure").get("message")
+    assert f" 0.2 s (see {option})" in suite.find("testcase/failure").get("message")
 
 
 def test_a_refused_login_and_an_unreachable_server(serve):

@@ -319,6 +319,21 @@ def test_a_password_that_is_a_number_or_a_name_spoils_no_other_row(user, passwor
     )
 
 
+@pytest.mark.parametrize("password", ["data", "speed", "battery", "welcome"])
+def test_a_password_that_is_spelled_as_a_keyword_spoils_no_row(password):
+    script = f"1> IN bo {password}\n1< OK welcome\n1> FASTER\n1< OK speed=5\n1> STATUS\n"
+    events = history(script + "1< DATA speed=5 battery=90")
+    found = draft("car", events, "bo", password)
+    assert 'Row("DATA speed={speed:d} battery={battery}", Telemetry)' in found.source
+    assert (unread(found.dialect, events), f"bo {password}" in found.source) == ([0, 0], False)
+
+
+def test_a_code_of_an_error_is_no_token_and_a_mistyped_password_is_a_secret():
+    script = "1> LOGN bo correcthors\n1< ERR INVALID_TOKEN_V2\n1> IN bo correcthorse\n1< OK"
+    source = draft("car", history(script), "bo", "correcthorse").source
+    assert ('Row("ERR {text}", Refusal)' in source, "correct" in source) == (True, False)
+
+
 def test_telnets_negotiation_is_passed_over():
     opened, *events = history(PLAIN)
     options = evolve(events[0], time=opened.time, data=b"\xff\xfd\x03\xff\xfb\x18")

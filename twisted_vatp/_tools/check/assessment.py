@@ -72,9 +72,7 @@ def _rests_on_a_guess(case: Case, finding: Judgement, guessed: set[str]) -> bool
         return False
     if finding.needs_a_whole_table and getattr(case.dialect, "draft", False):
         return True
-    rows = {item.row for item in (*(finding.requests or ()), *(finding.replies or ()))}
-    if (exchange := finding.exchange) and exchange.received:
-        rows.add(exchange.received.row)
+    rows = finding.rows
     if finding.is_a_breach:  # Whatever such a reply means, the admin gets the same.
         admins = (each for each in case.exchanges if case.sender(each) is ClientKind.ADMIN)
         rows -= {each.received.row for each in admins if each.received and each.succeeded}

@@ -26,6 +26,8 @@ class Sighting:
     finding: Judgement
     settings: Settings
     steps: Sequence[PlayedStep]
+    scenario: Scenario | None
+    """The one during which it was seen, if that is known."""
     repeats: bool | None = None
     """None means that it was not tried to the end."""
     proof: Proof | None = None
@@ -38,23 +40,25 @@ class Sighting:
         # A few steps do not prove a guessed row, as the whole run has done.
         replay = Replay(server, self.settings, partial(assess, asks=False), self.finding)
         replay.allow(seconds)
+        is_decided = False
         with suppress(CannotReplay):
             quick = [each.play for each in self.steps if not each.waits_for_a_reading]
             for count in dict.fromkeys(min(each, len(quick)) for each in _LAST_STEPS):
                 if not server.process or await replay.shows(quick[len(quick) - count :]):
                     break
-            if not replay.proof:
-                await replay.shows(scenarios)
+            if not (replay.proof or await replay.shows(scenarios)):
                 # A server that is not fresh may only be in another state.
                 verdicts = {e.verdict for e in replay.judgements if e.check == self.finding.check}
-                self.repeats = False if server.process or Verdict.PASS in verdicts else None
-            if server.process and not (replay.proof or self.finding.is_repeated):
-                await replay.shows([each.play for each in self.steps])
+                is_decided = bool(server.process) or Verdict.PASS in verdicts
+                if server.process and not self.finding.is_repeated:
+                    await replay.shows([each.play for each in self.steps])
             if server.process and replay.proof:
                 await _shrink(replay, replay.proof.steps, self.settings.interval or 0)
         if replay.proof:
             self.repeats, self.proof = True, replay.proof if server.process else None
             self.finding = replay.proof.finding if self.finding.breakdown else self.finding
+        elif is_decided:
+            self.repeats = False
 
     async def is_shown_by(
         self,

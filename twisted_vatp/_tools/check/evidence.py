@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, groupby
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 from ..._protocol import messages as m
 from ..._protocol.abilities import abilities
@@ -26,7 +26,7 @@ from ..judges.judgement import Judgement, Verdict, ours
 _MOST_PACKETS = 6
 _MOST_STEPS = 12
 _MOST_QUESTIONS = 12
-_ADD = "if the server is right, add this first among the replies:"
+_NUMBERS_AND_MEANING = re.compile(r"""\d|["'], \w+.*""")
 _MOST_CHARACTERS = 200
 _MOST_SEARCHED = 2000
 _QUOTED = re.compile(r"['\"]|output: ")
@@ -55,6 +55,8 @@ class Result:
     """What may be the table's fault."""
     table: str | None = None
     """What to do to the table, in a question."""
+    row: str | None = None
+    """The row to add, if that is all."""
 
 
 class Evidence:
@@ -82,43 +84,43 @@ class Evidence:
             expected = (
                 f"the like of {quote(data)}" if (data := ours(self._dialect, expected)) else None
             )
-        is_a_question = finding.is_a_question
-        table = self._what_to_do(finding) if is_a_question else None
-        # Where a row is only missing, it does not matter how far the nearest one got.
-        why = finding.why.partition(": ")[0] if table and table.startswith(_ADD) else finding.why
-        return Result(
+        result = Result(
             finding.check,
-            Verdict.SKIPPED if is_a_question else finding.verdict,
-            self.sentence(why),
+            finding.verdict,
+            self.sentence(finding.why),
             self.items(finding.requests, of_a_client=True),
             self.sentence(expected),
             received,
-            advice=None if is_a_question else finding.advice,
-            table=table,
+            advice=finding.advice,
         )
+        if not finding.is_a_question:
+            return result
+        result = evolve(result, verdict=Verdict.SKIPPED, advice=None)
+        if row := self._missing_row(finding):
+            # Where a row is only missing, it does not matter how far the nearest one got.
+            table = f"if the server is right, add this first among the replies: {row}"
+            return evolve(result, why=finding.why.partition(": ")[0], table=table, row=row)
+        return evolve(result, table=self._what_to_mend(finding))
 
     def questions(self, judgements: Iterable[Judgement]) -> list[Result]:
         """One new row may answer many of them."""
         found: dict[object, Result] = {}
         for each in (self.result(each) for each in judgements if each.is_a_question):
-            is_a_new_row = each.table and each.table.startswith(_ADD)
-            spelling = re.sub(r"""\d|["'], \w+.*""", "", each.table or "")
-            found.setdefault(spelling if is_a_new_row else (each.name, each.why), each)
+            spelling = each.row and _NUMBERS_AND_MEANING.sub("", each.row)
+            found.setdefault(spelling or (each.name, each.why), each)
             if len(found) == _MOST_QUESTIONS:
                 break
         return [*found.values()]
 
-    def _what_to_do(self, question: Judgement) -> str:
-        exchange, expected = question.exchange, question.expected
-        expected = expected if isinstance(expected, m.Message) else None
-        for item in (e for e in question.replies or () if isinstance(e.message, ProtocolError)):
-            if row := row_for(self._dialect, item.data, expected, self._secrets):
-                return f"{_ADD} {row}"
-        guessed = guessed_rows(self._dialect)
-        items = [*(question.requests or ()), *(question.replies or ())]
-        items += [exchange.received] if exchange and exchange.received else []
-        for text in (each.row for each in items if each.row in guessed):
-            return f"the row {text!r} is a guess. Mend it; if it is right, delete its guessed=True"
+    def _missing_row(self, question: Judgement) -> str | None:
+        expected = question.expected if isinstance(question.expected, m.Message) else None
+        unreadable = (e for e in question.replies or () if isinstance(e.message, ProtocolError))
+        rows = (row_for(self._dialect, each.data, expected, self._secrets) for each in unreadable)
+        return next(filter(None, rows), None)
+
+    def _what_to_mend(self, question: Judgement) -> str:
+        for row in sorted(question.rows & guessed_rows(self._dialect)):
+            return f"the row {row!r} is a guess. Mend it; if it is right, delete its guessed=True"
         return (
             "if the server is right, mend the table. If the table is whole, delete its draft=True"
         )
@@ -136,15 +138,13 @@ class Evidence:
         """A client's message has a line for each of its packets."""
         if items is None:
             return None
-        lines = [
-            line
-            for item in items[:_MOST_PACKETS]
-            for line in self._lines(
-                item.packets if of_a_client else [item.data], [item] * of_a_client
+        lines: list[str] = []
+        for item in items[:_MOST_PACKETS]:
+            lines += (
+                self._lines(item.packets, [item]) if of_a_client else self._lines([item.data], [])
             )
-        ]
         is_long = max(len(lines), len(items)) > _MOST_PACKETS
-        return "\n".join(lines[:_MOST_PACKETS] + ["…"] * is_long) or "nothing"
+        return "\n".join([*lines[:_MOST_PACKETS], "…"] if is_long else lines) or "nothing"
 
     def _lines(self, packets: Sequence[bytes], requests: Sequence[Item]) -> list[str]:
         """A secret may begin in one packet and end in the next."""
@@ -153,7 +153,7 @@ class Evidence:
         lines, done = [], 0
         for packet, end in zip(packets, accumulate(map(len, parts)), strict=True):
             shown = self._secrets.mask(whole, end, suspects=True, surely=surely)
-            data = (shown[done:] or MASK * bool(packet)).encode(errors="surrogateescape")
+            data = (shown[done:] or MASK).encode(errors="surrogateescape") if packet else b""
             lines.append(_quoted(data, len(packet)))
             done = len(shown)
         return lines

@@ -23,6 +23,7 @@ INTERRUPTED = "the run was interrupted"
 
 _LOGINS = {Need.ADMIN: "admin-login", Need.OBSERVER: "observer-login"}
 _PRIVILEGES = (Command, ListUsers)
+_NOT_TRIED = "seen once, and there was no time to try it again"
 _ONLY_ONCE = "seen once, and not when it was tried again"
 
 
@@ -81,8 +82,11 @@ def _final(seen: Observations, sighting: Sighting) -> Judgement:
         each.finding.identity == finding.identity and each.finding.check == finding.check
         for each in seen.sightings
     )
-    if sighting.repeats is not False or finding.is_repeated or times > 1:
+    if sighting.repeats or finding.is_repeated or times > 1:
         return finding
+    if sighting.repeats is None:
+        is_cut_short = seen.ended_early and finding.cause != LOGIN_REFUSED
+        return evolve(finding, why=f"{finding.why} ({_NOT_TRIED})") if is_cut_short else finding
     finding = evolve(finding, why=f"{finding.why} ({_ONLY_ONCE})")
     is_a_crash = finding.breakdown and finding.breakdown.health is Health.DEAD
     return finding if is_a_crash or finding.is_a_breach else as_warning(finding)
@@ -90,13 +94,14 @@ def _final(seen: Observations, sighting: Sighting) -> Judgement:
 
 def _ranked(seen: Observations) -> dict[Sighting, Judgement]:
     """A refused login hides most else. Then come the breaches, and then the breakdowns."""
+    final = {each: _final(seen, each) for each in seen.sightings}
 
-    def rank(item: tuple[Sighting, Judgement]) -> list[bool]:
-        each = item[1]
-        signs = each.verdict is Verdict.FAIL, each.cause == LOGIN_REFUSED, each.is_a_breach
-        return [not sign for sign in (*signs, each.breakdown)]
+    def gravity(sighting: Sighting) -> tuple[bool, ...]:
+        each = final[sighting]
+        is_a_failure = each.verdict is Verdict.FAIL
+        return is_a_failure, each.cause == LOGIN_REFUSED, each.is_a_breach, bool(each.breakdown)
 
-    return dict(sorted(((each, _final(seen, each)) for each in seen.sightings), key=rank))
+    return {each: final[each] for each in sorted(final, key=gravity, reverse=True)}
 
 
 def _origin(sighting: Sighting, ranked: dict[Sighting, Judgement]) -> str | None:
@@ -114,7 +119,11 @@ def _origin(sighting: Sighting, ranked: dict[Sighting, Judgement]) -> str | None
         is_wear = cause.about is Situation.LIFETIME and cause.symptom == finding.symptom
         if is_wear and cause is not finding and sighting.repeats is False:
             return cause.check
-        if cause.check in CHECKS[finding.check].follows_from and _may_explain(cause, finding):
+        # A server that mixes its clients up gives each of them the wrong replies too.
+        is_mixed_up = cause.about is Situation.COME_AND_GO and cause.check != finding.check
+        is_mixed_up &= sighting.scenario in CHECKS[cause.check].scenarios
+        follows = is_mixed_up or cause.check in CHECKS[finding.check].follows_from
+        if follows and _may_explain(cause, finding):
             return cause.check
     return None
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from itertools import groupby
 from math import inf
 
 from attrs import evolve
 from twisted.internet import defer
 
-from ..._protocol.errors import Disconnected
+from ..._protocol.errors import Disconnected, TimedOut
 from ..._support.timing import as_deferred
 from ..judges.case import LIMITS
 from ..judges.judgement import Judgement
@@ -27,18 +28,23 @@ _READINGS_IN_A_SCENARIO = 6
 
 
 async def run_checks(
-    server: ServerUnderTest, settings: Settings, only: Collection[str] = (), deadline: float = 3000
+    server: ServerUnderTest, settings: Settings, only: Collection[str], deadline: float
 ) -> Report:
     """Raises Disconnected or TimedOut if the server cannot be reached at all."""
-    await server.start()
     runner = _Runner(server, settings, [name for name in CHECKS if not only or name in only])
     seen = runner.seen
     try:
         await as_deferred(runner.run()).addTimeout(deadline, server.reactor)
     except Disconnected as error:  # What was seen until then still counts.
+        if not seen.lives:
+            raise
         server.progress(str(error))
         seen.ended_early = "the server could not be started again"
     except defer.TimeoutError:
+        if not seen.lives:
+            raise TimedOut(
+                f"{server.url} did not come up in {deadline:g} s (see --deadline)"
+            ) from None
         seen.ended_early = f"the run's {deadline:g} s were over (see --deadline)"
     except defer.CancelledError:
         if not seen.lives:
@@ -68,27 +74,24 @@ class _Runner:
         }
         return [each for each in SCENARIOS if each in wanted or each is requests.arrive]
 
-    def _scenarios_that_show(self, finding: Judgement) -> list[Scenario]:
+    def _scenarios_that_show(self, sighting: Sighting) -> list[Scenario]:
         """A check with none of its own has the one during which the finding was seen."""
-        if CHECKS[finding.check].scenarios or finding.moment is None:
-            return self._scenarios_for([finding.check])
-        return [
-            requests.arrive,
-            *[each for time, each in self._starts if time <= finding.moment][-1:],
-        ]
+        if CHECKS[sighting.finding.check].scenarios or sighting.scenario is None:
+            return self._scenarios_for([sighting.finding.check])
+        return [requests.arrive, sighting.scenario]
 
     async def run(self) -> None:
         scenarios, now = self._scenarios_for(self.seen.names), self._server.reactor.seconds
-        stages = [*dict.fromkeys(SCENARIOS[each] for each in scenarios)]
-        words = None
-        for scenario in scenarios:
-            if words != (words := SCENARIOS[scenario]):
-                self._server.progress(f"{stages.index(words) + 1}/{len(stages)} {words}")
-            self._starts.append((began := now(), scenario))
-            await self._play_to_its_end(scenario)
-            self.seen.seconds[scenario] = now() - began
-            if self._server.has_broken_down and not self._server.process:
-                return
+        await self._server.start()
+        stages = [(words, [*own]) for words, own in groupby(scenarios, SCENARIOS.get)]
+        for number, (words, own) in enumerate(stages, 1):
+            self._server.progress(f"{number}/{len(stages)} {words}")
+            for scenario in own:
+                self._starts.append((began := now(), scenario))
+                await self._play_to_its_end(scenario)
+                self.seen.seconds[scenario] = now() - began
+                if self._server.has_broken_down and not self._server.process:
+                    return
         await self.judge_and_leave()
         await self._confirm_all(scenarios)
 
@@ -105,9 +108,9 @@ class _Runner:
                 await scenario(self._player)
             except BrokeDown:
                 finding = next(each for each in await self.judge_and_leave() if each.breakdown)
-                is_its_own = scenario in CHECKS[finding.check].scenarios
-                goes_on = self._avoid(finding) or not (was_fresh or is_its_own)
-                if not (goes_on and self._server.process):
+                avoids_more = self._avoid(finding)
+                may_be_worn = not (was_fresh or scenario in CHECKS[finding.check].scenarios)
+                if not (self._server.process and (avoids_more or may_be_worn)):
                     return
             else:
                 self.seen.finished.add(scenario)
@@ -134,7 +137,8 @@ class _Runner:
         for each in judgements:
             if each.is_finding:
                 steps = [step for step in player.steps if step.time <= (each.moment or inf)]
-                self.seen.note(Sighting(each, player.settings, steps))
+                begun = [one for time, one in self._starts if time <= (each.moment or -inf)]
+                self.seen.note(Sighting(each, player.settings, steps, begun[-1] if begun else None))
             else:
                 self.seen.others.append(each)
         await player.clients.close()
@@ -150,7 +154,7 @@ class _Runner:
             is_settled = not server.process and (finding.is_repeated or finding.is_a_breach)
             if seconds > 0 and finding.cause != LOGIN_REFUSED and not is_settled:
                 server.progress(f"trying {finding.check} again")
-                await sighting.confirm(server, self._scenarios_that_show(finding), seconds)
+                await sighting.confirm(server, self._scenarios_that_show(sighting), seconds)
         for first in reported(self.seen)[:1]:
             alone = self._scenarios_for([first.finding.check])
             is_this_run = alone == played and first.repeats is not False

@@ -11,6 +11,7 @@ from ..._protocol.masking import Secrets
 from ..._protocol.messages import Role
 from ..._support.text import MASK
 from . import vocabulary
+from .secrets import is_in_the_vocabulary
 from .template import STAND_INS, TOKEN, WORD, Template, exactly, find_words, fold, meaning, python
 
 
@@ -56,13 +57,15 @@ class Known:
     def hide_passwords(self, template: Template) -> None:
         """A password may also be the word for one, and then it stays where it is a key."""
         for password in self.passwords:
-            is_a_word = re.fullmatch(f"{vocabulary.LOGIN}|{vocabulary.NAME}", fold(password))
+            is_a_word = is_in_the_vocabulary(password)
             unless_a_key = r"""(?!["']?[=:])""" if is_a_word else ""
             for found in template.free(_spellings(password) + unless_a_key):
                 template.holes[found.span()] = "{...}"
 
     def masked(self, text: str) -> str:
-        return re.sub(STAND_INS, MASK, Secrets(self.passwords).mask(text))
+        """A keyword that is spelled otherwise than a password stays."""
+        words = {*filter(is_in_the_vocabulary, self.passwords)}
+        return re.sub(STAND_INS, MASK, Secrets(self.passwords - words).mask(text, surely=words))
 
     @property
     def role_field(self) -> str:

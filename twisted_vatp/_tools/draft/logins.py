@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from . import vocabulary
 from .dialogue import Asked
 from .known import Known
-from .template import PASSWORD, Template, find_words
+from .template import PASSWORD, SECRET, Template, find_words
 from .verdicts import is_a_refusal
 
 
@@ -35,6 +35,6 @@ def find_logins(exchanges: Sequence[Asked], known: Known, header: str) -> dict[A
         if exchange is not best and (other := template.match(exchange.text)):
             logins[exchange] = other
     for login in logins.values():
-        known.passwords |= {login.value("password") or ""} - {"", PASSWORD}
+        known.passwords |= {login.value("password") or ""} - {"", PASSWORD, SECRET}
         known.names |= {login.value("user") or ""} - {""}
     return logins

@@ -16,6 +16,7 @@ _TOKEN_LIKE = r"[\w.+/-]+={0,2}(?![\w\"])|[\w.+/-]+"
 _NO_TOKEN = re.compile("|".join([*vocabulary.TIMES, r"[-+]?[\d.]+"]))
 _RANDOM = re.compile(r"(?=.*\d)[0-9a-fA-F]{8,}|(?=.{6})\w*\d[A-Za-z]+\d\w*")
 _SHORTEST = 4
+_SHORTEST_WITH_A_TELLING_START = 8
 _DIGITS_IN_A_TIME = 10
 
 
@@ -27,13 +28,16 @@ class Frame(NamedTuple):
 
 class StandIns:
     def __init__(self, frames: Iterable[Frame], user: str | None, password: str | None) -> None:
-        self._password = password if password and not is_a_keyword(password) else None
+        self._password = password if password and not is_in_the_vocabulary(password) else None
         tokens = _find_tokens(
             [e._replace(text=self._without_password(e.text, e.sender)) for e in frames]
         )
         tokens.pop(user or "", None)
         self._tokens = Secrets(each for each, is_used in tokens.items() if is_used)
         self._others = Secrets(tokens)
+        # A password that was mistyped at its end gives the right one away.
+        if self._password and len(self._password) >= _SHORTEST_WITH_A_TELLING_START:
+            self._others.add([self._password[:-1]])
         self.user = user and self._without_password(user, "client")
         self.password = PASSWORD if self._password else password
         """One that is spelled as a keyword is can be told only by its place in a login."""
@@ -66,6 +70,11 @@ class StandIns:
             )
         ]
         return cover(text, spans, by=PASSWORD)
+
+
+def is_in_the_vocabulary(word: str) -> bool:
+    """Whether a protocol is likely to have such a word of its own."""
+    return re.fullmatch(vocabulary.ANY_WORD, fold(word)) is not None
 
 
 def is_a_keyword(word: str) -> bool:

@@ -93,6 +93,13 @@ UNITS: dict[str, str] = {
     "heading": r"°|deg",
 }
 
+ANY_WORD = "|".join(
+    [
+        *(LOGIN, TOKEN, GREETING, READING, STATUS, NAME, SUCCESS, REFUSAL, "error"),
+        *(each for words in (ACTIONS, REQUESTS, ROLES, VALUES) for each in words.values()),
+    ]
+).replace(r"\w*", "[a-z]{0,6}")
+
 COMPASSES = [
     "NORTH NORTHEAST EAST SOUTHEAST SOUTH SOUTHWEST WEST NORTHWEST",
     "NORTH NORTH_EAST EAST SOUTH_EAST SOUTH SOUTH_WEST WEST NORTH_WEST",

@@ -65,7 +65,9 @@ def findings_in(case: Case) -> list[Judgement]:
 def _of_the_grammar(case: Case) -> Iterator[Judgement]:
     for each in _failures(case, wire.ends, wire.strays, wording.unreadable)[:1]:
         keyword = re.split(rb"[^A-Za-z]", (each.replies or ())[0].data, maxsplit=1)[0][:12]
-        yield evolve(each, check=GRAMMAR, cause=(GRAMMAR, keyword * each.needs_a_whole_table))
+        yield evolve(
+            each, check=GRAMMAR, cause=(GRAMMAR, keyword if each.needs_a_whole_table else None)
+        )
 
 
 def _of_access(case: Case) -> Iterator[Judgement]:

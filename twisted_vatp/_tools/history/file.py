@@ -96,13 +96,15 @@ class HistoryReader:
 
 def _lines(chunks: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
     """Each line that is not blank, with its number."""
-    number, begun = 0, b""
+    number = 0
+    begun: list[bytes] = []
     for chunk in chain(chunks, [None]):
-        *whole, begun = (begun + (chunk or b"")).split(b"\n")
-        for line in [begun] if chunk is None else [each + b"\n" for each in whole]:
-            number += 1
+        *ends, rest = (chunk or b"").split(b"\n")
+        for end in [b""] if chunk is None else [each + b"\n" for each in ends]:
+            number, line, begun = number + 1, b"".join([*begun, end]), []
             if line.strip(b" \t\r\n\x1a"):
                 yield number, line
+        begun.append(rest)
 
 
 def _parsed(line: bytes) -> Any:

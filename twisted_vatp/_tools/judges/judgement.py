@@ -83,6 +83,13 @@ class Judgement:
         return self.seen
 
     @property
+    def rows(self) -> set[str]:
+        """The rows of the table by which the evidence was read."""
+        reply = self.exchange.received if self.exchange else None
+        items = [*(self.requests or ()), *(self.replies or ()), reply]
+        return {each.row for each in items if each and each.row}
+
+    @property
     def moment(self) -> float | None:
         """When it showed, if that is known."""
         items = [*(self.requests or ()), *(self.replies or ())]

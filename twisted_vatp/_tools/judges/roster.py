@@ -65,9 +65,11 @@ NEAR_MISSES: dict[str, Callable[[str], str]] = {
 
 def near_misses(secret: str) -> dict[str, str]:
     """Those that differ from the secret and from each other."""
-    misses = {what: change(secret) for what, change in NEAR_MISSES.items()}
-    firsts = {miss: what for what, miss in reversed(misses.items()) if miss != secret}
-    return {what: miss for miss, what in reversed(firsts.items())}
+    found: dict[str, str] = {}
+    for what, change in NEAR_MISSES.items():
+        if (miss := change(secret)) != secret and miss not in found.values():
+            found[what] = miss
+    return found
 
 
 class Roster:

@@ -95,7 +95,7 @@ def lost_rights(case: Case) -> Iterator[Judgement]:
             is_the_vehicles = reason in m.VEHICLE_REASONS and reason is not m.Reason.OTHER
             is_the_vehicles |= bool(exchange.action) and exchange.wording in of_the_vehicle
             if not is_the_vehicles and (is_denied or case.is_misread(exchange)):
-                is_misread = reason is m.Reason.MALFORMED or not is_denied
+                is_misread = not is_denied or case.situations.is_amid_a_request(exchange)
                 yield from _refused_admin(case, exchange, is_misread=is_misread)
 
 

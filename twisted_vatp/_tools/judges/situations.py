@@ -6,12 +6,14 @@ import re
 from bisect import bisect, bisect_left
 from collections.abc import Iterator
 from enum import Enum
+from functools import cached_property
 from math import inf
 from typing import NamedTuple
 
 from ..._protocol import messages as m
 from ..._protocol.interfaces import IDialect, framing_of
 from ..history.events import Closed, Opened, Packet, Probed, StoppedReading
+from ..history.stream import Item
 from ..history.transcript import Exchange, RecordedConnection, Transcript
 
 A_CROWD = 20
@@ -107,6 +109,30 @@ class Situations:
     def follows_a_leaving(self, exchange: Exchange) -> bool:
         """Whether an older client has left since this one came, which may have moved its slot."""
         return self._outlived.get(exchange.connection, inf) <= exchange.time
+
+    def is_amid_a_request(self, exchange: Exchange) -> bool:
+        """Whether another client has sent only a part of its request."""
+        return any(
+            first.time < exchange.time < last.time
+            for connection, first, last in self._split_requests
+            if connection is not exchange.connection
+        )
+
+    @cached_property
+    def _split_requests(self) -> list[tuple[RecordedConnection, Packet, Item]]:
+        """The first packet of each, and the whole."""
+        packets = [
+            e for e in self._transcript.events if isinstance(e, Packet) and e.sender == "client"
+        ]
+        found = []
+        for packet in packets:
+            connection = self._transcript.connections[packet.connection]
+            items = connection.items["client"]
+            at = bisect_left(items, packet.time, key=lambda each: each.time)
+            found += [
+                (connection, packet, each) for each in items[at : at + 1] if each.time > packet.time
+            ]
+        return found
 
     def disturb(self, exchange: Exchange) -> bool:
         """Whether a fault in the exchange may be the situation's, and not the request's."""

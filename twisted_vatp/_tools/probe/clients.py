@@ -37,7 +37,7 @@ _BEFORE_A_SECOND_LOGIN = 0.3
 class PlayedClient:
     """Clients that are equal are one connection, which is made again if it has closed."""
 
-    name: str
+    name: Hashable
     login: m.Request | None = None
     enters: bool = True
     """Whether it begins with its login, and the steps before and after that."""

@@ -140,7 +140,7 @@ class Player:
         if not client.enters:
             return True
         if client.login is None:
-            needs_one = client.name == "admin" or self.dialect.rules.login_first
+            needs_one = client is self.admin or self.dialect.rules.login_first
             return not (needs_one and abilities(self.dialect).has_login)
         return self.may_ask(client.login) and self.clients.got_in.get(client.login, True)
 

@@ -33,6 +33,8 @@ _SHELL_REMARKS = ("Segmentation fault", "Aborted", "Bus error", "Killed", "Float
 _SANITIZER_LIBRARY = re.compile(r"lib(a|ub|t)san|clang_rt")
 _SANITIZERS_ADDRESS_SPACE = 1 << 43
 _FOR_LAST_WORDS = 0.3
+# Its output is a terminal, on which a pager would wait for a key.
+_NO_PAGER = {"PAGER": "cat", "GIT_PAGER": "cat", "TERM": "dumb"}
 _NEW_PROCESS_GROUP = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
 
 
@@ -92,7 +94,7 @@ class ServerProcess:
                 stdin=subprocess.PIPE,  # Some servers end when their input does.
                 stdout=output,
                 stderr=output,
-                env=os.environ | {watchdog.VARIABLE: self._run},
+                env=os.environ | _NO_PAGER | {watchdog.VARIABLE: self._run},
                 start_new_session=True,
             )
         self._tell_the_watchdog(self._shell.pid)

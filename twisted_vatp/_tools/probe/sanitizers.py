@@ -14,7 +14,7 @@ _REPORT = re.compile(
 )
 # In C++, a function's name may have spaces in it, and so may a folder's. The path begins at a root.
 _FRAME = re.compile(
-    r"^\s*#\d+ (?:0x\w+ in )?(?P<function>\S.*?) "
+    r"^[ \t]*#\d+ (?:0x\w+ in )?(?P<function>\S.*?) "
     r"(?:(?P<file>(?:\.{0,2}/|[A-Za-z]:[\\/]).*?|[^\s()]+?):(?P<line>\d+)(?::\d+)?(?: \(.*)?\r?$"
     r"|\((?P<module>[^()+\n]+)\+0x)",
     re.MULTILINE,

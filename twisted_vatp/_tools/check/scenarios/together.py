@@ -7,6 +7,7 @@ happens to one model of who is there, so no order is written by hand for any one
 from __future__ import annotations
 
 from collections import deque
+from enum import Enum, auto
 from functools import partial
 from random import Random
 
@@ -30,15 +31,21 @@ _SHARE_OF_HALVES = 0.15
 _SHARE_OF_EARLY_LEAVERS = 0.1
 _SHARE_OF_AUDITS = 0.7
 
-_WITH_NO_RIGHTS = ("passing stranger", "passing observer", "passing empty")
-_WEIGHTS = {
-    "stranger": 3,
-    "admin": 3,
-    "observer": 4,
-    "twice": 2,
-    "empty": 2,
-    "demoted": 1,
-}
+
+class _Plan(Enum):
+    """How a client logs in."""
+
+    NOT_AT_ALL = auto()
+    AS_AN_OBSERVER = auto()
+    AS_AN_ADMIN = auto()
+    TWICE = auto()
+    AS_AN_ADMIN_AND_THEN_AN_OBSERVER = auto()
+    WITH_AN_EMPTY_PASSWORD = auto()
+
+
+_WEIGHTS = dict(zip(_Plan, [3, 4, 3, 2, 1, 2], strict=True))
+_ADMINS = (_Plan.AS_AN_ADMIN, _Plan.TWICE)
+_WITH_NO_RIGHTS = (_Plan.NOT_AT_ALL, _Plan.AS_AN_OBSERVER, _Plan.WITH_AN_EMPTY_PASSWORD)
 
 
 async def _play_a_round(seed: int, player: Player) -> None:
@@ -75,20 +82,20 @@ ROUNDS: list[Scenario] = [partial(_play_a_round, seed) for seed in range(_ROUNDS
 
 def _script(player: Player, random: Random, number: int, *, halves: bool) -> deque[Scenario]:
     logins = _logins(player, number)
-    (name,) = random.choices([*logins], [_WEIGHTS[each] for each in logins])
+    (plan,) = random.choices([*logins], [_WEIGHTS[each] for each in logins])
     client = PlayedClient(
-        f"passing {name}",
+        plan,
         enters=False,
         number=1 + number,
-        guesses=name == "empty",
+        guesses=plan is _Plan.WITH_AN_EMPTY_PASSWORD,
         shares_its_name=True,
         tries_again=False,
     )
     steps: list[Scenario] = [lambda player: player.enter(client)]
     # Others come and go while it has a place, and has not yet said who it is.
     steps += [_wait_a_turn] * random.randint(0, _MOST_TURNS_TO_WAIT)
-    is_admin = name in ("admin", "twice")
-    for asked in [*logins[name], *_tries(player, random, is_admin=is_admin)]:
+    is_admin = plan in _ADMINS
+    for asked in [*logins[plan], *_tries(player, random, is_admin=is_admin)]:
         if halves and isinstance(asked, m.Request) and random.random() < _SHARE_OF_HALVES:
             steps.append(partial(_begin, client, asked))
         steps.append(partial(_ask, client, asked))
@@ -99,23 +106,30 @@ def _script(player: Player, random: Random, number: int, *, halves: bool) -> deq
     return deque([*steps, lambda player: player.leave(client)])
 
 
-def _logins(player: Player, number: int) -> dict[str, list[Asked]]:
+def _logins(player: Player, number: int) -> dict[_Plan, list[Asked]]:
     """What each kind of client sends first, if the dialect and the accounts allow that kind."""
     dialect, accounts, admin = player.dialect, player.settings.accounts, player.admin.login
-    found: dict[str, list[Asked]] = {"stranger": []}
+    found: dict[_Plan, list[Asked]] = {_Plan.NOT_AT_ALL: []}
     if player.can_enter(player.observer):
         guest = observers_login(player.server.url, accounts, f"guest{number}")
-        found["observer"] = [*login_sequence(dialect, guest)]
+        found[_Plan.AS_AN_OBSERVER] = [*login_sequence(dialect, guest)]
     if not (isinstance(admin, m.Login) and player.can_enter(player.admin)):
         return found
-    found["admin"] = [*login_sequence(dialect, admin)]
+    found[_Plan.AS_AN_ADMIN] = [*login_sequence(dialect, admin)]
     before = steps_before(dialect, admin)
     if ClientKind.NEAR_PASSWORD not in player.settings.avoided:
-        found["empty"] = [*before, with_secret(dialect, admin, "")]
+        found[_Plan.WITH_AN_EMPTY_PASSWORD] = [*before, with_secret(dialect, admin, "")]
     if not dialect.rules.login_first:
-        found["twice"] = [*found["admin"], admin]
-        if "observer" in found and accounts.observer and accounts.observer == player.observer.login:
-            found["demoted"] = [*found["admin"], accounts.observer]
+        found[_Plan.TWICE] = [*found[_Plan.AS_AN_ADMIN], admin]
+        if (
+            _Plan.AS_AN_OBSERVER in found
+            and accounts.observer
+            and accounts.observer == player.observer.login
+        ):
+            found[_Plan.AS_AN_ADMIN_AND_THEN_AN_OBSERVER] = [
+                *found[_Plan.AS_AN_ADMIN],
+                accounts.observer,
+            ]
     return found
 
 
@@ -125,9 +139,8 @@ def _tries(player: Player, random: Random, *, is_admin: bool) -> list[Asked]:
     driving: list[Asked] = [*(lasting_commands(player) or commands(player))[:1]]
     if is_admin and listing:
         return [*listing, random.choice([*listing, *listing, *driving])]
-    return random.sample([*driving, *listing], len(driving + listing)) or [
-        *player.harmless_requests()[:1]
-    ]
+    tries = [*driving, *listing] or [*player.harmless_requests()[:1]]
+    return random.sample(tries, len(tries))
 
 
 async def _see_who_has_rights(player: Player) -> None:
