@@ -225,6 +225,8 @@ class Toy:
             raise Frozen(self.has("freeze"))
         if (self.has("overflow") and len(line) > 4096) or (self.has("brace") and "{0}" in line):
             raise Died("SIGSEGV")
+        if self.has("no-password") and line == "AUTH:ADMIN":
+            raise Died("SIGSEGV")
         if self.has("dies-at-login") and "adminpass" in line:
             raise Died("SIGSEGV")
 

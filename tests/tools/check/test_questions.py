@@ -89,3 +89,30 @@ def test_what_rests_on_a_guessed_row_is_a_question_in_any_table(guessed):
     case = Case(transcript(table, "1> LOOK\n1< OK"), KnownLogins(vatp.Login("ana", "x")))
     (said,) = (each for each in assess(case) if each.is_a_breach)
     assert (said.is_a_question, said.is_finding) == (guessed, not guessed)
+
+
+def said_of(table, script):
+    case = Case(
+        transcript(table, "1> IN ana x\n1< OK\n" + script), KnownLogins(vatp.Login("ana", "x"))
+    )
+    return [
+        (each.check, each.is_a_question) for each in assess(case) if each.verdict.value == "fail"
+    ]
+
+
+def test_a_guessed_number_that_follows_the_commands_is_the_speed():
+    table = small(reading=Row("NOW {speed:d} {battery}", vatp.Telemetry, guessed=True), draft=True)
+
+    def after(*speeds):
+        readings = [f"wait 1\n1< NOW {each} 90\n" * 3 for each in speeds]
+        return said_of(table, "1> DO SPEED_UP\n1< OK\n".join(readings) + "1< NOW -10 90")
+
+    assert (after(0, 10), after(0)) == ([("lowest-speed", False)], [("lowest-speed", True)])
+
+
+def test_a_refusal_in_prose_is_neither_a_reading_nor_a_yes():
+    table = small(reading=Row("The car goes {speed:d} with {battery}", vatp.Telemetry), draft=True)
+    reading = "wait 1\n1< The car goes 0 with 90\n" * 3
+    script = f"{reading}1> DO SPEED_UP\n1< The car is resting.\n{reading}"
+    assert set(said_of(table, script)) <= {("wording", True), ("speed-up", True)}
+    assert ("wording", True) in said_of(table, script)

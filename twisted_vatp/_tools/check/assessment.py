@@ -8,10 +8,12 @@ from functools import partial
 from attrs import evolve
 
 from ..._protocol.errors import ProtocolError
+from ..._protocol.messages import Action
 from ...tables._dialect import guessed_rows
-from ..judges.case import Case, Judge
+from ..judges.case import LIMITS, Case, Judge
 from ..judges.judgement import Judgement, Verdict
 from ..judges.roster import ClientKind
+from ..judges.vehicle import SPEEDS
 from .checks import CHECKS, JUDGES_OF_MANY_CHECKS
 
 JUDGES = [*JUDGES_OF_MANY_CHECKS, *(judge for each in CHECKS.values() for judge in each.judges)]
@@ -30,9 +32,9 @@ def assess(case: Case, judges: Iterable[Judge] = JUDGES, *, asks: bool = True) -
     for judge in judges:
         own = judge.func if isinstance(judge, partial) else judge
         said += (_with_its_check(each, own) for each in _without_repeated_passes(judge(case)))
-    guessed = _unproven_rows(case, said)
+    shown = {each.about for each in said if each.verdict is Verdict.PASS and each.about}
     for each in said:
-        if asks and each.is_finding and _rests_on_a_guess(case, each, guessed):
+        if asks and each.is_finding and _rests_on_a_guess(case, each, shown):
             wording = [item.data.translate(None, b"0123456789") for item in each.replies or ()]
             is_unreadable = any(isinstance(e.message, ProtocolError) for e in each.replies or ())
             cause = "question", each.identity, *(wording if is_unreadable else ())
@@ -58,22 +60,24 @@ def _with_its_check(judgement: Judgement, judge: Hashable) -> Judgement:
     return evolve(judgement, check=check.name, advice=advice)
 
 
-def _unproven_rows(case: Case, said: list[Judgement]) -> set[str]:
-    """A command whose effect has shown in the readings is no guess any more."""
-    shown = {each.about for each in said if each.verdict is Verdict.PASS}
-    ran = [each for each in case.exchanges if each.action in shown - {None} and each.succeeded]
-    proven = {item.row for each in ran for item in (each.sent, each.received) if item}
-    return guessed_rows(case.dialect) - proven
+def _proven_rows(case: Case, finding: Judgement, shown: set[Hashable]) -> set[str | None]:
+    """What the run has shown is no guess any more. ``shown`` is what has passed."""
+    worked = [each for each in case.exchanges if each.succeeded and each.received]
+    items = [item for e in worked if e.action in shown for item in (e.sent, e.received)]
+    if finding.is_a_breach:  # Whatever such a reply means, the admin gets the same.
+        items += (each.received for each in worked if case.sender(each) is ClientKind.ADMIN)
+    if Action.SPEED_UP in shown and finding.about in (*SPEEDS, *LIMITS.values()):
+        items += case.readings  # A number that follows the commands is the speed.
+    return {each.row for each in items if each}
 
 
-def _rests_on_a_guess(case: Case, finding: Judgement, guessed: set[str]) -> bool:
+def _rests_on_a_guess(case: Case, finding: Judgement, shown: set[Hashable]) -> bool:
     """A server that breaks down is at fault, whatever it was sent."""
     if finding.breakdown:
         return False
-    if finding.needs_a_whole_table and getattr(case.dialect, "draft", False):
+    reply = finding.exchange.reply if finding.exchange and finding.needs_the_meaning else None
+    lacks_a_row = isinstance(reply, ProtocolError) and not getattr(reply, "out_of_range", False)
+    if (finding.needs_a_whole_table or lacks_a_row) and getattr(case.dialect, "draft", False):
         return True
-    rows = finding.rows
-    if finding.is_a_breach:  # Whatever such a reply means, the admin gets the same.
-        admins = (each for each in case.exchanges if case.sender(each) is ClientKind.ADMIN)
-        rows -= {each.received.row for each in admins if each.received and each.succeeded}
-    return finding.needs_the_meaning and not guessed.isdisjoint(rows)
+    guessed = finding.rows & guessed_rows(case.dialect) if finding.needs_the_meaning else set()
+    return bool(guessed and guessed - _proven_rows(case, finding, shown))

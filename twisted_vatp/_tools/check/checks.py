@@ -511,6 +511,7 @@ _OF_SITUATIONS = [
         OVERRUN,
         oddly.send_an_overlong_line,
         judges=[wire.long_lines],
+        follows_from=["long-argument"],
     ),
     _of(
         Situation.AT_ONCE,

@@ -115,15 +115,15 @@ class Evidence:
     def _missing_row(self, question: Judgement) -> str | None:
         expected = question.expected if isinstance(question.expected, m.Message) else None
         unreadable = (e for e in question.replies or () if isinstance(e.message, ProtocolError))
-        rows = (row_for(self._dialect, each.data, expected, self._secrets) for each in unreadable)
+        # If only a value is bad, the row is there.
+        new = (each for each in unreadable if not getattr(each.message, "out_of_range", False))
+        rows = (row_for(self._dialect, each.data, expected, self._secrets) for each in new)
         return next(filter(None, rows), None)
 
     def _what_to_mend(self, question: Judgement) -> str:
         for row in sorted(question.rows & guessed_rows(self._dialect)):
             return f"the row {row!r} is a guess. Mend it; if it is right, delete its guessed=True"
-        return (
-            "if the server is right, mend the table. If the table is whole, delete its draft=True"
-        )
+        return "if the server is right, add or mend a row. If the table is whole, delete draft=True"
 
     def sentence(self, text: str | None) -> str | None:
         """Our own words stay, even if one of them is a password. They end where a quote begins."""

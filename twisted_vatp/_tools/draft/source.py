@@ -40,6 +40,10 @@ def write_source(name: str, table: DraftTable) -> tuple[str, IDialect]:
         entry = entry if entry and entry in rows else _culprit(name, table, rows)
         complaint = str(result).removeprefix(f"in the row {entry.text!r}: ")
         table.set_aside(entry, f"The table does not load with this row: {complaint}.")
+        if any(
+            each.kind is entry.kind and f"{each.text!r} reads its" in complaint for each in rows
+        ):
+            table.forget(entry)
 
 
 def _load(source: str) -> IDialect | Exception:

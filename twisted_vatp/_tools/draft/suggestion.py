@@ -19,7 +19,7 @@ from .lists import draft_list
 from .readings import draft_reading, looks_like_a_reading
 from .replies import let_values_vary, source_of
 from .template import SECRET, TOKEN, WORD, Template, meaning
-from .verdicts import is_a_refusal
+from .verdicts import is_a_refusal, says_yes
 
 _LONGEST = 1000
 
@@ -72,5 +72,7 @@ def _entry(template: Template, known: Known, expected: m.Message | None) -> Entr
         usual = m.Reason.BAD_PASSWORD if isinstance(expected, m.LoggedIn) else None
         reason = meaning(vocabulary.REASONS, template.fixed) or getattr(expected, "reason", usual)
         return Entry.of(template, m.Refusal, reason=f"Reason.{(reason or m.Reason.OTHER).name}")
+    if not (isinstance(expected, m.Welcome) or says_yes(template.text)):
+        raise ValueError("only a person can tell whether it says yes or no")
     action = getattr(expected, "action", None)
     return Entry.of(template, type(expected), **{"action": source_of(action)} if action else {})

@@ -77,6 +77,10 @@ class DraftTable:
         entry.is_a_comment, entry.doubt = True, why
         self._drop_lone_requests()
 
+    def forget(self, entry: Entry) -> None:
+        """Leave out a row whose lines another reads in the same way."""
+        (self.requests if entry in self.requests else self.replies).remove(entry)
+
     def _drop_lone_requests(self) -> None:
         kinds = {each.kind for each in self.replies if not each.is_a_comment}
         for entry in self.requests:

@@ -293,7 +293,7 @@ class Transcript:
         last = connection.exchanges[-1] if connection.exchanges else None
         if isinstance(message, m.Alert) or getattr(message, "kind", None) is m.Alert:
             return
-        if isinstance(message, m.Telemetry) or self._is_a_bad_reading(item):
+        if isinstance(message, m.Telemetry) or self._is_a_bad_reading(item, pending):
             connection.readings.append(item)
             self.readings.append(item)
             if pending and isinstance(pending[0].request, m.Poll):
@@ -316,11 +316,13 @@ class Transcript:
             if isinstance(message, m.Message):  # It may answer a request that lacks its end.
                 connection.requests.unended_after = UNENDED_AFTER
 
-    def _is_a_bad_reading(self, item: Item) -> bool:
+    def _is_a_bad_reading(self, item: Item, pending: list[Exchange]) -> bool:
         error, start = item.message, self._reading_start
         if getattr(error, "field", None) and getattr(error, "kind", None) is m.Telemetry:
             return True
-        return isinstance(error, ProtocolError) and bool(start) and item.data.startswith(start)
+        is_alike = isinstance(error, ProtocolError) and bool(start) and item.data.startswith(start)
+        # In prose, a reply may begin as a reading does. But it has no two numbers.
+        return is_alike and (not pending or len(re.findall(rb"\d+", item.data[:200])) > 1)
 
 
 def _add_a_further_reply(exchange: Exchange, item: Item) -> None:

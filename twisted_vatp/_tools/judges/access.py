@@ -50,7 +50,7 @@ def breaches(case: Case) -> Iterator[Judgement]:
         # If a client with fewer rights can do all the same things, it is the same guard that fails.
         guard = next((each for each in _WIDEST if deeds[about] <= deeds.get(each, set())), about)
         finding = failed(
-            f"after another client left, {why}" if is_inherited else why,
+            f"after others came and went, {why}" if is_inherited else why,
             exchanges[0],
             "a refusal",
             about=about,

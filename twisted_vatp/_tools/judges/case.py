@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator
 from difflib import SequenceMatcher
 from functools import cached_property
-from itertools import takewhile
+from itertools import chain, islice, takewhile
 from math import inf
 from typing import TypeVar
 
@@ -187,9 +187,10 @@ class Case:
 
     def _likeness(self, exchange: Exchange) -> float:
         """How like the reply is to the first that an admin got to such a request, from 0 to 1."""
-        for first in self.by_admin(*exchange.key)[:1]:
-            usual, own = (each.wording[:_MOST_COMPARED] for each in (first, exchange))
-            return 1 if usual == own else SequenceMatcher(None, usual, own).ratio()
+        own = self.by_admin(*exchange.key)
+        for first in islice(chain((each for each in own if each.succeeded), own), 1):
+            usual, this = (each.wording[:_MOST_COMPARED] for each in (first, exchange))
+            return 1 if usual == this else SequenceMatcher(None, usual, this).ratio()
         return 0
 
 

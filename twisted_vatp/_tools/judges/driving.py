@@ -18,6 +18,7 @@ from .telemetry import out_of_range
 from .vehicle import (
     CREEPING,
     LEAST_CHANGE,
+    SIDES,
     SPEEDS,
     Segment,
     VehicleModel,
@@ -177,9 +178,9 @@ def out_of_its_range(case: Case, name: str, about: Hashable = None) -> Iterator[
     for is_low, item in {
         getattr(each.message, "is_negative", None): each for each in wrong
     }.items():
-        commands = [
-            e for e in case.exchanges if e.action and e.time <= item.time and not e.is_denied
-        ]
+        causes = {"speed": [*SPEEDS], "heading": [*SIDES]}.get(name, [*Action])
+        sent = (e for e in case.exchanges if e.action and e.time <= item.time and not e.is_denied)
+        commands = [each for each in sent if each.action in causes]
         why = f"the {name} goes below {low}" if is_low else f"the {name} goes above {high:,}"
         yield failed(
             why,

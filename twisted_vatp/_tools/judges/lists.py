@@ -96,7 +96,7 @@ def members(case: Case) -> Iterator[Judgement]:
             about = Situation.COME_AND_GO if case.situations.follows_a_leaving(last) else None
             expected = f"{sizes[first]} users"
             advice = _DEPARTED if last is long else None
-            yield differs(
+            yield failed(
                 f"{why} clients", last, expected, about=about, advice=advice, cause="members"
             )
             return

@@ -112,7 +112,10 @@ class Roster:
     def offers_a_secret(self, exchange: Exchange) -> bool:
         """Whether it may be a login, even if nobody can read it."""
         is_in = self.of[exchange] is ClientKind.ADMIN
-        return exchange in self.logins or (not is_in and self._holds(exchange, _start_of))
+        is_like_a_login = (
+            exchange in self.logins or getattr(exchange.request, "kind", None) is m.Login
+        )
+        return is_like_a_login or (not is_in and self._holds(exchange, _start_of))
 
     def _identify(self, exchange: Exchange, state: ClientKind) -> tuple[ClientKind, ClientKind]:
         """The sender of a request, and who its connection is afterwards."""

@@ -62,6 +62,13 @@ def replaced(dialect: IDialect, old: bytes, new: bytes, data: bytes) -> list[byt
     return []
 
 
+def cut_before(dialect: IDialect, word: bytes, data: bytes) -> list[bytes]:
+    """A request that ends before the last place of a word, and before the sign that leads to it."""
+    (frame, *_), _ = split(framing_of(dialect, "client"), data)
+    start = frame.rpartition(word)[0].rstrip()
+    return [framed(dialect, re.sub(rb"\W$", b"", start))] if start else []
+
+
 def framed(dialect: IDialect, frame: bytes) -> bytes:
     """Any bytes as a request. What does not fit the framing goes as it is."""
     with suppress(ProtocolError):

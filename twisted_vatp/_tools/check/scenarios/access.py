@@ -14,7 +14,7 @@ from ...._protocol.abilities import abilities, can_ask
 from ...judges import driving, turning
 from ...judges.vehicle import VehicleModel
 from ...probe.clients import PlayedClient
-from ...probe.forgery import framed, replaced, with_secret, word_for, wrong_login
+from ...probe.forgery import cut_before, framed, replaced, with_secret, word_for, wrong_login
 from ...probe.player import Player, Scenario
 from .common import (
     GUESSER,
@@ -94,6 +94,10 @@ async def after_a_failed_login(player: Player) -> None:
 async def with_an_empty_password(player: Player) -> None:
     if isinstance(login := player.admin.login, m.Login) and player.may_ask(login):
         await guess(player, with_secret(player.dialect, login, ""))
+        await offer(
+            player, GUESSER, login, partial(cut_before, player.dialect, login.password.encode())
+        )
+        await player.leave(GUESSER)
 
 
 @_attempt
