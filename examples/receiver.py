@@ -15,11 +15,12 @@ from twisted_vatp import Action, Command, Message, MessageReceiver, Poll, Teleme
 class Driver(MessageReceiver):
     def __init__(self, dialect: str) -> None:
         super().__init__(dialect, "server")
+        self.has_driven = False
         self.finished = Deferred[None]()
 
     def messageReceived(self, message: Message) -> None:
         print(message)
-        if isinstance(message, Telemetry) and message.speed:
+        if self.has_driven and isinstance(message, Telemetry) and message.speed:
             self.transport.loseConnection()
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
@@ -32,6 +33,7 @@ async def main(reactor: Any, dialect: str, host: str, port: str, user: str, pass
     await connectProtocol(HostnameEndpoint(reactor, host, int(port)), driver)
     connection = await driver.logIn(user, password)
     driver.sendMessage(Command(Action.SPEED_UP))
+    driver.has_driven = True
     if connection.must_poll:
         driver.sendMessage(Poll())
     await driver.finished

@@ -109,8 +109,8 @@ def test_watch_says_once_that_no_reading_comes_and_that_data_has_no_end():
             watch.wait_for("no reading has come for 1.15 s; if the server sends them by UDP")
             watch.wait_for("Data comes from the server with no line end")
             peer.sendall(b"\n")
-            watch.wait_for("battery 1 %")
-    assert len(watch.output.splitlines()) == 3
+            watch.wait_for("battery 1 %.*\n")
+            assert len(watch.output.splitlines()) == 3
 
 
 @posix

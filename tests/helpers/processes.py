@@ -67,7 +67,7 @@ def run(*argv, input=b"", env=None, cwd=None):
     done.out, done.err = (
         each.decode().replace(os.linesep, "\n") for each in (done.stdout, done.stderr)
     )
-    assert "Traceback" not in done.out + done.err
+    assert "Traceback" not in done.out + done.err, done.out + done.err
     return done
 
 

@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 from random import Random
 
-from hypothesis import given, settings
+from hypothesis import Phase, given, note, settings
 from hypothesis import strategies as st
 
 import twisted_vatp as vatp
@@ -116,6 +116,7 @@ def tables(draw):
         before_login=[vatp.Step()] * (vatp.Step in kinds),
     )
     framings = {"request_framing": draw(FRAMINGS), "reply_framing": draw(FRAMINGS)}
+    note(([each.text for each in requests + replies], framings, rules))
     return Dialect(
         "sparse", requests=requests, replies=replies, fields=fields, rules=rules, **framings
     )
@@ -142,7 +143,7 @@ def test_the_client_and_the_commands(dialect):
     wait(world.clock, client.close())
 
 
-@settings(max_examples=settings().max_examples // 6)
+@settings(max_examples=settings().max_examples // 6, phases=[Phase.generate])  # Shrinking is slow.
 @given(tables())
 def test_our_server_passes_the_checks_and_survives_the_fuzzer(dialect):
     world = World()
@@ -162,3 +163,16 @@ def test_the_laws():
         given(tables())(lambda d: found.append(d))
     )()
     assert [check_dialect(dialect, examples=6) for dialect in found] == [None] * len(found)
+
+
+def test_a_refusal_that_waited_for_a_silence_is_not_taken_for_the_next_reply():
+    dialect = Dialect(
+        "no-ends",
+        requests=[Row("IN {password}", vatp.Login), Row("OUT", vatp.Logout)],
+        replies=[Row("NOW {speed}", vatp.Telemetry), Row("OK", vatp.Done), Row("NO", vatp.Refusal)],
+        request_framing=NoTerminator(),
+        rules=vatp.Rules(login_first=True),
+    )
+    world = World()
+    results = check_in_memory(world.clock, dialect, world.factory(dialect), "admin", "1234")
+    assert (results.found, results["telemetry"].verdict.value) == ({}, "pass")

@@ -112,8 +112,11 @@ class Roster:
     def offers_a_secret(self, exchange: Exchange) -> bool:
         """Whether it may be a login, even if nobody can read it."""
         is_in = self.of[exchange] is ClientKind.ADMIN
+        request = exchange.request
         is_like_a_login = (
-            exchange in self.logins or getattr(exchange.request, "kind", None) is m.Login
+            exchange in self.logins
+            or getattr(request, "kind", None) is m.Login
+            or getattr(request, "reason", None) is m.Reason.BAD_PASSWORD
         )
         return is_like_a_login or (not is_in and self._holds(exchange, _start_of))
 

@@ -13,6 +13,7 @@ from twisted.internet.interfaces import IReactorUDP
 from ..._protocol import messages as m
 from ..._protocol.abilities import abilities, spell
 from ..._protocol.errors import ProtocolError
+from ..._protocol.interfaces import framing_of
 from ..._protocol.logins import login_sequence
 from ..._support.timing import sleep
 from ..history.events import GaveUp
@@ -76,7 +77,9 @@ class Clients:
     def brief(self) -> float:
         """How long to wait for what may well never come."""
         slowest = self._habits.slowest_reply
-        return max(min(self.server.timeout, max(_BRIEF, 10 * slowest)), 1.5 * slowest)
+        usual = max(min(self.server.timeout, max(_BRIEF, 10 * slowest)), 1.5 * slowest)
+        # Where only a silence ends a request, the server must wait before it can refuse one.
+        return usual if framing_of(self._dialect, "client").has_an_end else usual + _BRIEF
 
     @property
     def patience(self) -> float:
