@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test lint coverage bench cluster soak mutants parsers
 
 run: .venv/.run
-	$(BIN)/twist --log-format=text vatp --dialect=all --web=8000 $(ARGS)
+	$(BIN)/twist --log-format=text vatp --dialect=all --web=8000 --recharge=5 $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n 4 $(ARGS)

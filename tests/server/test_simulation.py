@@ -2,7 +2,7 @@ from random import Random
 
 import pytest
 
-from helpers.world import new_clock
+from helpers.world import World, new_clock
 from twisted_vatp import Accepted, Action, Reason, Refused, SimulatedVehicle
 
 
@@ -102,3 +102,36 @@ def test_temperature_follows_time_and_not_the_number_of_readings():
         often.read()
     seldom_clock.advance(100)
     assert often.read().temperature == seldom.read().temperature != 25
+
+
+@pytest.mark.parametrize("interval", [0.5, 10, 150])
+def test_it_recharges_only_at_rest_however_often_it_is_read(interval):
+    """At 100 km/h the 20 % that are left last for 100 s."""
+    clock, vehicle = vehicle_after(Action.SPEED_UP, battery=22, speed_step=100, recharge=4)
+    for _ in range(int(150 / interval)):
+        clock.advance(interval)
+        vehicle.read()
+    assert state(vehicle) == (0, 20, 0)
+    clock.advance(1000)
+    assert state(vehicle) == (0, 100, 0)
+
+
+@pytest.mark.parametrize("recharge", [-1, 101, float("nan"), "5", None])
+def test_a_recharge_that_is_no_percentage(recharge):
+    with pytest.raises(ValueError, match="recharge must be"):
+        vehicle_after(recharge=recharge)
+
+
+@pytest.mark.parametrize(("recharge", "cure"), [(0, "--recharge=5"), (0.01, "Wait: it recharges")])
+def test_the_log_says_once_that_the_battery_is_flat_and_names_the_cure(recharge, cure, logged):
+    clock, vehicle = vehicle_after(Action.SPEED_UP, battery=10, speed_step=100, recharge=recharge)
+    world = World(clock=clock, vehicle=vehicle)
+    world.tick()
+    assert logged == []
+    clock.pump([10] * 20)
+    (warning,) = logged
+    assert ("too low to drive" in warning, cure in warning) == (True, True)
+    for action in (Action.RECHARGE, Action.SPEED_UP):
+        vehicle.perform(action)
+    clock.pump([10] * 60)
+    assert logged == [warning] * 2

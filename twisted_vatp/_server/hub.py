@@ -26,6 +26,7 @@ from .datagrams import Datagrams
 from .driver import Driver, RemoteVehicle
 from .peers import Peer, PeerRegistry
 from .stats import Stats
+from .simulation import SimulatedVehicle
 
 
 class Hub(Service):
@@ -61,6 +62,8 @@ class Hub(Service):
             self._remote.on_alert = self.alerts.send
         self._datagrams = Datagrams(reactor, log)
         self._udp = udp
+        self._is_flat = False
+        self.on_reading(self._warn_of_a_flat_battery)
 
     def startService(self) -> None:
         if not self.running:
@@ -98,6 +101,17 @@ class Hub(Service):
     @property
     def overdue(self) -> bool:
         return self._broadcaster.overdue
+
+    def battery_warning(self, reading: Telemetry) -> str | None:
+        """Only of the simulation do we know the cure."""
+        vehicle: object = self._vehicle
+        return vehicle.battery_warning(reading) if isinstance(vehicle, SimulatedVehicle) else None
+
+    def _warn_of_a_flat_battery(self, reading: Telemetry) -> None:
+        warning = self.battery_warning(reading)
+        if warning and not self._is_flat:
+            self.log.warn("{warning}", warning=warning)
+        self._is_flat = bool(warning)
 
     async def poll(self) -> Telemetry | Refusal:
         current = self._remote is None or self._remote.current

@@ -26,7 +26,7 @@ DEMO_HINT = "Demo accounts: " + "; ".join(
     f"{role.value}s " + ", ".join(f"{name}/{password}" for name, password in passwords.items())
     for role, passwords in DEMO_PASSWORDS.items()
 )
-_VEHICLE_OPTIONS = ("battery", "max-speed", "speed-step")
+_VEHICLE_OPTIONS = ("battery", "recharge", "max-speed", "speed-step")
 _NEEDS = {
     "upstream-ca": "upstream",
     "edge-name": "upstream",
@@ -63,6 +63,7 @@ class Options(usage.Options):
         ["interface", None, None, "The IP address to listen on. [default: 127.0.0.1]"],
         ["interval", None, None, "Seconds between readings. [default: 10]"],
         ["battery", None, None, "The charge at the start, in percent. [default: 100]"],
+        ["recharge", None, None, "The percent gained for each 10 s at rest. [default: 0]"],
         ["max-speed", None, None, "The top speed, in km/h. [default: 100]"],
         ["speed-step", None, None, "What one command adds or takes, in km/h. [default: 10]"],
         ["seed", None, None, "Makes the temperature and --rough repeatable."],
@@ -135,6 +136,7 @@ class Options(usage.Options):
             raise usage.UsageError("--edge-name is 1 to 64 letters, digits and _ . -")
         self._parse_number("interval", float, 0.001, 86400, default=10.0)
         self._parse_number("battery", int, 0, 100, default=100)
+        self._parse_number("recharge", float, 0, 100, default=0.0)
         self._parse_number("max-speed", float, 0.1, 10_000, default=100.0)
         self._parse_number("speed-step", float, 0.1, 10_000, default=10.0)
         self._parse_number("seed", int, -math.inf, math.inf)

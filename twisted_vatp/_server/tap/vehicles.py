@@ -30,6 +30,7 @@ def make_vehicle(reactor: Any, options: Options, stats: Stats) -> IVehicle:
         return SimulatedVehicle(
             reactor,
             battery=options["battery"],
+            recharge=options["recharge"],
             max_speed=options["max-speed"],
             speed_step=options["speed-step"],
             random=Random(options["seed"]),
