@@ -22,6 +22,7 @@ from .drive import send, users
 from .fuzz import fuzz
 from .passwd import passwd
 from .record import record
+from .serve import serve
 from .watch import watch
 
 _PASSWORD_IN_URL = re.compile(r":(?!//)(.+)@")
@@ -29,13 +30,14 @@ _USE_A_DIALECT = [watch, send, users, record, decode, dialects, check, fuzz]
 
 
 @click.group(
-    commands=[*map(load_option, _USE_A_DIALECT), passwd],
+    commands=[*map(load_option, _USE_A_DIALECT), passwd, serve],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="twisted-vatp")
 @load_option
-def vatp() -> None:
-    """Watch, drive, record, check and fuzz any vehicle telemetry server.
+@click.pass_context
+def vatp(context: click.Context) -> None:
+    """Run a vehicle telemetry server; or watch, drive, record, check and fuzz anyone's.
 
     A URL is DIALECT://[user[:password]@]host[:port] or DIALECT+tls://... The password may also
     come from VATP_PASSWORD, or a prompt.
@@ -43,6 +45,8 @@ def vatp() -> None:
     Exit status: 0 for success, 1 for a refusal or a finding, 2 for wrong usage, 3 when the server
     cannot be reached or refuses the login.
     """
+    if context.invoked_subcommand != serve.name:  # twist begins the log itself.
+        globalLogBeginner.beginLoggingTo([_show_warning], redirectStandardIO=False)
 
 
 def main() -> NoReturn:
@@ -51,7 +55,6 @@ def main() -> NoReturn:
             # A pipe on Windows would get a legacy code page, which lacks most people's names.
             legacy = os.name == "nt" and "PYTHONIOENCODING" not in os.environ
             stream.reconfigure(encoding="utf-8" if legacy else None, errors="backslashreplace")
-    globalLogBeginner.beginLoggingTo([_show_warning], redirectStandardIO=False)
     sys.exit(_run())
 
 

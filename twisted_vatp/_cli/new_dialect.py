@@ -37,7 +37,7 @@ def write_starter(path: Path) -> None:
     text = files(__package__).joinpath("starter.py").read_text(encoding="utf-8")
     text = text.replace("starter.py", escape(path.name).replace("\\", "/").replace('"', "'"))
     _write(path, re.sub(r"\bstarter(?=[\":]|$)", name, text, flags=re.MULTILINE))
-    click.echo(f"Wrote the dialect {name} to {path}. Serve it with: twist vatp --load={path}")
+    click.echo(f"Wrote the dialect {name} to {path}. Serve it with: vatp serve --load={path}")
 
 
 def write_draft(path: Path, recording: BinaryIO, login: str | None) -> Exit:

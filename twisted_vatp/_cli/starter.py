@@ -1,6 +1,6 @@
 """A protocol of your own. It works as it is: change one row at a time, and try it again.
 
-twist vatp --load=starter.py
+vatp serve --load=starter.py
 vatp --load=starter.py send starter://admin:1234@localhost:8080 speed-up
 vatp --load=starter.py check starter://admin:1234@localhost:8080
 vatp --load=starter.py dialects --laws=starter

@@ -25,8 +25,8 @@ from .budget import Budget
 from .datagrams import Datagrams
 from .driver import Driver, RemoteVehicle
 from .peers import Peer, PeerRegistry
-from .stats import Stats
 from .simulation import SimulatedVehicle
+from .stats import Stats
 
 
 class Hub(Service):

@@ -12,8 +12,8 @@ from zope.interface import implementer
 from .._protocol.errors import Refused
 from .._protocol.interfaces import IVehicle
 from .._protocol.messages import SET_SPEED, Accepted, Action, Reason, Telemetry
-from .._support.clock import steady, wall_time
 from .._support.arguments import is_a_number
+from .._support.clock import steady, wall_time
 
 _PERIOD = 10.0  # The rates below are for a period of so many seconds.
 _DRAIN_PER_KMH = 0.02

@@ -34,7 +34,7 @@ def describe(
             break
     if demo:
         # This goes to a log, so it holds no password, not even a public one.
-        yield "The demo accounts, such as admin1, are on; `twistd vatp --help` has their passwords"
+        yield "The demo accounts, such as admin1, are on; `vatp serve --help` has their passwords"
 
 
 class Banner(Service):

@@ -84,6 +84,8 @@ class Options(usage.Options):
         ["web", None, None, "A port on loopback, or any endpoint, for the dashboard."],
     ]
 
+    opt_h = usage.Options.opt_help
+
     def __init__(self) -> None:
         super().__init__()
         self["trusted-proxy"] = []
