@@ -29,7 +29,7 @@ def test_it_has_the_options_of_the_plugin_and_no_other(option):
 
 @posix
 def test_a_signal_ends_it_politely(tmp_path):
-    with Process(["vatp", "serve", "0"], tmp_path) as server:
-        server.wait_for("Starting reactor")
+    with Process(["vatp", "serve", "--battery=0", "--interval=0.01", "0"], tmp_path) as server:
+        server.wait_for("too low to drive")
         server.stop(signal.SIGINT)
     assert ("Main loop terminated" in server.output, "Traceback" in server.output) == (True, False)

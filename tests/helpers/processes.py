@@ -58,7 +58,7 @@ def environment(**extra):
 def run(*argv, input=b"", env=None, cwd=None):
     """Run a command to its end; it must not show a traceback."""
     argv, whole = command_line(argv), environment(**env or {})
-    if argv[0] == "vatp" and "PYTHONPATH" not in (env or {}):
+    if argv[0] == "vatp" and "serve" not in argv and "PYTHONPATH" not in (env or {}):
         done = run_forked(argv, input, whole, cwd, timeout=100)
     else:
         done = subprocess.run(

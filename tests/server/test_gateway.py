@@ -10,6 +10,7 @@ from twisted.internet.task import deferLater
 
 from helpers.processes import DIALECTS, free_ports
 from helpers.scripted import Peer
+from helpers.tabs import Tab
 from helpers.world import World, command
 from twisted_vatp import Action, Reason, Refused, connect
 from twisted_vatp._client.url import URL
@@ -142,15 +143,34 @@ def test_an_unconfirmed_command_stays_so_through_a_gateway(far):
 def test_a_command_that_waits_too_long_behind_slow_ones_is_refused_and_never_runs():
     peer, performed = Peer("rfc"), []
     gateway = gateway_to(peer)
-    peer.world.vehicle.perform = lambda a: performed.append(a) or deferLater(peer.clock, 1.5)
+    peer.world.vehicle.perform = lambda a: performed.append(a) or deferLater(peer.clock, 2)
     admins = [gateway.admin("rfc") for _ in range(5)]
     for admin in admins:
         admin.say("CMD|TURN LEFT")
-    peer.clock.pump([0.5] * 4)
+    peer.clock.pump([0.5] * 6)
     done = ["RESP|OK:Command executed"]
     assert [admin.heard() for admin in admins] == [done, [], AWAY, AWAY, AWAY]
     peer.clock.pump([0.5] * 10)
     assert (admins[1].heard(), len(performed), gateway.vehicle.available) == (done, 2, True)
+
+
+@pytest.mark.parametrize(("turn_comes_after", "runs"), [(0.3, True), (1.7, False)])
+@pytest.mark.parametrize("sender", ["page", "line"])
+def test_a_command_that_was_held_up_has_only_the_rest_of_its_time(sender, turn_comes_after, runs):
+    peer, performed = Peer("rfc"), []
+    gateway = gateway_to(peer)
+    seconds = {Action.TURN_LEFT: 2.6, Action.TURN_RIGHT: turn_comes_after, Action.SPEED_UP: 0}
+    peer.world.vehicle.perform = lambda a: performed.append(a) or deferLater(peer.clock, seconds[a])
+    first, second, tab = gateway.admin("rfc"), gateway.admin("rfc"), Tab(gateway).log_in()
+    first.say("CMD|TURN LEFT", *["CMD|SPEED UP"] * (sender == "line"))
+    second.say("CMD|TURN RIGHT")
+    peer.clock.pump([2.6, 0, 0])
+    if sender == "page":
+        tab.do("speed-up", at=tab.time)
+    peer.clock.pump([0.1] * 30)
+    assert (Action.SPEED_UP in performed) == runs
+    if sender == "page":
+        assert tab.answer()[0] == (200 if runs else 412)
 
 
 def test_a_connected_upstream_that_falls_silent_counts_as_away():

@@ -2,6 +2,7 @@
 
 import math
 from decimal import Decimal
+from math import inf
 
 import pytest
 from hypothesis import example, given, settings
@@ -113,7 +114,7 @@ def test_a_command_that_ran_is_accepted_whatever_state_it_led_to(dialect, values
 def test_the_state_after_a_command_is_passed_on_as_plain_numbers(speed, sent):
     world = World(vehicle=Odd(speed=speed))
     reply = world.hub.driver.drive(
-        Command(Action.TURN_LEFT), world.admin("rfc").protocol.session.account
+        Command(Action.TURN_LEFT), world.admin("rfc").protocol.session.account, inf
     )
     assert (reply, type(reply.speed)) == (Accepted(Action.TURN_LEFT, sent, 0), type(sent))
 

@@ -8,21 +8,16 @@ from typing import Any
 
 from twisted.internet.defer import Deferred
 
-from .._protocol.client_connection import require_sendable
-from .._protocol.errors import Refused, TimedOut, UnknownDialect
+from .._protocol.errors import UnknownDialect
 from .._protocol.interfaces import IDialect
 from .._protocol.messages import (
-    EXPLANATIONS,
     Accepted,
     Action,
     Command,
     ListUsers,
-    Reason,
-    Refusal,
     Request,
     Role,
     UserList,
-    is_unconfirmed,
 )
 from .._support.clock import steady
 from .._support.logs import named_log
@@ -104,11 +99,11 @@ class Client:
 
     def users(self) -> Deferred[UserList]:
         """Who receives telemetry. Fails as ``send`` does."""
-        return Deferred.fromCoroutine(self._ask(ListUsers()))
+        return Deferred.fromCoroutine(self._manager.ask(ListUsers()))
 
     def ask(self, request: Request) -> Deferred[Any]:
         """The reply to any other request, such as ``Poll()``. Fails as ``send`` does."""
-        return Deferred.fromCoroutine(self._ask(request))
+        return Deferred.fromCoroutine(self._manager.ask(request))
 
     def telemetry(
         self, *, timeout: float | EllipsisType | None = ..., max_age: float | None = None
@@ -135,14 +130,5 @@ class Client:
         return Deferred.fromCoroutine(self._manager.close())
 
     async def _send(self, action: Action | str, value: float | str | None) -> Accepted:
-        accepted: Accepted = await self._ask(Command(Action.named(action), value))
+        accepted: Accepted = await self._manager.ask(Command(Action.named(action), value))
         return accepted
-
-    async def _ask(self, request: Request) -> Any:
-        require_sendable(self._manager.dialect, request)
-        reply = await self._manager.ask(request)
-        if is_unconfirmed(reply):
-            raise TimedOut(EXPLANATIONS[Reason.UNCONFIRMED])
-        if isinstance(reply, Refusal):
-            raise Refused(reply.reason, reply.text)
-        return reply

@@ -13,8 +13,17 @@ from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.internet.protocol import Factory, Protocol
 from twisted.logger import Logger
 
-from .._protocol.errors import NotSent, Unsupported, VATPError
-from .._protocol.messages import Alert, Message, Request, Telemetry
+from .._protocol.client_connection import require_sendable
+from .._protocol.errors import NotSent, Refused, TimedOut, Unsupported, VATPError
+from .._protocol.messages import (
+    EXPLANATIONS,
+    Alert,
+    Reason,
+    Refusal,
+    Request,
+    Telemetry,
+    is_unconfirmed,
+)
 from .._support.arguments import require_function, require_seconds
 from .._support.logs import default_log
 from .._support.timing import sleep
@@ -28,8 +37,6 @@ RetryPolicy = Callable[[int], float]
 
 
 class ConnectionManager:
-    """A request that has waited ``max_wait`` seconds for its turn fails with NotSent."""
-
     def __init__(
         self,
         reactor: Any,
@@ -40,7 +47,6 @@ class ConnectionManager:
         udp: bool = False,
         on_status: OnStatus | None = None,
         poll_interval: float = 1.0,
-        max_wait: float = inf,
         retry_policy: RetryPolicy | None = None,
         log: Logger = default_log,
     ) -> None:
@@ -54,7 +60,6 @@ class ConnectionManager:
         self.reconnects = False
         self._reactor = reactor
         self._poll_interval = poll_interval
-        self._max_wait = max_wait
         self._on_status = on_status
         self._log = log
         self._protocol: ClientProtocol | None = None
@@ -112,10 +117,17 @@ class ConnectionManager:
     def live(self) -> ClientProtocol | None:
         return self._protocol if self._protocol and not self._protocol.error else None
 
-    def ask(self, request: Request) -> Deferred[Message]:
+    async def ask(self, request: Request, send_by: float = inf) -> Any:
+        """The reply, unless it is a refusal. If its turn comes too late, that is NotSent."""
+        require_sendable(self.dialect, request)
         if self._protocol is None:
-            return fail(NotSent("not connected yet"))
-        return self._protocol.ask(request, self._max_wait)
+            raise NotSent("not connected yet")
+        reply = await self._protocol.ask(request, send_by)
+        if is_unconfirmed(reply):
+            raise TimedOut(EXPLANATIONS[Reason.UNCONFIRMED])
+        if isinstance(reply, Refusal):
+            raise Refused(reply.reason, reply.text)
+        return reply
 
     def stream(self, timeout: float | None, max_age: float | None) -> TelemetryStream:
         if self._protocol and not self.feed.has_streams:

@@ -98,18 +98,18 @@ class ClientProtocol(MessageReceiver):
 
     # Requests.
 
-    def ask(self, request: Request, max_wait: float = inf) -> Deferred[Message]:
+    def ask(self, request: Request, send_by: float = inf) -> Deferred[Message]:
         """The reply to a request. Cancel to withdraw it.
 
-        It fails with NotSent if the connection ends, or ``max_wait`` seconds pass, before its turn.
+        It fails with NotSent if the connection ends, or ``send_by`` comes, before its turn.
         """
         if self.error:
             return fail(NotSent(str(self.error)))
         pending = self.connection.send(request)
         waiter = _Waiter(Deferred(lambda _: self._withdraw(pending)))
-        if max_wait < inf:
-            waiter.send_by, waiter.expiry = self._clock.seconds() + max_wait, Timer(self._clock)
-            waiter.expiry.set(max_wait, self._drop, pending)
+        if send_by < inf:
+            waiter.send_by, waiter.expiry = send_by, Timer(self._clock)
+            waiter.expiry.set(max(0, send_by - self._clock.seconds()), self._drop, pending)
         self._waiters[pending] = waiter
         self._send_what_is_due(self.connection)
         return waiter.reply

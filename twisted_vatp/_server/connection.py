@@ -24,7 +24,6 @@ from .._protocol.messages import (
     Message,
     Reason,
     Refusal,
-    Role,
     TokenLogin,
     UserList,
     WithToken,
@@ -164,10 +163,7 @@ class Connection(LineStream):
             self.flush()
 
     def respond(self, request: Message) -> Answer | Awaitable[Answer]:
-        if type(request) is Command and self.input_is_old and self.session.role is Role.ADMIN:
-            self._hub.stats.commands[Reason.UNAVAILABLE] += 1
-            return Refusal(Reason.UNAVAILABLE, request.action)
-        return self.session.answer(request)
+        return self.session.answer(request, self._deadline_of_input)
 
     def _stalled(self, rest: bytes) -> None:
         if rest != self._reported_rest:

@@ -6,6 +6,7 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from inspect import signature
+from math import inf
 from typing import Any
 
 from twisted.internet import defer
@@ -36,6 +37,9 @@ from .._support.timing import is_pending
 from .auth.accounts import Account
 from .broadcaster import VEHICLE_TIMEOUT
 from .stats import Stats
+
+COMMAND_LIFE = 3.0
+"""A command reaches the vehicle within so many seconds of when it was given, or never."""
 
 _TURNS = {Action.TURN_LEFT: LEFT, Action.TURN_RIGHT: RIGHT}
 _NO_ANSWER = (
@@ -75,12 +79,12 @@ class RemoteVehicle:
         """What it is known to take with a value."""
         raise NotImplementedError
 
-    async def carry_out(self, command: Command, account: str | None = None) -> Accepted:
-        """Do as any vehicle's ``perform`` does, for the account of that name."""
+    async def carry_out(self, command: Command, account: str | None, deadline: float) -> Accepted:
+        """Do as any vehicle's ``perform`` does, for that account, and not after that time."""
         raise NotImplementedError
 
     def perform(self, action: Action, value: float | str | None = None) -> Awaitable[Accepted]:
-        return self.carry_out(Command(action, value))
+        return self.carry_out(Command(action, value), None, inf)
 
 
 class Driver:
@@ -107,15 +111,17 @@ class Driver:
         return actions_taken_by(self._vehicle) if _takes_values(self._vehicle) else []
 
     def drive(
-        self, command: Command, account: Account | None
+        self, command: Command, account: Account | None, deadline: float
     ) -> Accepted | Refusal | Awaitable[Reply]:
         action = command.action
         if account is None or account.role is not Role.ADMIN:
             self._stats.commands[Reason.NOT_ADMIN] += 1
             return Refusal(Reason.NOT_ADMIN)
         try:
+            if self._clock.seconds() > deadline:
+                raise Refused(Reason.UNAVAILABLE)
             if self._remote:
-                result: Any = self._remote.carry_out(command, account.name)
+                result: Any = self._remote.carry_out(command, account.name, deadline)
             elif not takes(self._vehicle, action):
                 raise Refused(Reason.UNSUPPORTED)
             elif command.value is None:

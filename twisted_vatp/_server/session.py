@@ -114,11 +114,14 @@ class Session:
             return self._check_token(message)
         return None
 
-    def answer(self, request: object) -> Answer | Awaitable[Answer]:
-        """The reply to a request. The next request must wait until it is there."""
+    def answer(self, request: object, deadline: float) -> Answer | Awaitable[Answer]:
+        """The reply to a request. The next request must wait until it is there.
+
+        A command does not run after its ``deadline``.
+        """
         match request:
             case m.Command():
-                return self._server.driver.drive(request, self.account)
+                return self._server.driver.drive(request, self.account, deadline)
             case m.ListUsers():
                 is_admin = self.role is Role.ADMIN
                 return self._server.users() if is_admin else Refusal(Reason.NOT_ADMIN)

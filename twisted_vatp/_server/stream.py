@@ -15,9 +15,9 @@ from .._support.sockets import has_unread_input, tune
 from .._support.timing import Timer
 from .browsers import undecided_start
 from .direct_writer import DirectWriter
+from .driver import COMMAND_LIFE
 
 STUCK_TIMEOUT = 30.0
-MAX_INPUT_AGE = 3.0
 _LINGER = 1.0
 _LINES_PER_TURN = 64
 _BYTES_PER_LINE = 64  # Each so many bytes of a request or a reply count as one more line.
@@ -30,8 +30,8 @@ class LineStream(MessageReceiver):
 
     # Past 30 attributes, Python gives each instance a dictionary of a kilobyte or more.
     __slots__ = (
-        "_arrived_at", "_old_input_is_unread", "_replies", "_start", "_turn_ends", "_waiting",
-        "_work_this_turn", "closing", "writer",
+        "_deadline_of_input", "_old_input_is_unread", "_replies", "_start", "_turn_ends",
+        "_waiting", "_work_this_turn", "closing", "writer",
     )  # fmt: skip
 
     _stall_after = 2.0
@@ -43,7 +43,9 @@ class LineStream(MessageReceiver):
         self._start: bytes | None = b""
         """The first bytes, for as long as they may still turn out to be a browser's."""
         self._work_this_turn = 0
-        self._arrived_at = self._turn_ends = 0.0
+        self._turn_ends = 0.0
+        self._deadline_of_input = 0.0
+        """After this time, a command among the bytes that have been read is too old to run."""
         self._old_input_is_unread = False
         """Whether the socket holds bytes that came at some time during a long pause."""
         self._replies = b""
@@ -77,14 +79,10 @@ class LineStream(MessageReceiver):
     def make_writer(self) -> DirectWriter:
         return DirectWriter(self.transport, self)
 
-    @property
-    def input_is_old(self) -> bool:
-        """Whether the line being handled may have waited for over MAX_INPUT_AGE seconds."""
-        return bool(self._clock.seconds() - self._arrived_at > MAX_INPUT_AGE)
-
     def _look_for_old_input(self) -> None:
         """The kernel does not say when bytes came, so they count as being as old as the pause."""
-        self._old_input_is_unread = self.input_is_old and has_unread_input(self.transport)
+        is_old = self._clock.seconds() > self._deadline_of_input
+        self._old_input_is_unread = is_old and has_unread_input(self.transport)
 
     def dataReceived(self, data: bytes) -> None:
         now = self._clock.seconds()
@@ -92,7 +90,7 @@ class LineStream(MessageReceiver):
             # TLS hands over one read in several pieces, so we look again only after all of them.
             self._clock.callLater(0, self._look_for_old_input)
         elif data:
-            self._arrived_at = now
+            self._deadline_of_input = now + COMMAND_LIFE
         if self._start is not None and not self.closing:
             start = self._start + data
             self._start = undecided_start(start)

@@ -21,7 +21,6 @@ from .._support.timing import Timer
 from .driver import RemoteVehicle
 
 REPLY_TIMEOUT = 5.0
-MAX_WAIT = 2.0  # With the life of an MQTT ticket, this is no longer than an edge waits.
 STALE = 1.0
 
 _log = Logger("twisted_vatp")
@@ -55,7 +54,6 @@ class Upstream(Service, RemoteVehicle):
             udp=udp,
             on_status=self._status_changed,
             poll_interval=poll_interval,
-            max_wait=MAX_WAIT,
         )
         may_drive = url.password is not None or not abilities(url.dialect).has_login
         self._has_an_account = may_drive
@@ -115,10 +113,10 @@ class Upstream(Service, RemoteVehicle):
                 self._connected_since_reading = self._client.connected
                 return reading
 
-    async def carry_out(self, command: Command, account: str | None = None) -> Accepted:
+    async def carry_out(self, command: Command, account: str | None, deadline: float) -> Accepted:
         self._watchdog.check()
         try:
-            return await self._client.send(command.action, command.value)
+            accepted: Accepted = await self._manager.ask(command, send_by=deadline)
         except ProtocolError:  # Its dialect lacks the action, or cannot write the value.
             raise Refused(Reason.UNSUPPORTED) from None
         except NotSent:
@@ -129,6 +127,7 @@ class Upstream(Service, RemoteVehicle):
             if refused.reason in (Reason.UNKNOWN_ACTION, Reason.MALFORMED):
                 raise Refused(Reason.UNSUPPORTED) from None
             raise
+        return accepted
 
     def _status_changed(self, error: VATPError | None) -> None:
         if error:

@@ -37,11 +37,11 @@ class VirtualConnection:
         """Make the client an admin without a password, because a broker has authenticated it."""
         self.session.identify(Identity(Account(name, Role.ADMIN), from_broker=True))
 
-    async def ask(self, request: Request) -> Answer:
+    async def ask(self, request: Request, deadline: float) -> Answer:
         refusal = self.session.begin(request)
         self._audit.request(request)
         self._hub.audit.flush()
-        reply: Answer = refusal or await settled(self.session.answer(request))
+        reply: Answer = refusal or await settled(self.session.answer(request, deadline))
         self._audit.reply(reply)
         self._hub.audit.flush()
         return reply

@@ -10,6 +10,7 @@ from attrs import evolve
 from twisted.internet.defer import fail
 
 from helpers.brokers import Fleet, Link
+from helpers.tabs import Tab
 from helpers.world import World, new_clock
 from twisted_vatp import Action, Reason, Refused, Telemetry
 from twisted_vatp._server.mqtt import payloads
@@ -185,6 +186,19 @@ def test_an_old_ticket_is_refused_by_its_issuer(age, reconnected):
     prefix.run(0.5)
     assert ([reply["reason"] for reply in prefix.replies], runs(link)) == (["unavailable"], 0)
     assert prefix.admin.heard() == (AWAY if age < 5 else UNKNOWN)
+
+
+@pytest.mark.parametrize(("in_the_broker", "status"), [(0.3, 200), (0.5, 412)])
+def test_a_click_that_was_held_up_has_only_the_rest_of_its_time(in_the_broker, status):
+    fleet = Fleet()
+    tab = Tab(fleet.world).log_in()
+    fleet.run(5)
+    tab.do("speed-up", at=fleet.clock.seconds() - 2.6)
+    fleet.clock.advance(in_the_broker)
+    with suppress(BadPayload):
+        fleet.down.pass_to(fleet.up)
+    fleet.up.pass_to(fleet.down)
+    assert (tab.answer()[0], fleet.carried_out()) == (status, status == 200)
 
 
 def test_a_late_copy_of_a_command_that_has_run_is_not_refused():

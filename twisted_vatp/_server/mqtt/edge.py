@@ -26,7 +26,7 @@ from ..._protocol.messages import (
 from ..._support.clock import Watchdog
 from ..._support.outage import Outage
 from ..._support.timing import Timer
-from ..driver import RemoteVehicle
+from ..driver import COMMAND_LIFE, RemoteVehicle
 from ..upstream import REPLY_TIMEOUT, STALE
 from . import payloads
 from .link import EVERY_TOPIC, Link
@@ -74,6 +74,7 @@ class Edge(MultiService, RemoteVehicle):
         self._link = make_link(self, [TELEMETRY, STATUS, REPLY], optional=[EVERY_TOPIC])
         self._link.setServiceParent(self)
         self._status = Status(online=False)
+        self._status_came_at = 0.0
         self._presence = Presence(reactor, self._link.url)
         self._ticketless = TicketlessVehicles(reactor)
         self._hears_replies = False
@@ -107,15 +108,17 @@ class Edge(MultiService, RemoteVehicle):
                 self.current = True
                 return reading
 
-    async def carry_out(self, command: Command, account: str | None = None) -> Accepted:
+    async def carry_out(self, command: Command, account: str | None, deadline: float) -> Accepted:
         action, value = command.action, command.value
         if not (self._watchdog.check() and self.available):
             raise Refused(Reason.UNAVAILABLE)
         if action not in (self.actions if value is None else self.value_actions):
             raise Refused(Reason.UNSUPPORTED)
-        request = CommandRequest(
-            secrets.token_hex(8), action, self._status.ticket, self._name, account, value
-        )
+        ticket = self._status.ticket
+        request = CommandRequest(secrets.token_hex(8), action, ticket, self._name, account, value)
+        # The ticket was issued before it came, so this errs on the early side.
+        if ticket and (within := deadline - self._status_came_at) < COMMAND_LIFE:
+            request = evolve(request, within=round(within, 3))
         if not self._link.publish(COMMAND, payloads.write(request)):
             raise Refused(Reason.UNAVAILABLE)
         others = self._ticketless.publishers() - {self._status.publisher}
@@ -198,7 +201,8 @@ class Edge(MultiService, RemoteVehicle):
             self._status = evolve(self._status, online=False, heartbeat=None)
             self._mark_unavailable()
             return
-        self._status = status
+        if status is not self._status:
+            self._status, self._status_came_at = status, self._reactor.seconds()
         # A retained status may be old. If it is still true, the next heartbeat says so.
         if not (retained and status.heartbeat):
             self._mark_available()

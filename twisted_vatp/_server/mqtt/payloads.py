@@ -57,6 +57,8 @@ class CommandRequest:
     edge: str | None
     account: str | None
     value: float | str | None = None
+    within: float | None = None
+    """The command may run only within so many seconds of its ticket's issue."""
 
 
 @frozen
@@ -125,7 +127,8 @@ def read_command(payload: bytes) -> CommandRequest:
         value = None
     if not (value is None or (is_text(value) if isinstance(value, str) else is_a_value(value))):
         raise BadPayload("its value is no ordinary number or short text")
-    return CommandRequest(_id(data), action, ticket, edge, account, value)
+    within = _detail(data, "within")
+    return CommandRequest(_id(data), action, ticket, edge, account, value, within)
 
 
 def read_reply(payload: bytes) -> Reply:

@@ -15,6 +15,7 @@ from twisted.internet.defer import Deferred
 from ..._protocol.messages import Accepted, Command, Reason, Refusal, Telemetry
 from ..._support.text import blank_out
 from ..._support.timing import Timer
+from ..driver import COMMAND_LIFE
 from ..hub import Hub
 from ..virtual_connection import VirtualConnection
 from . import payloads
@@ -24,8 +25,6 @@ from .presence import Presence
 from .values import BadPayload
 
 HEARTBEAT = 1.0
-# This is less than an edge waits, so a command that it has given up on never runs.
-TICKET_LIFE = 3.0
 # One heartbeat in so many is retained, since a late will or a broker's restart replaces it.
 _RETAIN_EVERY = 30
 _TICKETS_KEPT = 30  # A late copy of a command that has run must not be refused.
@@ -35,7 +34,7 @@ _NO_TICKET = "it lacks a ticket; copy it from the latest status, or use --plain-
 
 @define
 class _Ticket:
-    expires: float
+    issued: float
     used_by: set[str] = Factory(set)
 
 
@@ -54,29 +53,35 @@ class Tickets:
         if len(self._issued) >= _TICKETS_KEPT:
             del self._issued[next(iter(self._issued))]
         ticket = self._prefix + secrets.token_hex(8)
-        self._issued[ticket] = _Ticket(self._clock.seconds() + TICKET_LIFE)
+        self._issued[ticket] = _Ticket(self._clock.seconds())
         return ticket
 
     def revoke_all(self) -> None:
         for ticket in self._issued.values():
-            ticket.expires = -inf
+            ticket.issued = -inf
 
     def is_own(self, ticket: str) -> bool:
         return ticket.startswith(self._prefix)
 
     def is_repeat(self, command: CommandRequest) -> bool:
-        now = self._clock.seconds()
+        oldest = self._clock.seconds() - COMMAND_LIFE
         return any(
-            command.id in ticket.used_by and (name == command.ticket or now < ticket.expires)
+            command.id in ticket.used_by and (name == command.ticket or ticket.issued > oldest)
             for name, ticket in self._issued.items()
         )
 
-    def redeem(self, command: CommandRequest) -> bool:
-        ticket = self._issued.get(command.ticket)
-        if ticket is None or ticket.expires <= self._clock.seconds():
-            return False
+    def redeem(self, command: CommandRequest) -> float | None:
+        """The command's deadline; None if that has passed.
+
+        It comes before an edge stops waiting, so a command that an edge has given up on never runs.
+        """
+        if (ticket := self._issued.get(command.ticket)) is None:
+            return None
+        life = COMMAND_LIFE if command.within is None else min(command.within, COMMAND_LIFE)
+        if ticket.issued + life <= self._clock.seconds():
+            return None
         ticket.used_by.add(command.id)
-        return True
+        return ticket.issued + life
 
 
 class Publisher(MultiService):
@@ -152,24 +157,25 @@ class Publisher(MultiService):
             if command.edge and self._hub.reactor.seconds() - self._connected_at > _HANDOVER:
                 self._presence.warn()
             raise BadPayload("it has no ticket from this server")
-        if not self._tickets.redeem(command):
+        if (deadline := self._tickets.redeem(command)) is None:
             self._reply(command, Refusal(Reason.UNAVAILABLE))
             raise BadPayload("it has no fresh ticket")
-        Deferred.fromCoroutine(self._execute(command))
+        Deferred.fromCoroutine(self._execute(command, deadline))
 
     def _take_plain(self, command: CommandRequest) -> None:
         """It comes from a person or a button, and nothing tells its age."""
         if self._takes_plain_commands:
-            Deferred.fromCoroutine(self._execute(command))
+            deadline = self._hub.reactor.seconds() + COMMAND_LIFE
+            Deferred.fromCoroutine(self._execute(command, deadline))
             return
         if not self._presence.several:
             self._reply(command, Refusal(Reason.OTHER, text=_NO_TICKET))
         raise BadPayload(_NO_TICKET)
 
-    async def _execute(self, command: CommandRequest) -> None:
+    async def _execute(self, command: CommandRequest, deadline: float) -> None:
         connection = VirtualConnection(self._hub, f"{_word(command.edge)}@mqtt", 0)
         connection.trust_as_admin(_word(command.account))
-        reply = await connection.ask(Command(command.action, command.value))
+        reply = await connection.ask(Command(command.action, command.value), deadline)
         assert isinstance(reply, Accepted | Refusal)
         self._reply(command, reply)
 

@@ -12,7 +12,7 @@ from ..._protocol.readings import RANGES
 VERSION = 1
 MOST_BYTES = 4096
 
-_RANGES = RANGES | {"heartbeat": (0.1, 3600)}
+_RANGES = RANGES | {"heartbeat": (0.1, 3600), "within": (0, 3600)}
 _NUMBER = re.compile(
     r"\s*[-+]?(?:([0-9]{1,20})|(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*"
 )

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable
+from math import inf
 from typing import Any
 
 from twisted.internet.defer import Deferred
@@ -15,7 +16,6 @@ from twisted.web import http
 from ..._protocol.data import as_data
 from ..._protocol.errors import Refused
 from ..._protocol.messages import (
-    Accepted,
     Action,
     Command,
     Login,
@@ -26,6 +26,7 @@ from ..._protocol.messages import (
 )
 from ..._support.addresses import join
 from ..._support.expiring import ExpiringSet
+from ..driver import COMMAND_LIFE
 from ..hub import Hub
 from ..peers import Peer
 from ..session import Session
@@ -33,12 +34,13 @@ from ..virtual_connection import VirtualConnection
 from .request import JSON, Request
 
 MOST_LISTED = 200
-MOST_DELAY = 3  # A click is refused if it is over so many seconds old.
 _MOST_DRIFT = 1  # The page's estimate of our clock may be so many seconds ahead.
 _REMEMBER_CLICKS = 60  # This is more seconds than the page waits for an answer.
 TOKEN_HEADER = "x-vatp-token"  # A proxy may use Authorization for itself.
 
 Response = tuple[int, dict[str, Any]]
+
+_TOO_LATE = http.PRECONDITION_FAILED  # It is not 408, which a browser would retry.
 
 # The page takes a status from 400 to 499 as our promise that a command has not run.
 _STATUS = {
@@ -75,7 +77,7 @@ class Control:
             case {"do": "login", "user": str(user), "password": str(password)} if (
                 user + password
             ).isprintable():
-                return await self._exchange(connection, Login(user, password, Role.ADMIN))
+                return await _log_in(connection, Login(user, password, Role.ADMIN))
             case {"do": "logout"}:
                 await connection.log_out()
                 return http.OK, {}
@@ -101,25 +103,21 @@ class Control:
                 return _refused(Refusal(Reason.UNCONFIRMED, action, "the first answer was lost"))
             if connection.session.role is Role.ADMIN:
                 self._clicks.add(key)
-        if "at" in click and not self._is_recent(click["at"]):
-            # The status is not 408, which a browser would retry.
-            return http.PRECONDITION_FAILED, {"error": "it reached the server too late"}
+        clock = self._hub.reactor
+        now = clock.seconds()
+        at = click.get("at", now)
+        if not (isinstance(at, int | float) and now - COMMAND_LIFE <= at <= now + _MOST_DRIFT):
+            return _TOO_LATE, {"error": "it reached the server too late"}
         if not ((value := click.get("value")) is None or is_a_value(value)):
             return http.BAD_REQUEST, {"error": "a value is an ordinary number, or text"}
-        return await self._exchange(connection, Command(action, value))
-
-    def _is_recent(self, time: object) -> bool:
-        now: float = self._hub.reactor.seconds()
-        return isinstance(time, int | float) and now - MOST_DELAY <= time <= now + _MOST_DRIFT
-
-    async def _exchange(self, connection: VirtualConnection, request: Login | Command) -> Response:
-        reply = await connection.ask(request)
-        if isinstance(reply, Refusal):
-            return _refused(reply)
-        if isinstance(reply, Accepted):
+        deadline = min(at, now) + COMMAND_LIFE
+        reply = await connection.ask(Command(action, value), deadline)
+        if not isinstance(reply, Refusal):
             self._on_driven()
             return http.OK, as_data(reply)
-        return http.OK, {"token": getattr(reply, "token", None)}
+        if reply.reason is Reason.UNAVAILABLE and clock.seconds() >= deadline:
+            return _TOO_LATE, {"error": "it could not reach the vehicle in time"}
+        return _refused(reply)
 
     def _users(self, session: Session) -> Response:
         """List the users. The page polls this, so it stays out of the audit log."""
@@ -128,6 +126,13 @@ class Control:
         watching = [each for each in self._hub.peers() if each.session.listed]
         users = [_row(peer) for peer in watching[:MOST_LISTED]]
         return http.OK, {"you": session.account.name, "count": len(watching), "users": users}
+
+
+async def _log_in(connection: VirtualConnection, login: Login) -> Response:
+    reply = await connection.ask(login, inf)
+    if isinstance(reply, Refusal):
+        return _refused(reply)
+    return http.OK, {"token": getattr(reply, "token", None)}
 
 
 def _row(peer: Peer) -> list[str]:
