@@ -58,11 +58,18 @@ class RemoteVehicle:
     """One of our own vehicles that is somewhere else."""
 
     on_alert: Callable[[Alert], None] | None = None
+    losses = 0
+    """How often it has gone out of reach."""
 
     @property
     def available(self) -> bool:
         """Whether the vehicle is in reach now."""
         raise NotImplementedError
+
+    @property
+    def awaited(self) -> bool:
+        """Whether it has not been heard of yet, while nothing says that it is away."""
+        return False
 
     @property
     def current(self) -> bool:

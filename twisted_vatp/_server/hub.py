@@ -50,7 +50,7 @@ class Hub(Service):
         self.budget = budget or Budget(reactor)
         self.authenticator = authenticator
         self._vehicle = vehicle
-        self._remote = vehicle if isinstance(vehicle, RemoteVehicle) else None
+        self.remote = vehicle if isinstance(vehicle, RemoteVehicle) else None
         self.stats = stats or Stats()
         self.registry = PeerRegistry(max_connections, self.budget)
         self.driver = Driver(reactor, vehicle, self.stats, log)
@@ -58,8 +58,8 @@ class Hub(Service):
             reactor, vehicle, interval, self.stats, lambda: self.driver.last_turn, log
         )
         self.alerts = Alerts(reactor, self.registry, log)
-        if self._remote:
-            self._remote.on_alert = self.alerts.send
+        if self.remote:
+            self.remote.on_alert = self.alerts.send
         self._datagrams = Datagrams(reactor, log)
         self._udp = udp
         self._is_flat = False
@@ -92,11 +92,7 @@ class Hub(Service):
 
     @property
     def vehicle_available(self) -> bool:
-        return self._remote is None or self._remote.available
-
-    @property
-    def vehicle_is_remote(self) -> bool:
-        return self._remote is not None
+        return self.remote is None or self.remote.available
 
     @property
     def overdue(self) -> bool:
@@ -114,7 +110,7 @@ class Hub(Service):
         self._is_flat = bool(warning)
 
     async def poll(self) -> Telemetry | Refusal:
-        current = self._remote is None or self._remote.current
+        current = self.remote is None or self.remote.current
         reading = await self._broadcaster.poll() if current else None
         return reading or Refusal(Reason.UNAVAILABLE)
 

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Awaitable, Callable, Sequence
-from contextlib import suppress
 from typing import Protocol
 
 from .._protocol import messages as m
 from .._protocol.messages import LOGINS, Reason, Refusal, Role
 from .._support.text import blank_out
 from .auth.accounts import Account
-from .auth.authenticator import Authenticator, Identity
+from .auth.authenticator import Authenticator, Identity, Throttled
 from .auth.hashes import CouldNotCheck
 from .driver import Driver
 from .states import LISTED, Event, State, Transitions
@@ -43,8 +42,8 @@ class Session:
     __slots__ = (
         "_new_token", "_on_token_end", "_server", "_steps_due", "_stop_watching_token",
         "_subscribed", "_tokens", "_transitions",
-        "account", "host", "identity", "listed", "name", "port", "role", "state", "user",
-        "watching",
+        "account", "host", "identity", "listed", "name", "port", "role", "state", "unchecked",
+        "user", "watching",
     )  # fmt: skip
 
     def __init__(
@@ -73,6 +72,8 @@ class Session:
         self.port = port
         self.name: str | None = None
         """The name that the client chose, which proves nothing."""
+        self.unchecked: type[CouldNotCheck] | None = None
+        """Why the last login was refused with no check, if it was."""
         self.identify(None)
 
     def knows(self, name: str) -> bool:
@@ -219,12 +220,17 @@ class Session:
 
     async def _log_in_later(self, request: m.Login | m.TokenLogin) -> m.Reply:
         resumed = isinstance(request, m.TokenLogin)
-        with suppress(CouldNotCheck):  # No dialect has a reply for a check that was not made.
+        try:
             admitted = await self._server.authenticator.log_in(
                 request, self.host, new_token=self._new_token
             )
-            if admitted:
-                return self._logged_in(*admitted, resumed=resumed)
+        except CouldNotCheck as error:  # No dialect has a reply for a check that was not made.
+            admitted, self.unchecked = None, type(error)
+        else:
+            self.unchecked = None
+        if admitted:
+            return self._logged_in(*admitted, resumed=resumed)
+        if self.unchecked in (None, Throttled):
             self._server.stats.failed_logins += 1
         self._apply(Event.FAILED_LOGIN)
         return Refusal(Reason.BAD_TOKEN if resumed else Reason.BAD_PASSWORD)

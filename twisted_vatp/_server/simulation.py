@@ -23,8 +23,8 @@ _SPEED_UP_COST = 2
 _SPEED_UP_NEEDS = 10
 _RECHARGING = "The battery is too low to drive. Wait: it recharges while the vehicle stands."
 _FLAT = (
-    "The battery is too low to drive. Send the action recharge, or start the server with "
-    "--recharge=5."
+    "The battery is too low to drive. Recharge it, with the page's button or vatp send, or start "
+    "the server with --recharge=5."
 )
 _EPSILON = 1e-6  # This absorbs rounding, so that many short intervals add up to one long one.
 

@@ -143,6 +143,7 @@ class Upstream(Service, RemoteVehicle):
 
     def _disconnected(self) -> None:
         self._connected_since_reading = False
+        self.losses += 1
         self._watchdog.stop()
         self._deadline.cancel()
 

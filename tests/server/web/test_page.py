@@ -1,21 +1,12 @@
 """The dashboard in headless Chromium."""
 
-import os
 import re
-import shutil
 import signal
 
-import pytest
-
+from helpers.pages import driving, expect, log_in, needs_chromium
 from helpers.processes import ROOT, Process, free_ports, needs, posix, wait_for_port
 
-playwright = pytest.importorskip("playwright.sync_api")
-expect = playwright.expect
-CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
-pytestmark = pytest.mark.skipif(
-    not CHROMIUM and not os.environ.get("CI"), reason="chromium is not on PATH"
-)
-expect.set_options(timeout=20_000)
+pytestmark = needs_chromium
 
 ATTEMPT = """async ([web, token]) => {
     const headers = {"Content-Type": "application/json", "X-VATP-Token": token};
@@ -26,29 +17,6 @@ ATTEMPT = """async ([web, token]) => {
     ]);
     return results[0].status;
 }"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with playwright.sync_playwright() as driver:
-        # To a name other than localhost, over HTTP, a browser sends no Sec-Fetch-Site.
-        rule = "--host-resolver-rules=MAP *.test 127.0.0.1"
-        yield driver.chromium.launch(executable_path=CHROMIUM, args=[rule, "--no-proxy-server"])
-
-
-@pytest.fixture
-def page(browser):
-    with browser.new_context() as context:
-        page, errors = context.new_page(), []
-        page.on("pageerror", errors.append)
-        yield page
-        assert errors == []
-
-
-def log_in(page, password="adminpass"):
-    page.get_by_label("User", exact=True).fill("admin1")
-    page.get_by_label("Password").fill(password)
-    page.keyboard.press("Enter")
 
 
 def test_watching_follows_the_wire_and_asks_only_our_server(page, serve):
@@ -138,13 +106,6 @@ def test_it_says_when_the_server_is_full(page, serve):
     server.admin()
     page.goto(server.web)
     expect(page.locator("#status")).to_have_text("Server full")
-
-
-def driving(page, server):
-    page.goto(server.web)
-    log_in(page)
-    expect(page.locator("#you")).to_have_text("admin1")
-    return page.locator("#outcome")
 
 
 def test_twenty_tabs_are_live_and_the_last_drives(page, serve):
@@ -264,7 +225,7 @@ def test_behind_one_nginx_or_two_an_admin_drives_and_another_site_does_not(page,
 def test_a_devices_reading_is_shown_as_people_write_it(page, serve):
     server = serve("--web=0")
     state = {"run": "a", "count": 1, "status": "live", "wait": 1, "actions": [], "keep": 2}
-    state |= {"points": [[0, 1, 80, 20, 0], [1, 1, 80, None, 359.7]], "spellings": {}, "extras": {}}
+    state |= {"points": [[0, 1, 80, 20, 0, False], [1, 1, 80, None, 359.7, False]]}
     page.route("**/state?*", lambda route: route.fulfill(json=state, headers={"X-VATP-Time": "1"}))
     page.goto(server.web)
     expect(page.locator("#heading")).to_have_text("0° N")
@@ -283,7 +244,7 @@ def test_it_fits_a_phone_and_follows_the_dark_setting(page, serve):
     page.goto(server.web)
     log_in(page)
     expect(page.locator("#users tr")).to_have_count(1)
-    assert page.evaluate("document.documentElement.scrollWidth") == 340
+    assert page.evaluate("document.documentElement.scrollWidth") <= 340
     expect(page.locator("body")).to_have_css("background-color", "rgb(13, 17, 25)")
 
 

@@ -6,17 +6,21 @@ import socket
 from contextlib import closing, suppress
 from http.client import HTTPConnection
 from itertools import product
+from math import inf
 from urllib.parse import urlsplit
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from twisted.internet.defer import Deferred
 
+from helpers.brokers import Fleet, Link
 from helpers.processes import DIALECTS
 from helpers.tabs import Tab
 from helpers.world import World, new_clock
 from twisted_vatp import SimulatedVehicle, Telemetry
+from twisted_vatp._server.auth.accounts import demo_accounts
 from twisted_vatp._server.budget import Budget
+from twisted_vatp._server.mqtt.edge import Edge
 from twisted_vatp._server.web.state import shown
 
 
@@ -82,6 +86,8 @@ def test_the_page_and_the_wire_share_one_throttle(server):
     for number in range(20):
         control(server, "login", user="admin", password=f"guess{number}")
     assert server.open("colon").ask("AUTH:ADMIN:1234") == "AUTH:FAIL:invalid_password"
+    status, answer = control(server, "login", user="admin", password="1234")
+    assert (status, answer["error"].endswith("wait a minute")) == (429, True)
 
 
 @pytest.mark.parametrize(
@@ -284,7 +290,7 @@ def test_a_value_that_json_cannot_hold_is_left_out(odd):
     for reading in (Telemetry(1, 50, odd, odd), Telemetry(odd, 50, 20, 0)):
         world.vehicle.read = lambda reading=reading: reading
         world.tick()
-    assert [point[1:] for point in tab.another().poll()["points"]][1:] == [[1, 50, None, None]]
+    assert [point[1:5] for point in tab.another().poll()["points"]][1:] == [[1, 50, None, None]]
 
 
 def test_one_address_gets_half_of_the_places_and_gives_them_back():
@@ -299,3 +305,73 @@ def test_extras_are_shown_as_people_write_them():
     values = [False, 2e-05, 6.244201, 1e14, 7, "2.4.1"]
     words = ["no", "0.00002", "6.244201", "100000000000000", "7", "2.4.1"]
     assert list(map(shown, values)) == words
+
+
+def test_a_password_that_could_not_be_checked_is_not_called_wrong():
+    accounts = demo_accounts()
+    accounts.check_at_once, accounts.check = lambda *_: None, lambda *_: 1 / 0
+    status, answer = Tab(World(directory=accounts)).do("login", user="admin", password="1234")
+    assert (status, "could not check" in answer["error"]) == (409, True)
+
+
+class Device:
+    """An edge with a page, whose vehicle sends only readings."""
+
+    def __init__(self):
+        self.clock, link = new_clock(), Link()
+        self.edge = Edge(self.clock, link, name="north", silence=60, max_stall=inf)
+        self.tab = Tab(World(clock=self.clock, vehicle=self.edge, interval=0))
+
+    def report(self, after):
+        self.clock.pump([after, 0])
+        self.edge.received("telemetry", b'{"speed": 5, "battery": 50}', False)
+        self.clock.advance(0)
+
+    def poll(self, key):
+        return self.tab.another().poll()[key]
+
+
+def test_a_device_is_awaited_until_something_says_that_it_is_away():
+    device = Device()
+    assert device.poll("status") == "away"
+    for status, happen in [
+        ("waiting", lambda: device.edge.broker_connected([])),
+        ("live", lambda: device.report(1)),
+        ("away", device.edge.broker_disconnected),
+        ("waiting", lambda: device.edge.broker_connected([])),
+        ("away", lambda: device.clock.advance(60)),
+        ("waiting", lambda: device.edge.received("status", b"online", False)),
+        ("live", lambda: device.report(1)),
+        ("away", lambda: device.edge.received("status", b"offline", False)),
+    ]:
+        happen()
+        assert device.poll("status") == status
+
+
+@pytest.mark.parametrize(
+    ("pace", "gap", "was_away", "is_marked"),
+    [(1, 17, False, True), (1, 2, False, False), (30, 31, False, False), (10, 10, True, True)],
+)
+def test_a_reading_after_an_outage_is_marked(pace, gap, was_away, is_marked):
+    device = Device()
+    device.edge.broker_connected([])
+    for _ in range(4):
+        device.report(pace)
+    if was_away:
+        device.edge.received("status", b"offline", False)
+    device.report(gap)
+    device.report(pace)
+    assert [point[5] for point in device.poll("points")[-3:]] == [False, is_marked, False]
+
+
+def test_a_result_outdates_the_readings_before_it_and_no_later_one():
+    fleet = Fleet()
+    tab = Tab(fleet.world).log_in()
+    fleet.run(10)
+    tab.do("speed-up")
+    fleet.down.pass_to(fleet.up)
+    fleet.up.pass_to(fleet.down)
+    outdates = tab.answer()[1]["outdates"]
+    fleet.run(10)
+    points = tab.another().poll()["points"]
+    assert [(time <= outdates, speed) for time, speed, *_ in points] == [(True, 0), (False, 10)]

@@ -26,6 +26,10 @@ class _CheckerFailed(CouldNotCheck):
     """An error that we do not know. It may be how an application's checker says no."""
 
 
+class Throttled(CouldNotCheck):
+    """Too many logins from the address have failed."""
+
+
 @frozen
 class Identity:
     """Who a client has proved to be. ``Authenticator.confirm`` says if that still holds."""
@@ -113,7 +117,7 @@ class Authenticator:
     async def _check_in_turn(self, login: Login, host: str) -> Account | None:
         digest = self._throttle.digest(login.user, login.password)
         if not await self._throttle.enter(host, digest):
-            return None
+            raise Throttled
         outcome = Outcome.NO_FAILURE
         try:
             account = await self._identify(login)

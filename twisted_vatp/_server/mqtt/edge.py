@@ -77,7 +77,7 @@ class Edge(MultiService, RemoteVehicle):
         self._status_came_at = 0.0
         self._presence = Presence(reactor, self._link.url)
         self._ticketless = TicketlessVehicles(reactor)
-        self._hears_replies = False
+        self._has_a_broker = self._hears_replies = False
         self._feed = Feed[Telemetry](reactor)
         self._readings = TelemetryStream(self._feed, 0, None, STALE)
         self._waiting: dict[str, _Pending] = {}
@@ -85,6 +85,10 @@ class Edge(MultiService, RemoteVehicle):
         # Only a new connection leaves behind all that the socket and the broker have kept for us.
         self._watchdog = Watchdog(reactor, max_stall, self._link.lost)
         self._outage = Outage("The vehicle on the broker")
+
+    @property
+    def awaited(self) -> bool:
+        return self._has_a_broker and not (self.available or self._outage.ongoing)
 
     @property
     def actions(self) -> list[Action]:
@@ -137,11 +141,12 @@ class Edge(MultiService, RemoteVehicle):
         raise Refused(reply.reason, reply.text)
 
     def broker_connected(self, granted: Collection[str]) -> None:
-        self._hears_replies = REPLY in granted
+        self._has_a_broker, self._hears_replies = True, REPLY in granted
         self._watchdog.start()
         self._deadline.set(self._silence, self._fell_silent, self._silence)
 
     def broker_disconnected(self) -> None:
+        self._has_a_broker = False
         self._watchdog.stop()
         self._presence.clear()
         self._status = evolve(self._status, online=False)
@@ -226,6 +231,7 @@ class Edge(MultiService, RemoteVehicle):
 
     def _mark_unavailable(self) -> None:
         self.available = self.current = False
+        self.losses += 1
         self._deadline.cancel()
         self._feed.backlog.clear()
         waiting, self._waiting = self._waiting, {}

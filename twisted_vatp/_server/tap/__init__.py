@@ -106,6 +106,7 @@ def _dashboard(hub: Hub, options: Options) -> Listener:
     site = make_site(
         hub,
         interval=options["interval"],
+        top_speed=None if options["upstream"] else options["max-speed"],
         proxies=options["trusted-proxy"],
         local_only=options["accounts"] is None and not options["demo-accounts"],
     )

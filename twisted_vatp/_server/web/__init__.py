@@ -23,18 +23,27 @@ _FILES = {
     "app.js": "text/javascript",
     "charts.js": "text/javascript",
     "drive.js": "text/javascript",
+    "login.js": "text/javascript",
+    "outcome.js": "text/javascript",
     "icon.svg": "image/svg+xml",
 }
 
 
-def make_site(hub: Hub, *, interval: float, proxies: Sequence[Network], local_only: bool) -> Site:
+def make_site(
+    hub: Hub,
+    *,
+    interval: float,
+    proxies: Sequence[Network],
+    local_only: bool,
+    top_speed: float | None = None,
+) -> Site:
     """``local_only`` refuses requests that name this server by any DNS name but localhost."""
-    state = PageState(hub, interval)
+    state = PageState(hub, interval, top_speed)
     routes = {f"/_/{name}": ("GET", _file(name, kind)) for name, kind in _FILES.items()}
     routes |= {
         "/": routes["/_/index.html"],
         "/_/state": ("GET", state.report),
-        "/_/control": ("POST", Control(hub, on_driven=state.refresh).handle),
+        "/_/control": ("POST", Control(hub, state).handle),
         "/metrics": ("GET", Metrics(hub, state).report),
         "/healthz": ("GET", partial(health, hub)),
     }

@@ -6,7 +6,7 @@ The page sends its token in a header, and no cookie exists, so another site has 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
+from http import HTTPStatus
 from math import inf
 from typing import Any
 
@@ -26,12 +26,14 @@ from ..._protocol.messages import (
 )
 from ..._support.addresses import join
 from ..._support.expiring import ExpiringSet
+from ..auth.authenticator import Throttled
 from ..driver import COMMAND_LIFE
 from ..hub import Hub
 from ..peers import Peer
 from ..session import Session
 from ..virtual_connection import VirtualConnection
 from .request import JSON, Request
+from .state import PageState
 
 MOST_LISTED = 200
 _MOST_DRIFT = 1  # The page's estimate of our clock may be so many seconds ahead.
@@ -51,9 +53,9 @@ _STATUS = {
 
 
 class Control:
-    def __init__(self, hub: Hub, on_driven: Callable[[], None]) -> None:
+    def __init__(self, hub: Hub, state: PageState) -> None:
         self._hub = hub
-        self._on_driven = on_driven
+        self._state = state
         self._clicks: ExpiringSet[str] = ExpiringSet(hub.reactor, _REMEMBER_CLICKS)
 
     def handle(self, request: Request) -> None:
@@ -113,8 +115,7 @@ class Control:
         deadline = min(at, now) + COMMAND_LIFE
         reply = await connection.ask(Command(action, value), deadline)
         if not isinstance(reply, Refusal):
-            self._on_driven()
-            return http.OK, as_data(reply)
+            return http.OK, as_data(reply) | {"outdates": self._state.driven()}
         if reply.reason is Reason.UNAVAILABLE and clock.seconds() >= deadline:
             return _TOO_LATE, {"error": "it could not reach the vehicle in time"}
         return _refused(reply)
@@ -130,6 +131,10 @@ class Control:
 
 async def _log_in(connection: VirtualConnection, login: Login) -> Response:
     reply = await connection.ask(login, inf)
+    if connection.session.unchecked is Throttled:
+        return HTTPStatus.TOO_MANY_REQUESTS, {"error": "too many logins have failed; wait a minute"}
+    if connection.session.unchecked:
+        return http.CONFLICT, {"error": "the server could not check the password; see its log"}
     if isinstance(reply, Refusal):
         return _refused(reply)
     return http.OK, {"token": getattr(reply, "token", None)}

@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import json
 import secrets
-from collections import Counter, deque
+from collections import deque
 from contextlib import suppress
 from decimal import Decimal
 from functools import lru_cache
+from statistics import median
 
 from attrs import evolve
 from twisted.internet.defer import Deferred
@@ -19,67 +20,27 @@ from twisted.web import http
 from ..._protocol.messages import Action, Telemetry
 from ..._protocol.readings import ReadingFitter, plain_number
 from ..._protocol.registry import dialect_names, get_dialect
-from ..._support.addresses import NO_HOST, address_key
-from ..._support.expiring import ExpiringSet
 from ..hub import Hub
 from .request import JSON, Request
+from .viewers import VIEWER_TIMEOUT, Viewers
 
 HISTORY = 360
-VIEWER_TIMEOUT = 10
-_POLLS_PER_SECOND = 500  # All viewers together poll this often, until they reach the longest wait.
-_SHORTEST_WAIT = 0.5
-_LONGEST_WAIT = 4.0
+_JITTER = 2.0  # A reading may be so many seconds late, and still be none that was missed.
+_OVERTAKEN = 0.05  # A remote vehicle's reading may come so many seconds after a later reply.
 
-Point = tuple[float, float | None, float | None, float | None, float | None]
-
-
-class Viewers:
-    """A viewer is a browser tab. It has a place in the budget for as long as it polls."""
-
-    def __init__(self, hub: Hub) -> None:
-        self._budget = hub.budget
-        self._present: ExpiringSet[tuple[str, str]] = ExpiringSet(
-            hub.reactor, VIEWER_TIMEOUT, self._leave
-        )
-        self._by_address: Counter[str] = Counter()
-
-    def admit(self, host: str, tab: str) -> bool:
-        viewer = host, tab[:32]
-        if viewer not in self._present:
-            if not (self._has_room_for(host) and self._budget.take_place(host)):
-                return False
-            self._by_address[address_key(host)] += 1
-        self._present.add(viewer)
-        return True
-
-    def _has_room_for(self, host: str) -> bool:
-        """An address must leave as many places free as it holds, since a tab's id costs nothing.
-
-        A fixed limit would be too low for a school behind one address, or too high to protect.
-        """
-        held = 0 if host == NO_HOST else self._by_address[address_key(host)]
-        return held < self._budget.places - len(self._present)
-
-    def _leave(self, viewer: tuple[str, str]) -> None:
-        host, _ = viewer
-        self._budget.leave_place(host)
-        self._by_address[key := address_key(host)] -= 1
-        if not self._by_address[key]:
-            del self._by_address[key]
-
-    @property
-    def wait(self) -> float:
-        """The seconds between polls. They grow with a crowd, to leave time for other clients."""
-        wait = round(len(self._present) / _POLLS_PER_SECOND, 1)
-        return min(max(_SHORTEST_WAIT, wait), _LONGEST_WAIT)
+Point = tuple[float, float | None, float | None, float | None, float | None, bool]
+"""The time, the reading's four values, and whether readings are missing before it."""
 
 
 class PageState:
-    def __init__(self, hub: Hub, interval: float) -> None:
+    def __init__(self, hub: Hub, interval: float, top_speed: float | None) -> None:
         self.latest: Telemetry | None = None
         self._clock = hub.reactor
         self._hub = hub
         self._interval = interval
+        self._top_speed = top_speed
+        self._gaps: deque[float] = deque(maxlen=9)
+        self._losses = 0
         self._dialects = [get_dialect(name) for name in dialect_names()]
         self._fitters = [ReadingFitter(dialect) for dialect in self._dialects]
         self._viewers = Viewers(hub)
@@ -88,11 +49,17 @@ class PageState:
         self._run = secrets.token_hex(4)  # A page's count means nothing after a restart.
         self._body = lru_cache(HISTORY)(self._encode)  # A crowd shares a few answers.
         hub.on_reading(self._record)
-        self.refresh()
+        self._refresh()
 
-    def refresh(self) -> None:
+    def driven(self) -> float:
+        """Note that a command has run. Its result outdates the readings up to the time returned."""
+        self._refresh()
+        now: float = self._clock.seconds()
+        return round(now + _OVERTAKEN if self._hub.remote else now, 3)
+
+    def _refresh(self) -> None:
         """Show the present state without waiting for a tick, which a remote vehicle cannot do."""
-        if not self._hub.vehicle_is_remote:
+        if not self._hub.remote:
             Deferred.fromCoroutine(self._hub.poll()).addCallback(self._record)
 
     def report(self, request: Request) -> None:
@@ -111,11 +78,21 @@ class PageState:
         if isinstance(reading, Telemetry) and (reading := _with_plain_numbers(reading)):
             self.latest = reading
             now = round(self._clock.seconds(), 3)
-            self._history.append(
-                (now, reading.speed, reading.battery, reading.temperature, reading.heading)
-            )
+            values = reading.speed, reading.battery, reading.temperature, reading.heading
+            self._history.append((now, *values, self._ends_an_outage(now)))
             self._count += 1
             self._body.cache_clear()
+
+    def _ends_an_outage(self, now: float) -> bool:
+        """A remote vehicle sets its own pace, whatever interval we were told to expect."""
+        gap, usual = now - self._history[-1][0] if self._history else 0, self._interval
+        if remote := self._hub.remote:
+            losses, self._losses = self._losses, remote.losses
+            if losses != remote.losses:
+                return True
+            usual = median(self._gaps or [usual])
+            self._gaps.extend([gap] if self._history else [])
+        return gap > 1.5 * usual + _JITTER
 
     def _missed(self, run: str, count: str) -> int:
         """Count the readings in the history that are new to a page."""
@@ -125,12 +102,13 @@ class PageState:
         return len(self._history)
 
     def _status(self) -> str:
-        if not self._hub.vehicle_available:
+        remote = self._hub.remote
+        if remote and not (remote.available or remote.awaited):
             return "away"
-        if not self._history:
+        if not self._history or (remote and self._losses != remote.losses):
             return "waiting"
         age = self._clock.seconds() - self._history[-1][0]
-        return "stale" if age > 2 * self._interval + 2 else "live"
+        return "stale" if age > 2 * self._interval + _JITTER else "live"
 
     def _encode(self, missed: int, status: str, wait: float, actions: tuple[Action, ...]) -> bytes:
         data = {
@@ -142,24 +120,24 @@ class PageState:
             "keep": len(self._history),
             "points": list(self._history)[-missed:] if missed else [],
         }
-        if missed:
-            data |= {"spellings": self._spellings(), "extras": self._extras()}
+        if missed and self.latest:
+            data |= {"spellings": self._spellings(self.latest), "extras": _extras(self.latest)}
+            data |= {"top": self._top_speed, "warning": self._hub.battery_warning(self.latest)}
         return json.dumps(data, separators=(",", ":"), allow_nan=False).encode()
 
-    def _spellings(self) -> dict[str, str]:
-        assert self.latest is not None
+    def _spellings(self, reading: Telemetry) -> dict[str, str]:
         spellings = {}
         for dialect, fitter in zip(self._dialects, self._fitters, strict=True):
             with suppress(Exception):  # One faulty plugin must not cost the page its readings.
                 data = dialect.server_codec().encode(
-                    fitter.fit(self.latest, self._hub.driver.last_turn)
+                    fitter.fit(reading, self._hub.driver.last_turn)
                 )
                 spellings[dialect.name] = data.decode(errors="replace").strip("\0\r\n ")
         return spellings
 
-    def _extras(self) -> dict[str, str]:
-        extras = self.latest.extras if self.latest else None
-        return {str(name): shown(value) for name, value in (extras or {}).items()}
+
+def _extras(reading: Telemetry) -> dict[str, str]:
+    return {str(name): shown(value) for name, value in (reading.extras or {}).items()}
 
 
 def shown(value: object) -> str:

@@ -3,10 +3,11 @@
 import { call, randomId, serverTime, whileVisible } from "./api.js";
 import { drawChart, duration } from "./charts.js";
 import { showActions, startDriving } from "./drive.js";
+import { forgetOutage } from "./outcome.js";
 
 const STATUS = {
   live: ["Live", ""],
-  waiting: ["Waiting", "Connected, and waiting for the vehicle's first reading."],
+  waiting: ["Waiting", "Connected, and waiting for a reading from the vehicle."],
   stale: ["Stale", "The vehicle has stopped reporting. What you see is its last reading."],
   away: ["Vehicle away", "The upstream vehicle is out of reach. The server keeps trying."],
   full: ["Server full", "The server has no room for another viewer. This page keeps trying."],
@@ -14,13 +15,16 @@ const STATUS = {
   paused: ["Paused", ""],
 };
 const POINTS = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"];
+const NO_READING = { speed: null, battery: null, temperature: null, heading: null };
 const SILENCE_MS = 5000;
 const RETRY_MS = 1000;
 const FULL_RETRY_MS = 5000;
 
 const byId = (id) => document.getElementById(id);
 
-let history = []; // of { time, speed, battery, temperature, heading }
+let history = []; // of { time, speed, battery, temperature, heading, followsGap }
+let about = {}; // This is what the server said of the newest reading.
+let outdated = {}; // A command's result holds against the readings up to these times.
 let needleAngle = 0;
 let position = {}; // The server sends only what is newer than this.
 sessionStorage.tab ??= randomId(); // A reload keeps the tab's place among the viewers.
@@ -29,37 +33,51 @@ function showGauge(name, value, decimals, low, high) {
   const share = value === null ? 0 : Math.min(1, Math.max(0, (value - low) / (high - low)));
   byId(name).textContent = value === null ? "–" : value.toFixed(decimals);
   byId(`${name}-arc`).style.strokeDasharray = `${100 * share} 200`;
-  byId(`${name}-arc`).style.visibility = value === null ? "hidden" : ""; // or its round end shows
+  byId(`${name}-arc`).style.visibility = value === null ? "" : "visible";
 }
 
-function showMotion({ speed, heading }) {
-  if (speed !== null) {
-    const top = Math.max(100, speed, ...history.map((point) => point.speed));
-    showGauge("speed", speed, Number.isInteger(speed) ? 0 : 1, 0, top);
-  }
-  if (heading !== null) {
-    byId("heading").textContent = `${Math.round(heading) % 360}° ${POINTS[Math.round(heading / 45) % 8]}`;
-    needleAngle += ((((heading - needleAngle) % 360) + 540) % 360) - 180; // the short way round
+const topSpeed = () => about.top ?? Math.max(100, ...history.map((point) => point.speed));
+
+const SHOW = {
+  speed: (speed) => showGauge("speed", speed, Number.isInteger(speed) ? 0 : 1, 0, topSpeed()),
+  temperature: (temperature) => showGauge("temperature", temperature, 1, -10, 50),
+  battery(battery) {
+    showGauge("battery", battery, 0, 0, 100);
+    document.querySelector(".gauge.battery").classList.toggle("low", battery !== null && battery < 10);
+  },
+  heading(heading) {
+    byId("needle").style.visibility = heading === null ? "" : "visible";
+    byId("heading").textContent =
+      heading === null ? "–" : `${Math.round(heading) % 360}° ${POINTS[Math.round(heading / 45) % 8]}`;
+    if (heading === null) return;
+    needleAngle += ((((heading - needleAngle) % 360) + 540) % 360) - 180; // The needle takes the short way.
     byId("needle").style.rotate = `${needleAngle}deg`;
+  },
+};
+
+function showReading(reading, { spellings = {}, extras = {} } = {}) {
+  for (const [name, show] of Object.entries(SHOW)) {
+    if (!(reading.time <= outdated[name])) show(reading[name]);
   }
+  showNamed("spellings", spellings);
+  showNamed("extras", extras);
+  byId("more").hidden = !Object.keys(extras).length;
 }
 
-function showReading(reading) {
-  showMotion(reading);
-  if (reading.speed === null) showGauge("speed", null);
-  if (reading.heading === null) byId("heading").textContent = "–";
-  byId("needle").style.visibility = reading.heading === null ? "hidden" : "";
-  showGauge("battery", reading.battery, 0, 0, 100);
-  showGauge("temperature", reading.temperature, 1, -10, 50);
-  document.querySelector(".gauge.battery").classList.toggle("low", reading.battery !== null && reading.battery < 10);
+function showResult(result) {
+  for (const name of ["speed", "heading"]) {
+    // A poll may have brought a newer reading already.
+    if (result[name] === null || history.at(-1)?.time > result.outdates) continue;
+    outdated[name] = result.outdates;
+    SHOW[name](result[name]);
+  }
 }
 
 function showCharts() {
-  const series = (name) => history.filter((p) => p[name] !== null).map((p) => [p.time, p[name]]);
-  const times = [history[0]?.time, history.at(-1)?.time];
-  drawChart(byId("speed-chart"), series("speed"), times, { step: 20, floor: 0 });
-  drawChart(byId("battery-chart"), series("battery"), times, { step: 100, floor: 0 });
-  drawChart(byId("temperature-chart"), series("temperature"), times, { step: 2 });
+  const series = (name) => history.map((point) => ({ ...point, value: point[name] }));
+  drawChart(byId("speed-chart"), series("speed"), { step: about.top ? about.top / 5 : 20, floor: 0 });
+  drawChart(byId("battery-chart"), series("battery"), { step: 100, floor: 0 });
+  drawChart(byId("temperature-chart"), series("temperature"), { step: 2 });
   byId("span").textContent = `${history.length} reading${history.length === 1 ? "" : "s"}`;
 }
 
@@ -69,28 +87,33 @@ function showNamed(id, values) {
   byId(id).replaceChildren(...rows.flat());
 }
 
-function showStatus(status, age = null) {
-  byId("age").textContent = age === null ? "" : `Read ${age < 1 ? "just now" : `${duration(age)} ago`}`;
-  if (document.body.dataset.status === status) return; // or screen readers would say it again
-  document.body.dataset.status = status;
-  [byId("status").textContent, byId("notice").textContent] = STATUS[status];
-  byId("notice").hidden = !STATUS[status][1];
+// A screen reader would say the same text again.
+function setText(id, text) {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
 }
 
-function showState({ points, keep, spellings, extras, actions, status }) {
-  const fresh = points.map(([time, speed, battery, temperature, heading]) => (
-    { time, speed, battery, temperature, heading }
+function showStatus(status, age = null) {
+  const [name, notice] = STATUS[status];
+  if (status === "live" && document.body.dataset.status !== "live") forgetOutage();
+  document.body.dataset.status = status;
+  setText("age", age === null ? "" : `Read ${age < 1 ? "just now" : `${duration(age)} ago`}`);
+  setText("status", name);
+  setText("notice", status === "live" ? (about.warning ?? "") : notice);
+}
+
+function showState({ run, points, keep, actions, status, ...rest }) {
+  const isAnotherRun = run !== position.run;
+  if (isAnotherRun) [history, about, outdated] = [[], {}, {}];
+  const fresh = points.map(([time, speed, battery, temperature, heading, followsGap]) => (
+    { time, speed, battery, temperature, heading, followsGap }
   ));
-  if (fresh.length) {
-    history = history.concat(fresh).slice(-keep);
-    showReading(history.at(-1));
-    showNamed("spellings", spellings);
-    showNamed("extras", extras);
-    byId("more").hidden = !Object.keys(extras).length;
-    showCharts();
-  }
+  if (fresh.length) [history, about] = [history.concat(fresh).slice(-keep), rest];
+  const hasNone = status === "waiting" || !history.length;
+  if (hasNone) showReading(NO_READING);
+  else if (fresh.length) showReading(history.at(-1), about);
+  if (fresh.length || isAnotherRun) showCharts();
   showActions(actions);
-  showStatus(status, keep ? serverTime() - history.at(-1).time : null);
+  showStatus(status, hasNone ? null : serverTime() - history.at(-1).time);
 }
 
 // The result is the time to wait before the next poll.
@@ -99,8 +122,8 @@ async function poll(signal) {
   const { code, body } = await call(`_/state?${query}`, SILENCE_MS);
   if (signal.aborted) return 0;
   if (code === 200) {
-    position = { run: body.run, count: body.count };
     showState(body);
+    position = { run: body.run, count: body.count };
     return 1000 * body.wait;
   }
   showStatus(code === 503 ? "full" : "gone");
@@ -115,5 +138,5 @@ function pauseIfHidden() {
 new ResizeObserver(showCharts).observe(document.querySelector(".charts"));
 document.addEventListener("visibilitychange", pauseIfHidden);
 pauseIfHidden();
-startDriving(showMotion);
+startDriving(showResult);
 whileVisible(poll);

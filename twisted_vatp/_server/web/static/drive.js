@@ -1,6 +1,8 @@
-// Logging in, driving, and the list of users. What the server sends is only ever set as text.
+// Driving, by the buttons and the arrow keys. The page sends only what was meant.
 
-import { call, randomId, serverTime, sleep, whileVisible } from "./api.js";
+import { randomId, serverTime, sleep } from "./api.js";
+import { ask, startLogins, token } from "./login.js";
+import { tell } from "./outcome.js";
 
 const KEYS = { ArrowUp: "speed-up", ArrowDown: "slow-down", ArrowLeft: "turn-left", ArrowRight: "turn-right" };
 const DONE = {
@@ -12,22 +14,34 @@ const DONE = {
   stop: "Stopped",
 };
 const TOO_LATE = 412;
-const USERS_EVERY_MS = 2000;
-const PATIENCE_MS = 10000;
+const REACTION_MS = 800; // Until then, a hand may still aim at what was there before.
 const QUEUE_MS = 2500; // After 3 s the server would drop the click.
 
 const byId = (id) => document.getElementById(id);
-const token = () => sessionStorage.getItem("token");
 const buttonFor = (action) => document.querySelector(`[data-action="${action}"]`);
 
 const label = (action) => action[0].toUpperCase() + action.slice(1).replaceAll("-", " ");
 
 let shownActions;
+let holding;
+
+// Buttons that have just appeared or moved take no click, such as the second of a double click.
+function holdButtons() {
+  byId("buttons").disabled = true;
+  clearTimeout(holding);
+  holding = setTimeout(() => (byId("buttons").disabled = false), REACTION_MS);
+}
+
+function isInSight(button) {
+  const { x, y, width, height } = button.getBoundingClientRect();
+  return button.contains(document.elementFromPoint(x + width / 2, y + height / 2));
+}
 
 // The page has a button for each action that the vehicle takes, and for no other.
 export function showActions(actions) {
   if (shownActions === actions.join()) return;
   shownActions = actions.join();
+  holdButtons();
   const arrows = Object.values(KEYS);
   for (const action of arrows) buttonFor(action).hidden = !actions.includes(action);
   const further = actions.filter((action) => !arrows.includes(action)).map((action) => {
@@ -36,79 +50,8 @@ export function showActions(actions) {
     return button;
   });
   byId("further").replaceChildren(...further);
-  byId("keys").hidden = further.length === actions.length;
+  byId("pad").hidden = byId("keys").hidden = further.length === actions.length;
   byId("no-commands").hidden = actions.length > 0;
-}
-
-async function ask(request) {
-  const { code, body } = await call("_/control", PATIENCE_MS, {
-    method: "POST",
-    headers: { "Content-Type": "application/json", "X-VATP-Token": token() ?? "none" },
-    body: JSON.stringify(request),
-  });
-  return { ...body, code };
-}
-
-function tell(text, refused = false) {
-  byId("outcome").textContent = text;
-  byId("outcome").classList.toggle("refused", refused);
-}
-
-function setToken(value) {
-  if (value) sessionStorage.setItem("token", value);
-  else sessionStorage.removeItem("token");
-  byId("login").hidden = Boolean(value);
-  for (const id of ["controls", "account", "people"]) byId(id).hidden = !value;
-  byId("users").replaceChildren();
-}
-
-async function listUsers() {
-  const used = token();
-  if (!used) return;
-  const { code, you, count, users } = await ask({ do: "users" });
-  if (used !== token()) return;
-  if (code === 401) {
-    setToken(null);
-    tell("Your login has ended.", true);
-  }
-  if (!users) return;
-  byId("you").textContent = you;
-  byId("count").textContent =
-    count > users.length ? `the first ${users.length} of ${count}` : `${count} client${count === 1 ? "" : "s"}`;
-  byId("users").replaceChildren();
-  for (const user of users) {
-    const row = byId("users").insertRow();
-    for (const text of user) row.insertCell().textContent = text;
-    row.cells[0].title = user[0]; // A very long name is cut short.
-  }
-}
-
-async function logIn(event) {
-  event.preventDefault();
-  const { user, password } = event.target.elements;
-  const reply = await ask({ do: "login", user: user.value.trim(), password: password.value });
-  password.value = "";
-  if (!reply.token) {
-    tell(`Not logged in: ${reply.code === 401 ? "wrong admin name or password" : reply.error}.`, true);
-    password.focus();
-    return;
-  }
-  setToken(reply.token);
-  tell("");
-  byId("controls").focus(); // not a button, or a second Enter would drive
-  listUsers();
-}
-
-async function logOut() {
-  tell("Logging out…");
-  const { code, error } = await ask({ do: "logout" });
-  if (code !== 200) {
-    tell(`You may still be logged in: ${error}. Try again.`, true);
-    return;
-  }
-  setToken(null);
-  tell("");
-  byId("login").elements.user.focus();
 }
 
 function success(action, { speed, heading }) {
@@ -119,11 +62,12 @@ function success(action, { speed, heading }) {
 }
 
 // Only a code from 400 to 499 promises that the command has not run.
+const mayHaveRun = ({ code }) => code < 400 || code >= 500;
+
 function failure(action, { code, error }) {
   const name = `“${label(action)}”`;
   if (code === TOO_LATE) return `Dropped: ${error}. ${name} has not run.`;
-  if (code >= 400 && code < 500) return `Refused: ${error}.`;
-  return `Not confirmed: ${name} may or may not have run.`;
+  return mayHaveRun({ code }) ? `Not confirmed: ${name} may or may not have run.` : `Refused: ${error}.`;
 }
 
 // Commands go one at a time, so that quick key presses reach the vehicle in their order.
@@ -134,11 +78,12 @@ async function send(action, clickedAt, earlier) {
   return inTime ? ask({ drive: action, at, id: randomId() }) : { code: TOO_LATE, error: "it could not be sent in time" };
 }
 
-// `showState` gets the speed and heading after each command, or nulls where they are not known.
-export function startDriving(showState) {
+// `showResult` gets the speed and heading after each command, or nulls where they are not known.
+export function startDriving(showResult) {
   let queue = Promise.resolve();
   let unanswered = 0;
-  const failures = new Set(); // In a burst of clicks, one outcome must not hide another's failure.
+  let scrolledAt = -Infinity;
+  const failures = new Map(); // In a burst of clicks, one outcome must not hide another's failure.
 
   async function drive(action, clickedAt) {
     if (!unanswered++) {
@@ -150,27 +95,34 @@ export function startDriving(showState) {
     const reply = await sent;
     unanswered--;
     const done = reply.code === 200;
-    if (done) showState(reply);
-    else failures.add(failure(action, reply));
-    tell([...failures, done ? success(action, reply) : ""].join(" ").trim(), failures.size > 0);
+    if (done) showResult(reply);
+    else failures.set(failure(action, reply), mayHaveRun(reply));
+    const text = [...failures.keys(), done ? success(action, reply) : ""].join(" ").trim();
+    tell(text, { refused: failures.size > 0, lasting: [...failures.values()].includes(true) });
   }
 
   byId("controls").addEventListener("click", (event) => {
     const button = event.target.closest("[data-action]");
-    if (button) drive(button.dataset.action, event.timeStamp);
+    // The space bar presses the button that has the focus, wherever that is.
+    if (button && (event.detail || isInSight(button))) drive(button.dataset.action, event.timeStamp);
   });
   document.addEventListener("keydown", (event) => {
     const modified = event.altKey || event.ctrlKey || event.metaKey || event.shiftKey;
     if (!token() || !KEYS[event.key] || modified || event.target.closest("input, .scroll")) return;
-    event.preventDefault();
     const button = buttonFor(KEYS[event.key]);
-    if (event.repeat || button.hidden) return;
+    // Whoever scrolls to the pad by the keys may press once too often.
+    if (!isInSight(button) || event.timeStamp < scrolledAt + REACTION_MS) {
+      if (button.offsetParent) scrolledAt = event.timeStamp;
+      return;
+    }
+    event.preventDefault();
+    if (event.repeat) return;
     button.classList.add("pressed");
     setTimeout(() => button.classList.remove("pressed"), 150);
     drive(KEYS[event.key], event.timeStamp);
   });
-  byId("login").addEventListener("submit", logIn);
-  byId("logout").addEventListener("click", logOut);
-  setToken(token());
-  whileVisible(() => listUsers().then(() => USERS_EVERY_MS));
+  startLogins(() => {
+    holdButtons();
+    byId("controls").focus({ preventScroll: true }); // On a button, a second Enter would drive.
+  });
 }
