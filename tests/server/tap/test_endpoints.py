@@ -128,7 +128,7 @@ def test_a_whole_visit(door, kind):
     assert door.get("/healthz").read() == b"ok\n"
     assert b'"status":"live"' in door.get("/_/state").read()
     if kind == "tls":
-        assert door.open("web").socket.selected_alpn_protocol() == "http/1.1"
+        assert door.open("web").socket.selected_alpn_protocol() != "h2"
 
     door.server.wait_for(rf"\[{door.host}:\d+\] \[UNKNOWN\] \[CONN\]", times=4)
     if os.name == "posix":

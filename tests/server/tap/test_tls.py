@@ -3,6 +3,7 @@ import ssl
 import sys
 from datetime import datetime, timedelta, timezone
 from types import SimpleNamespace
+from urllib.request import urlopen
 
 import pytest
 import trustme
@@ -130,3 +131,12 @@ def test_check_and_fuzz_name_an_untrusted_certificate(server, command):
     url = f"colon+tls://:1234@localhost:{server.ports['colon']}"
     done = vatp(*command, url)
     assert (done.returncode, done.out, "certificate verify failed" in done.err) == (3, "", True)
+
+
+def test_the_dashboard_answers_each_browser_that_offers_alpn(server, serve):
+    web = serve("--web=ssl:0:interface=127.0.0.1:privateKey=server.pem").web
+    context = ssl.create_default_context(cafile=server.folder / "ca.pem")
+    context.set_alpn_protocols(["h2", "http/1.1"])
+    for _ in range(2):
+        with urlopen(web.replace("127.0.0.1", "localhost") + "healthz", context=context) as reply:
+            assert reply.read() == b"ok\n"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from twisted import version  # type: ignore[attr-defined]
 from twisted.internet.interfaces import IProtocolNegotiationFactory
 from twisted.internet.protocol import ServerFactory, connectionDone
 from twisted.python.failure import Failure
@@ -101,7 +102,11 @@ class Site(ServerFactory):
         return channel
 
     def acceptableProtocols(self) -> list[bytes]:
-        return [b"http/1.1"]
+        """From 26.4, Twisted fails a browser's handshake unless we offer a protocol by ALPN.
+
+        Before that, it changes a TLS context that is in use to offer one, which pyOpenSSL refuses.
+        """
+        return [b"http/1.1"] if (version.major, version.minor) >= (26, 4) else []
 
     def logPrefix(self) -> str:
         return "dashboard"
