@@ -447,6 +447,14 @@ def test_rubbish_on_any_topic(what, payload):
         getattr(payloads, f"read_{what}")(payload)
 
 
+@pytest.mark.parametrize("name", ["token", "apiKey", "wifi_pass", "Authorization"])
+def test_a_secret_is_left_out_wherever_it_stands(name):
+    values = {name: "abc", "rpm": 7}
+    for fields in (values, {"extras": values}, {name: "abc", "extras": values}):
+        payload = json.dumps({"speed": 1, "battery": 2, **fields}).encode()
+        assert read_reading(payload, pytest.fail).extras == {"rpm": 7}
+
+
 def test_urls():
     url = BrokerURL.parse("MQTTS://a%40b:p@s/s#@[::1]:9,my_broker/fleet/car 1/")
     assert (url.user, url.password) == ("a@b", "p@s/s#")

@@ -11,16 +11,20 @@ from functools import partial
 from typing import Any, Protocol
 
 from paho.mqtt.client import Client
+from paho.mqtt.reasoncodes import ReasonCode
 from twisted.internet.interfaces import IReadWriteDescriptor
 from zope.interface import implementer
 
+from ..._protocol.errors import Disconnected, LoginFailed, VATPError
 from ..._support.timing import Timer
+from .dialer import VersionRefused
 
 _PACKETS_PER_TURN = 64
+_BAD_CLIENT_ID, _UNAVAILABLE = 0x85, 0x88  # paho gives CONNACK's codes as those of MQTT 5.
 
 
 class Events(Protocol):
-    def logged_in(self, refusal: str | None) -> None: ...
+    def logged_in(self) -> None: ...
 
     def subscribed(self, granted: list[bool]) -> None: ...
 
@@ -29,6 +33,8 @@ class Events(Protocol):
     def received(self, topic: str, payload: bytes, retained: bool) -> None: ...
 
     def lost(self, why: str) -> None: ...
+
+    def failed(self, error: VATPError) -> None: ...
 
 
 @implementer(IReadWriteDescriptor)
@@ -85,6 +91,9 @@ class Connection:
         for _ in range(_PACKETS_PER_TURN):
             try:
                 self._client.loop_read()
+            except VersionRefused as error:
+                self._events.failed(error)
+                return
             except Exception:
                 self._events.lost("what it sends is not MQTT")
                 return
@@ -130,7 +139,8 @@ class Connection:
             self._rest.set(0, self._events.lost, "the connection was lost")
 
     def _on_connect(self, client: Client, data: None, flags: object, code: Any, _: object) -> None:
-        self._due.append(partial(self._events.logged_in, str(code) if code.is_failure else None))
+        failed = partial(self._events.failed, _refusal(code)) if code.is_failure else None
+        self._due.append(failed or self._events.logged_in)
 
     def _on_subscribe(self, client: Client, data: None, mid: int, codes: Any, _: object) -> None:
         self._due.append(partial(self._events.subscribed, [not code.is_failure for code in codes]))
@@ -138,3 +148,11 @@ class Connection:
     def _on_message(self, client: Client, data: None, message: Any) -> None:
         received = self._events.received
         self._due.append(partial(received, message.topic, message.payload, bool(message.retain)))
+
+
+def _refusal(code: ReasonCode) -> VATPError:
+    if code.value == _UNAVAILABLE:
+        return Disconnected("it is unavailable")
+    if code.value == _BAD_CLIENT_ID:
+        return LoginFailed("it refused our id; add ?client_id=NAME to the URL")
+    return LoginFailed(f"it refused the login: {code}")

@@ -59,10 +59,12 @@ def read_reading(payload: bytes, advise: Advise) -> Telemetry:
     heading, timestamp = optional("heading", _heading), optional("timestamp", _timestamp)
     nested = optional("extras", _object) or {}
     # Any other key is an extra too. All observers see those, so a device's secret must stay out.
-    others = {
-        name: _unquoted(name, value) for name, value in data.items() if not _names_a_secret(name)
+    others = {name: _unquoted(name, value) for name, value in data.items()}
+    extras = {
+        name: value
+        for name, value in (others | nested).items()
+        if not _names_a_secret(name) and _is_an_extra(name, value, advise)
     }
-    extras = {name: e for name, e in (others | nested).items() if _is_an_extra(name, e, advise)}
     return Telemetry(speed, battery, temperature, heading, timestamp, extras or None)
 
 

@@ -101,6 +101,12 @@ class BrokerURL:
         brokers = ",".join(join(*broker) for broker in self.brokers)
         return f"{'mqtts' if self.tls else 'mqtt'}://{brokers}/{self.prefix}"
 
+    @property
+    def prefix_hint(self) -> str:
+        """What to add when a broker refuses our topics."""
+        is_odd = "." in self.prefix or " " in self.prefix
+        return "; some brokers, such as NATS, take no . or space in the prefix" if is_odd else ""
+
     def context(
         self, ca_file: CAFile, certificate: str | None = None, key: str | None = None
     ) -> ssl.SSLContext | None:
@@ -112,6 +118,8 @@ class BrokerURL:
             return None
         pems = authorities(ca_file)
         context = ssl.create_default_context(cadata="\n".join(pems) if pems else None)
+        # From Python 3.13 this is on, and refuses a CA that is made as Mosquitto's manual says.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if certificate is not None:
             load_certificate(context, certificate, key)
         return context
