@@ -158,10 +158,11 @@ class RecordedConnection:
     @property
     def was_turned_away(self) -> bool:
         """Whether the server closed it without serving it. It may have said that it is full."""
+        if not self.was_dropped or self.readings:
+            return False
         replies = (each.reply for each in self.exchanges if isinstance(each.reply, m.Message))
         reasons = {getattr(each, "reason", None) for each in replies}
-        is_served = reasons - {m.Reason.SERVER_FULL, m.Reason.OTHER} or self.readings
-        return self.was_dropped and not is_served
+        return reasons <= {m.Reason.SERVER_FULL, m.Reason.OTHER}
 
 
 class Transcript:
