@@ -220,13 +220,16 @@ class Secrets:
         suspects: bool = False,
         surely: Iterable[str] = (),
     ) -> str:
+        return cover(text, self.places(text, suspects=suspects, surely=surely), end)
+
+    def places(self, text: str, *, suspects: bool, surely: Iterable[str] = ()) -> list[Span]:
         """``suspects`` adds whatever looks like a secret. ``surely`` are masked as keywords too."""
         spans = self.find(text)
         if suspects:
             spans += Secrets(secrets_in(text), keywords=self._keywords).find(text)
         for secret in filter(None, surely):
             spans += (e.span() for e in re.finditer(rf"(?<!\w){re.escape(secret)}(?!\w)", text))
-        return cover(text, spans, end)
+        return spans
 
     def hide(self, message: Message) -> Message:
         """The message with no secret in its free text. A refusal may repeat the request."""

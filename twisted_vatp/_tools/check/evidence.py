@@ -12,7 +12,7 @@ from ..._protocol import messages as m
 from ..._protocol.abilities import abilities
 from ..._protocol.errors import ProtocolError
 from ..._protocol.interfaces import IDialect
-from ..._protocol.masking import Secrets, secrets_in
+from ..._protocol.masking import Secrets, cover, secrets_in
 from ..._support.text import MASK, escape, quote
 from ...tables._dialect import guessed_rows, keywords_of
 from ..draft.suggestion import row_for
@@ -149,10 +149,11 @@ class Evidence:
     def _lines(self, packets: Sequence[bytes], requests: Sequence[Item]) -> list[str]:
         """A secret may begin in one packet and end in the next."""
         parts = [each[:_MOST_SEARCHED].decode(errors="surrogateescape") for each in packets]
-        whole, surely = "".join(parts), self._secrets_in(requests)
+        whole = "".join(parts)
+        spans = self._secrets.places(whole, suspects=True, surely=self._secrets_in(requests))
         lines, done = [], 0
         for packet, end in zip(packets, accumulate(map(len, parts)), strict=True):
-            shown = self._secrets.mask(whole, end, suspects=True, surely=surely)
+            shown = cover(whole, spans, end)
             data = (shown[done:] or MASK).encode(errors="surrogateescape") if packet else b""
             lines.append(_quoted(data, len(packet)))
             done = len(shown)
