@@ -7,7 +7,7 @@ run: .venv/.run
 	$(BIN)/twist --log-format=text vatp --dialect=all --web=8000 --recharge=5 $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 4 $(ARGS)
+	$(BIN)/pytest -q -n 4 --dist worksteal $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from helpers.forked import run_forked
+from helpers.forked import ForkedTwist, run_forked
 
 ROOT = Path(__file__).parents[2]
 BIN = Path(sys.executable).parent
@@ -93,15 +93,14 @@ class Process:
         self.output = ""
         self._changed = threading.Condition()
         self._ended = False
-        self.popen = subprocess.Popen(
-            command_line(argv),
-            cwd=cwd,
-            env=environment(**env or {}),
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            **keywords,
-        )
+        argv, whole = command_line(argv), environment(**env or {})
+        if argv[0] == "twist" and not (env or keywords):
+            self.popen = ForkedTwist(argv, cwd, whole)
+        else:
+            pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+            self.popen = subprocess.Popen(
+                argv, cwd=cwd, env=whole, stdin=subprocess.DEVNULL, **pipes, **keywords
+            )
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
 

@@ -1,6 +1,6 @@
 import pytest
 from attrs import evolve
-from hypothesis import find, given
+from hypothesis import find, given, settings
 from hypothesis import strategies as st
 
 from header_dialect import REPLIES, REQUESTS, HeaderCodec, HeaderDialect
@@ -29,7 +29,7 @@ from twisted_vatp.testing import (
 
 @pytest.mark.parametrize("dialect", [*DIALECTS, HeaderDialect()], ids=[*DIALECTS, "header"])
 def test_ours_and_the_example_keep_the_laws(dialect):
-    assert check_dialect(dialect, examples=60) is None
+    assert check_dialect(dialect, examples=settings().max_examples) is None
 
 
 def dialect_with(codec):

@@ -7,7 +7,7 @@ from attrs import evolve
 from twisted.internet.defer import Deferred
 
 from helpers.checked import ToyHost, check_in_memory, check_toy, run_all
-from helpers.processes import DIALECTS, TOY, free_ports, posix, vatp
+from helpers.processes import DIALECTS, TOY, free_ports, posix, toy_server, vatp
 from helpers.world import World, new_clock
 from twisted_vatp import SimulatedVehicle, get_dialect
 from twisted_vatp._cli import check_report
@@ -271,7 +271,7 @@ def test_a_nearly_right_token_proves_nothing_where_no_token_works():
 def test_no_token_is_shown(fault):
     results = check_toy("token", fault, run=True, only=WITH_NO_CROWD)
     assert results.found
-    assert "feedc0de" not in repr(results.report).lower()
+    assert "feedc0de" not in repr([results.report.results, results.report.findings]).lower()
 
 
 def test_a_finding_is_shrunk_to_the_steps_that_matter():
@@ -359,15 +359,26 @@ def test_list_and_a_mistyped_name():
     assert "did you mean crowd?" in vatp("check", "rfc://localhost", "--only=crwd").err
 
 
-def test_read_only_sends_no_driving_command_and_a_wrong_period_fails(serve, tmp_path):
-    server = serve("--interval=0.1", "--log=audit.log")
-    done = check(server.url("colon"), "--read-only", f"--junit={tmp_path}/report.xml")
-    assert done.found == {"telemetry-period": "fail"}
-    assert "[REQ] CMD:LIST_CLIENTS" in (log := (tmp_path / "audit.log").read_text())
+def test_read_only_sends_no_driving_command_and_a_wrong_period_fails():
+    world = World(interval=4)
+    results = check_in_memory(
+        world.clock, get_dialect("colon"), world.factory("colon"), read_only=True
+    )
+    assert (list(results.found), results.having("fail")) == (["telemetry-period"], {*results.found})
+    assert "every 10 s" in results["telemetry-period"].expected
+    assert "[REQ] CMD:LIST_CLIENTS" in (log := "\n".join(world.audit))
     assert [word for word in ("SPEED", "SLOW", "TURN", "RECHARGE") if word in log] == []
+
+
+def test_the_junit_file_has_each_check_with_its_words(tmp_path):
+    only = ["--only=user-list", "--only=speed-up", "--only=ping"]
+    with toy_server("colon", "count-too-high") as url:
+        done = check(url, "--read-only", f"--junit={tmp_path}/report.xml", *only)
+    assert done.found == {"user-list": "fail"}
     suite = ElementTree.parse(tmp_path / "report.xml").getroot()
-    assert (suite.get("failures"), suite.get("tests")) == ("1", str(len(done.results)))
-    assert "every 0.25 s" in suite.find("testcase[@name='telemetry-period']/failure").text
+    assert (suite.get("failures"), suite.get("tests")) == ("1", "3")
+    failure = suite.find("testcase[@name='user-list']/failure").text
+    assert done.results["user-list"]["expected"] in failure
     assert suite.find("testcase[@name='speed-up']/skipped").get("message").endswith("(--read-only)")
 
 

@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from helpers.checked import ToyHost, fuzz_toy, replay_on_toy
-from helpers.processes import DIALECTS, ROOT, TOY, free_ports, posix, toy_server, vatp
+from helpers.processes import DIALECTS, ROOT, TOY, free_ports, posix, run, toy_server, vatp
 from twisted_vatp import get_dialect
 from twisted_vatp._cli.fuzz import fuzz as command
 from twisted_vatp._tools.fuzz.conversation import Conversation
@@ -145,8 +145,12 @@ def test_how_a_process_ended(status, words):
 
 def test_a_crash_is_saved_even_if_the_server_will_not_start_again(tmp_path):
     (port,) = free_ports()
-    run = f"--run=mkdir once && python {TOY} colon {port} overflow"
-    done = fuzz(f"colon://admin1:adminpass@localhost:{port}", run, cwd=tmp_path)
+    start = f"--run=mkdir once && python {TOY} colon {port} overflow"
+    # It would wait a minute for the port, which is not what keeps this server from starting.
+    impatient = "import twisted_vatp._tools.probe.server as s; s._LINGER_TIMEOUT = 0"
+    code = f"{impatient}; from twisted_vatp._cli import main; main()"
+    url = f"colon://admin1:adminpass@localhost:{port}"
+    done = run("python", "-c", code, "fuzz", url, "--seed=1", "--seconds=5", start, cwd=tmp_path)
     assert (done.returncode, "AAAA" in (tmp_path / "vatp-crash-1.json").read_text()) == (1, True)
 
 
