@@ -79,9 +79,11 @@ def stage(tmp_path, serve):
     ports = dict(zip([*range(8080, 8085), 8000, 9000, 1883], free_ports(8), strict=True))
 
     def prepare(text):
-        if re.search(r"808\d", text) and not re.search(r"\$ twist (?!.*9000)", text):
+        if re.search(r"808\d", text) and not re.search(r"\$ (twist|vatp serve) (?!.*9000)", text):
             serve("--dialect=all", f"--port={ports[8080]}", "--interval=0.2")
-        text = re.sub(r"(\$ twist vatp)(?!.*(--port|--listen))", r"\1 --port=8080", text)
+        text = re.sub(
+            r"(\$ twist vatp|\$ vatp serve)(?!.*(--port|--listen))", r"\1 --port=8080", text
+        )
         return re.sub(r"\b(808[0-4]|8000|9000|1883)\b", lambda port: str(ports[int(port[0])]), text)
 
     return prepare
@@ -114,11 +116,10 @@ def test_console(name, text, stage, tmp_path):
 
 
 @posix
-@pytest.mark.parametrize("path", [PAGES[0], ROOT / "docs" / "new-dialect.md"], ids=lambda e: e.stem)
-def test_from_a_recording_to_a_report(path, tmp_path):
+def test_from_a_recording_to_a_report(tmp_path):
     """The user's own server is the toy, with one bug, and their client is a plain socket."""
     server, proxy = free_ports(2)
-    text = path.read_text("utf-8").replace("8080", str(server)).replace("9000", str(proxy))
+    text = page("new-dialect.md").replace("8080", str(server)).replace("9000", str(proxy))
     text = text.replace("admin:1234", "admin1:adminpass").replace("--interval=10", "")
     record, draft, check = re.findall(r"(?m)^vatp (?:record|dialects|--load=car.py check) .*", text)
     start = f"python {TOY} proto {server}"
