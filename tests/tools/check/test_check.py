@@ -271,7 +271,7 @@ def test_a_nearly_right_token_proves_nothing_where_no_token_works():
 def test_no_token_is_shown(fault):
     results = check_toy("token", fault, run=True, only=WITH_NO_CROWD)
     assert results.found
-    assert "feedc0de" not in repr([results.report.results, results.report.findings]).lower()
+    assert "feedc0de" not in repr(results.report).lower()
 
 
 def test_a_finding_is_shrunk_to_the_steps_that_matter():

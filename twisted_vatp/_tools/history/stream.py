@@ -64,6 +64,7 @@ class Stream:
         self._last_of_begun = 0.0
         """When the last of them came. Readings in between do not keep the message open."""
         self._error: ProtocolError | None = None
+        self._judged_rest = b"", False
         self._after_a_stray = False
         self._tail = b""
         """The last packet's stray bytes. The next message may have begun among them."""
@@ -215,9 +216,12 @@ class Stream:
             item.is_unended = True
 
     def _rest_is_whole(self) -> bool:
-        return 0 < self._splitter.waiting <= _LONGEST_UNENDED and self._is_whole(
-            self._splitter.rest
-        )
+        """This is asked at each tick of a silence, so the answer is kept."""
+        if not 0 < self._splitter.waiting <= _LONGEST_UNENDED:
+            return False
+        if (rest := self._splitter.rest) != self._judged_rest[0]:
+            self._judged_rest = rest, self._is_whole(rest)
+        return self._judged_rest[1]
 
     def _is_whole(self, frame: bytes) -> bool:
         """Whether bytes are a message, but for its end."""
