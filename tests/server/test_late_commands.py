@@ -54,3 +54,20 @@ def test_commands_that_waited_in_the_socket(sent_before_the_reply):
         assert wire.heard() == ([OK, LATE, LATE] if sent_before_the_reply else [OK] * 3)
         world.clock.advance(0)
         assert wire.say("CMD|SPEED UP") == [OK]
+
+
+def test_the_time_in_the_socket_counts_even_after_a_short_pause():
+    world, ran = slow_to_turn(2.7)
+    wire = world.admin("rfc")
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        ours.setblocking(False)
+        alsoProvides(wire.transport, ISystemHandle)
+        wire.transport.getHandle = lambda: ours
+        wire.say("CMD|TURN LEFT")
+        theirs.sendall(b"CMD|TURN LEFT\nCMD|SPEED UP\n")
+        world.clock.advance(2.7)
+        wire.protocol.dataReceived(ours.recv(100))
+        world.clock.pump([0, 2.7])
+        assert (wire.heard(), ran) == ([OK, OK, LATE], [Action.TURN_LEFT] * 2)
+        assert wire.say("CMD|SPEED UP") == [OK]

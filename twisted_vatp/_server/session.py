@@ -42,7 +42,7 @@ class Session:
     __slots__ = (
         "_new_token", "_on_token_end", "_server", "_steps_due", "_stop_watching_token",
         "_subscribed", "_tokens", "_transitions",
-        "account", "host", "identity", "listed", "name", "port", "role", "state", "unchecked",
+        "account", "host", "identity", "listed", "login_error", "name", "port", "role", "state",
         "user", "watching",
     )  # fmt: skip
 
@@ -72,7 +72,7 @@ class Session:
         self.port = port
         self.name: str | None = None
         """The name that the client chose, which proves nothing."""
-        self.unchecked: type[CouldNotCheck] | None = None
+        self.login_error: type[CouldNotCheck] | None = None
         """Why the last login was refused with no check, if it was."""
         self.identify(None)
 
@@ -225,12 +225,12 @@ class Session:
                 request, self.host, new_token=self._new_token
             )
         except CouldNotCheck as error:  # No dialect has a reply for a check that was not made.
-            admitted, self.unchecked = None, type(error)
+            admitted, self.login_error = None, type(error)
         else:
-            self.unchecked = None
+            self.login_error = None
         if admitted:
             return self._logged_in(*admitted, resumed=resumed)
-        if self.unchecked in (None, Throttled):
+        if self.login_error in (None, Throttled):
             self._server.stats.failed_logins += 1
         self._apply(Event.FAILED_LOGIN)
         return Refusal(Reason.BAD_TOKEN if resumed else Reason.BAD_PASSWORD)

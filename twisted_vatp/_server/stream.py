@@ -30,8 +30,8 @@ class LineStream(MessageReceiver):
 
     # Past 30 attributes, Python gives each instance a dictionary of a kilobyte or more.
     __slots__ = (
-        "_deadline_of_input", "_old_input_is_unread", "_replies", "_start", "_turn_ends",
-        "_waiting", "_work_this_turn", "closing", "writer",
+        "_deadline_of_input", "_deadline_of_unread", "_read_at", "_replies", "_start",
+        "_turn_ends", "_waiting", "_work_this_turn", "closing", "writer",
     )  # fmt: skip
 
     _stall_after = 2.0
@@ -43,11 +43,11 @@ class LineStream(MessageReceiver):
         self._start: bytes | None = b""
         """The first bytes, for as long as they may still turn out to be a browser's."""
         self._work_this_turn = 0
-        self._turn_ends = 0.0
+        self._read_at = self._turn_ends = 0.0
         self._deadline_of_input = 0.0
         """After this time, a command among the bytes that have been read is too old to run."""
-        self._old_input_is_unread = False
-        """Whether the socket holds bytes that came at some time during a long pause."""
+        self._deadline_of_unread: float | None = None
+        """The same for the bytes that came during a pause, and are still in the socket."""
         self._replies = b""
 
     # An observer that keeps up never needs these timers.
@@ -57,7 +57,7 @@ class LineStream(MessageReceiver):
         return Timer(self._clock)
 
     @cached_property
-    def _deadline(self) -> Timer:
+    def _close_timer(self) -> Timer:
         return Timer(self._clock)
 
     def first_bytes(self, data: bytes) -> None:
@@ -81,16 +81,21 @@ class LineStream(MessageReceiver):
 
     def _look_for_old_input(self) -> None:
         """The kernel does not say when bytes came, so they count as being as old as the pause."""
-        is_old = self._clock.seconds() > self._deadline_of_input
-        self._old_input_is_unread = is_old and has_unread_input(self.transport)
+        if not has_unread_input(self.transport):
+            self._deadline_of_unread = None
+        elif self._clock.seconds() > self._deadline_of_input:
+            self._deadline_of_unread = self._deadline_of_input  # A backlog is old to its end.
+        else:
+            self._deadline_of_unread = self._read_at + COMMAND_LIFE
 
     def dataReceived(self, data: bytes) -> None:
         now = self._clock.seconds()
-        if data and self._old_input_is_unread:
-            # TLS hands over one read in several pieces, so we look again only after all of them.
-            self._clock.callLater(0, self._look_for_old_input)
-        elif data:
-            self._deadline_of_input = now + COMMAND_LIFE
+        if data:
+            self._read_at = now
+            self._deadline_of_input = self._deadline_of_unread or now + COMMAND_LIFE
+            if self._deadline_of_unread:
+                # TLS hands over one read in several pieces, so we look again only after them all.
+                self._clock.callLater(0, self._look_for_old_input)
         if self._start is not None and not self.closing:
             start = self._start + data
             self._start = undecided_start(start)
@@ -149,11 +154,11 @@ class LineStream(MessageReceiver):
 
     def fell_behind(self) -> None:
         if not self.closing:
-            self._deadline.set(STUCK_TIMEOUT, self._drop)
+            self._close_timer.set(STUCK_TIMEOUT, self._drop)
 
     def caught_up(self) -> None:
         if not self.closing:
-            self._deadline.cancel()
+            self._close_timer.cancel()
             if self.paused:
                 self._look_for_old_input()
             self._next_turn.set(0, self._resume_reading)
@@ -183,7 +188,7 @@ class LineStream(MessageReceiver):
 
     def abort_after(self, seconds: float) -> None:
         """Cut a closing connection off if it is still there after so long."""
-        self._deadline.set(seconds, self.transport.abortConnection)
+        self._close_timer.set(seconds, self.transport.abortConnection)
 
     def _stop(self, why: str | None) -> None:
         self.closing = self.paused = self.writer.muted = True
@@ -199,10 +204,10 @@ class LineStream(MessageReceiver):
             self.dataReceived(b"")  # The end of the input may be the end of a frame.
 
     def writeConnectionLost(self) -> None:
-        self._deadline.set(_LINGER, self.transport.loseConnection)
+        self._close_timer.set(_LINGER, self.transport.loseConnection)
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
-        self._deadline.cancel()
+        self._close_timer.cancel()
         if not self.closing:
             self._check_for_a_stall()
             self._stop(None)

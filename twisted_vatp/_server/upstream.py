@@ -61,7 +61,7 @@ class Upstream(Service, RemoteVehicle):
         self._client = Client(self._manager)
         self._readings = self._client.telemetry(timeout=None, max_age=STALE)
         self._silence = silence
-        self._deadline = Timer(reactor)
+        self._silence_timer = Timer(reactor)
         self._watchdog = Watchdog(reactor, max_stall, self._stalled)
 
     @property
@@ -109,7 +109,7 @@ class Upstream(Service, RemoteVehicle):
             if self._watchdog.check():
                 if self._client.connected:
                     self._outage.worked()
-                    self._deadline.set(self._silence, self._fell_silent)
+                    self._silence_timer.set(self._silence, self._fell_silent)
                 self._connected_since_reading = self._client.connected
                 return reading
 
@@ -135,7 +135,7 @@ class Upstream(Service, RemoteVehicle):
             self._outage.failed(error)
             return
         self._watchdog.start()
-        self._deadline.set(self._silence, self._fell_silent)
+        self._silence_timer.set(self._silence, self._fell_silent)
         if self._outage.ongoing:
             self._outage.worked()
         else:
@@ -145,7 +145,7 @@ class Upstream(Service, RemoteVehicle):
         self._connected_since_reading = False
         self.losses += 1
         self._watchdog.stop()
-        self._deadline.cancel()
+        self._silence_timer.cancel()
 
     def _fell_silent(self) -> None:
         self._outage.failed(TimedOut(f"no telemetry for {self._silence:g} s"))

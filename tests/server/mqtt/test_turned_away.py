@@ -52,12 +52,13 @@ def test_a_broker_that_takes_no_dot_in_a_topic(serve):
     assert "TLS" not in server.output
 
 
-def test_a_broker_that_was_only_starting_is_not_taken_to_lack_anything(serve):
-    answers = iter([b""])
+@pytest.mark.parametrize("script", [[b""], [b"", WELCOME] * 99], ids=["starting", "half-dead"])
+def test_a_broker_that_hangs_up_by_chance_is_not_taken_to_lack_anything(serve, script):
+    answers = iter(script)
     with scripted_broker(lambda _: next(answers, WELCOME)) as url:
         server = serve(f"--publish={url}/a.b")
         server.wait_for("works again")
-    assert ("retain" in server.output, "prefix" in server.output) == (False, False)
+    assert [word for word in ("retain", "prefix", "TLS") if word in server.output] == []
 
 
 @posix

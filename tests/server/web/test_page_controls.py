@@ -109,6 +109,28 @@ def test_keys_scroll_and_do_not_drive_while_the_pad_is_out_of_sight(page, serve)
     page.get_by_role("button", name="Stop").click()
     expect(outcome).to_have_text("Stopped.")
     assert sent == ["turn-left", "stop"]
+    page.evaluate("scrollTo(0, 0)")
+    for _ in range(100):  # Presses that move nothing do not keep the keys from driving.
+        if sent[2:]:
+            break
+        page.keyboard.press("ArrowUp", delay=100)
+    assert set(sent[2:]) == {"speed-up"}
+
+
+def test_only_a_message_about_an_outage_goes_when_the_page_is_live(page, serve):
+    polls = Polls(page)
+    outcome = driving(page, serve("--web=0"))
+    polls.give(point(1, 0))
+    answer_commands(page, status=409, json={"error": "already stopped"})
+    page.keyboard.press("ArrowDown")
+    expect(outcome).to_contain_text("already stopped")
+    for status in ("stale", "live"):
+        polls.give(status=status)
+    assert "already stopped" in outcome.inner_text()
+    answer_commands(page, status=424, json={"error": "out of reach"})
+    page.keyboard.press("ArrowUp")
+    expect(outcome).to_contain_text("out of reach")
+    expect(outcome).to_be_empty()
 
 
 def test_an_older_reading_does_not_undo_a_commands_result(page, serve):

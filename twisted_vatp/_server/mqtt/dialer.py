@@ -46,7 +46,7 @@ class VersionRefused(VATPError):
 class Will(NamedTuple):
     topic: str
     payload: bytes
-    retain: bool = True
+    retain: bool
 
 
 class _Client(Client):
@@ -76,7 +76,7 @@ _CERTIFICATE = "it may want a client certificate, or a different one"
 
 
 class Dialer:
-    """Its methods block, so they run in a thread."""
+    """``connect`` and ``explain_a_hang_up`` block, so they run in a thread."""
 
     def __init__(self, url: BrokerURL, context: ssl.SSLContext | None, client_id: str) -> None:
         self._url = url
@@ -100,13 +100,20 @@ class Dialer:
             raise Disconnected(cause(error)) from None
         return client
 
-    def explain_a_hang_up(self, broker: tuple[str, int], will: Will | None, why: str) -> VATPError:
-        """Try with less of a will, and with all of it again: the broker may have been starting."""
-        if will and self._answers(broker, None) and not self._answers(broker, will):
-            if self._answers(broker, will._replace(retain=False)):
-                return RetainRefused("it keeps no retained messages")
-            return TopicRefused(f"it refuses the will on {will.topic}{self._url.prefix_hint}")
+    def guess(self, why: str) -> VATPError:
+        """The likely cause, for a broker that answers no login at all."""
         return Unwelcome(f"{why}; {_CERTIFICATE if self._url.tls else _TLS}")
+
+    def explain_a_hang_up(self, broker: tuple[str, int], will: Will | None, why: str) -> VATPError:
+        """Connect with no will, with the will, and with one that is not retained."""
+        if not (will and self._answers(broker, None)):
+            return self.guess(why)
+        # The broker may have been starting, or be one of two behind a balancer.
+        if any(self._answers(broker, will) for _ in range(2)):
+            return Disconnected(why)
+        if will.retain and self._answers(broker, will._replace(retain=False)):
+            return RetainRefused("it keeps no retained messages")
+        return TopicRefused(f"it refuses the will on {will.topic}{self._url.prefix_hint}")
 
     def _answers(self, broker: tuple[str, int], will: Will | None) -> bool:
         """Whether the broker says yes or no. A clean end keeps it from sending the will."""

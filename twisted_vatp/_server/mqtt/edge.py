@@ -81,7 +81,7 @@ class Edge(MultiService, RemoteVehicle):
         self._feed = Feed[Telemetry](reactor)
         self._readings = TelemetryStream(self._feed, 0, None, STALE)
         self._waiting: dict[str, _Pending] = {}
-        self._deadline = Timer(reactor)
+        self._silence_timer = Timer(reactor)
         # Only a new connection leaves behind all that the socket and the broker have kept for us.
         self._watchdog = Watchdog(reactor, max_stall, self._link.lost)
         self._outage = Outage("The vehicle on the broker")
@@ -143,7 +143,7 @@ class Edge(MultiService, RemoteVehicle):
     def broker_connected(self, granted: Collection[str]) -> None:
         self._has_a_broker, self._hears_replies = True, REPLY in granted
         self._watchdog.start()
-        self._deadline.set(self._silence, self._fell_silent, self._silence)
+        self._silence_timer.set(self._silence, self._fell_silent, self._silence)
 
     def broker_disconnected(self) -> None:
         self._has_a_broker = False
@@ -217,10 +217,10 @@ class Edge(MultiService, RemoteVehicle):
         self._outage.worked()
         heartbeat = self._status.heartbeat
         if self._status.online and not heartbeat:  # Its will tells us when it has gone.
-            self._deadline.cancel()
+            self._silence_timer.cancel()
             return
         timeout = MISSED_BEATS * heartbeat if heartbeat else self._silence
-        self._deadline.set(timeout, self._fell_silent, timeout)
+        self._silence_timer.set(timeout, self._fell_silent, timeout)
 
     def _fell_silent(self, seconds: float) -> None:
         self._outage.failed(TimedOut(f"nothing has come from it for {seconds:g} s"))
@@ -232,7 +232,7 @@ class Edge(MultiService, RemoteVehicle):
     def _mark_unavailable(self) -> None:
         self.available = self.current = False
         self.losses += 1
-        self._deadline.cancel()
+        self._silence_timer.cancel()
         self._feed.backlog.clear()
         waiting, self._waiting = self._waiting, {}
         for pending in waiting.values():

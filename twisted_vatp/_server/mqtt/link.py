@@ -6,6 +6,7 @@ import secrets
 import ssl
 from collections.abc import Callable, Collection, Sequence
 from itertools import cycle
+from math import inf
 from typing import Any, Protocol, TypeVar
 
 from twisted.application.service import Service
@@ -31,6 +32,7 @@ EVERY_TOPIC = "#"
 
 _WELCOME_TIMEOUT = 5.0
 _LONGEST_PAUSE = 5.0
+_EXPLAIN_EVERY = 15.0
 
 _log = Logger("twisted_vatp")
 
@@ -71,8 +73,10 @@ class Link(Service):
         self._wants_every_topic = False
         self._inbox = Inbox(reactor, url.prefix, stats, [*topics, *optional], listener.received)
         self.advise = self._inbox.advise
-        self._will = Will(self._full(STATUS), will) if will else None
-        self._may_retain = True
+        self._last_status = will
+        self._cannot_retain: set[tuple[str, int]] = set()
+        self._hang_ups: dict[tuple[str, int], tuple[float, VATPError]] = {}
+        """For each broker: until when the explanation of its last hang-up holds, and that."""
         self._brokers = cycle(url.brokers)
         self._broker = url.brokers[0]
         self._connection: Connection | None = None
@@ -90,8 +94,8 @@ class Link(Service):
     def stopService(self) -> None:
         super().stopService()
         self._timer.cancel()
-        if self._will:
-            self.publish(STATUS, self._will.payload, retain=True)
+        if self._last_status:
+            self.publish(STATUS, self._last_status, retain=True)
         self._disconnect(cleanly=True)
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> bool:
@@ -102,6 +106,15 @@ class Link(Service):
 
     def _full(self, topic: str) -> str:
         return f"{self.url.prefix}/{topic}"
+
+    @property
+    def _may_retain(self) -> bool:
+        return self._broker not in self._cannot_retain
+
+    @property
+    def _will(self) -> Will | None:
+        status = self._last_status
+        return Will(self._full(STATUS), status, self._may_retain) if status else None
 
     def _in_a_thread(self, function: Callable[..., T], *arguments: object) -> Deferred[T]:
         pool = self._reactor.getThreadPool()
@@ -120,13 +133,18 @@ class Link(Service):
             return
         if self.running and client.socket():
             self._connection = Connection(self._reactor, client, self)
-            self._timer.set(_WELCOME_TIMEOUT, self.lost, f"no answer in {_WELCOME_TIMEOUT:g} s")
+            self._timer.set(_WELCOME_TIMEOUT, self._got_no_answer)
         else:
             client.disconnect()
             await self._turned_away("the connection was lost")
 
+    def _got_no_answer(self) -> None:
+        why = f"no answer in {_WELCOME_TIMEOUT:g} s"
+        self.failed(Disconnected(why) if self._is_welcome else self._dialer.guess(why))
+
     def logged_in(self) -> None:
         assert self._connection is not None
+        self._hang_ups.clear()
         self._is_welcome = True
         if self._topics:
             self._connection.subscribe([self._full(topic) for topic in self._topics])
@@ -168,6 +186,7 @@ class Link(Service):
         self._inbox.expects_copies = False
 
     def lost(self, why: str) -> None:
+        """The connection has ended, and the broker has not said why."""
         if self._connection and not self._is_welcome:
             Deferred.fromCoroutine(self._turned_away(why))
             return
@@ -179,26 +198,29 @@ class Link(Service):
         self.failed(Disconnected(why))
 
     async def _turned_away(self, why: str) -> None:
+        """The broker has hung up before it answered the login."""
         self._timer.cancel()
         self._disconnect()
-        if not self.running:
-            return
-        error = await self._in_a_thread(
-            self._dialer.explain_a_hang_up, self._broker, self._will, why
-        )
-        if not (isinstance(error, RetainRefused) and self._will and self.running):
+        until, error = self._hang_ups.get(self._broker, (-inf, VATPError()))
+        if self.running and self._reactor.seconds() > until:
+            explain = self._dialer.explain_a_hang_up
+            error = await self._in_a_thread(explain, self._broker, self._will, why)
+            self._hang_ups[self._broker] = self._reactor.seconds() + _EXPLAIN_EVERY, error
+        if isinstance(error, RetainRefused) and self._may_retain and self.running:
+            # The status comes each second, so edges can do without a retained one.
+            _log.warn(
+                "The broker {broker} keeps no retained messages, as with retain_available false, "
+                "so the status is not retained",
+                broker=join(*self._broker),
+            )
+            self._cannot_retain.add(self._broker)
+            del self._hang_ups[self._broker]
+            await self._connect()
+        else:
             self.failed(error)
-            return
-        # The status comes each second, so edges can do without a retained one.
-        _log.warn(
-            "The broker {broker} keeps no retained messages, as with retain_available false, so "
-            "the status is not retained",
-            broker=join(*self._broker),
-        )
-        self._may_retain, self._will = False, self._will._replace(retain=False)
-        await self._connect()
 
     def failed(self, error: VATPError) -> None:
+        """Log the cause, and try the next broker."""
         if not self.running:
             return
         self._outage.failed(type(error)(f"{join(*self._broker)}: {error}"))

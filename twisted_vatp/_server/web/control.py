@@ -48,6 +48,7 @@ _TOO_LATE = http.PRECONDITION_FAILED  # It is not 408, which a browser would ret
 _STATUS = {
     Reason.BAD_PASSWORD: http.UNAUTHORIZED,
     Reason.NOT_ADMIN: http.UNAUTHORIZED,
+    Reason.UNAVAILABLE: HTTPStatus.FAILED_DEPENDENCY,
     Reason.UNCONFIRMED: http.GATEWAY_TIMEOUT,
 }
 
@@ -131,9 +132,9 @@ class Control:
 
 async def _log_in(connection: VirtualConnection, login: Login) -> Response:
     reply = await connection.ask(login, inf)
-    if connection.session.unchecked is Throttled:
+    if connection.session.login_error is Throttled:
         return HTTPStatus.TOO_MANY_REQUESTS, {"error": "too many logins have failed; wait a minute"}
-    if connection.session.unchecked:
+    if connection.session.login_error:
         return http.CONFLICT, {"error": "the server could not check the password; see its log"}
     if isinstance(reply, Refusal):
         return _refused(reply)

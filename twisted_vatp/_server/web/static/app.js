@@ -94,7 +94,7 @@ function setText(id, text) {
 
 function showStatus(status, age = null) {
   const [name, notice] = STATUS[status];
-  if (status === "live" && document.body.dataset.status !== "live") forgetOutage();
+  if (status === "live") forgetOutage(document.body.dataset.status !== "live");
   document.body.dataset.status = status;
   setText("age", age === null ? "" : `Read ${age < 1 ? "just now" : `${duration(age)} ago`}`);
   setText("status", name);

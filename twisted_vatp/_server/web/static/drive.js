@@ -14,6 +14,7 @@ const DONE = {
   stop: "Stopped",
 };
 const TOO_LATE = 412;
+const OUT_OF_REACH = 424;
 const REACTION_MS = 800; // Until then, a hand may still aim at what was there before.
 const QUEUE_MS = 2500; // After 3 s the server would drop the click.
 
@@ -62,12 +63,11 @@ function success(action, { speed, heading }) {
 }
 
 // Only a code from 400 to 499 promises that the command has not run.
-const mayHaveRun = ({ code }) => code < 400 || code >= 500;
-
 function failure(action, { code, error }) {
   const name = `“${label(action)}”`;
   if (code === TOO_LATE) return `Dropped: ${error}. ${name} has not run.`;
-  return mayHaveRun({ code }) ? `Not confirmed: ${name} may or may not have run.` : `Refused: ${error}.`;
+  if (code >= 400 && code < 500) return `Refused: ${error}.`;
+  return `Not confirmed: ${name} may or may not have run.`;
 }
 
 // Commands go one at a time, so that quick key presses reach the vehicle in their order.
@@ -96,9 +96,10 @@ export function startDriving(showResult) {
     unanswered--;
     const done = reply.code === 200;
     if (done) showResult(reply);
-    else failures.set(failure(action, reply), mayHaveRun(reply));
+    else failures.set(failure(action, reply), reply.code);
     const text = [...failures.keys(), done ? success(action, reply) : ""].join(" ").trim();
-    tell(text, { refused: failures.size > 0, lasting: [...failures.values()].includes(true) });
+    const refused = failures.size > 0;
+    tell(text, { refused, ofAnOutage: refused && [...failures.values()].every((code) => code === OUT_OF_REACH) });
   }
 
   byId("controls").addEventListener("click", (event) => {
@@ -111,15 +112,19 @@ export function startDriving(showResult) {
     if (!token() || !KEYS[event.key] || modified || event.target.closest("input, .scroll")) return;
     const button = buttonFor(KEYS[event.key]);
     // Whoever scrolls to the pad by the keys may press once too often.
-    if (!isInSight(button) || event.timeStamp < scrolledAt + REACTION_MS) {
+    if (!isInSight(button)) {
       if (button.offsetParent) scrolledAt = event.timeStamp;
       return;
     }
+    if (event.timeStamp < scrolledAt + REACTION_MS) return;
     event.preventDefault();
     if (event.repeat) return;
     button.classList.add("pressed");
     setTimeout(() => button.classList.remove("pressed"), 150);
     drive(KEYS[event.key], event.timeStamp);
+  });
+  document.addEventListener("scroll", ({ timeStamp }) => {
+    if (timeStamp < scrolledAt + REACTION_MS) scrolledAt = timeStamp;
   });
   startLogins(() => {
     holdButtons();

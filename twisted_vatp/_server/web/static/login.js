@@ -33,7 +33,7 @@ async function listUsers() {
   if (used !== token()) return;
   if (code === 401) {
     setToken(null);
-    tell("Your login has ended.", { refused: true, lasting: true });
+    tell("Your login has ended.", { refused: true });
   }
   if (!users) return;
   byId("you").textContent = you;
@@ -56,7 +56,8 @@ async function logIn(form) {
   button.disabled = false;
   password.value = "";
   if (!reply.token) {
-    tell(`Not logged in: ${reply.code === 401 ? "wrong admin name or password" : reply.error}.`, { refused: true });
+    const why = reply.code === 401 ? "wrong admin name or password" : reply.error;
+    tell(`Not logged in: ${why}.`, { refused: true, ofAnOutage: !reply.code });
     password.focus({ preventScroll: true });
     return false;
   }
@@ -70,7 +71,7 @@ async function logOut() {
   tell("Logging out…");
   const { code, error } = await ask({ do: "logout" });
   if (code !== 200) {
-    tell(`You may still be logged in: ${error}. Try again.`, { refused: true, lasting: true });
+    tell(`You may still be logged in: ${error}. Try again.`, { refused: true });
     return;
   }
   setToken(null);

@@ -1,15 +1,18 @@
 // The line that says what came of the last login or command. It is only ever set as text.
 
-const line = document.getElementById("outcome");
-let isLasting = false;
+const TIME_TO_READ_MS = 3000;
 
-// A `lasting` text still matters after an outage has ended.
-export function tell(text, { refused = false, lasting = false } = {}) {
+const line = document.getElementById("outcome");
+let outageToldAt = Infinity;
+
+// A text `ofAnOutage` says that the server or the vehicle is out of reach.
+export function tell(text, { refused = false, ofAnOutage = false } = {}) {
   line.textContent = text;
   line.classList.toggle("refused", refused);
-  isLasting = lasting || !refused;
+  outageToldAt = ofAnOutage ? performance.now() : Infinity;
 }
 
-export function forgetOutage() {
-  if (!isLasting) tell("");
+// This is called while the page is live. A short outage may have fallen between two polls.
+export function forgetOutage(hasJustEnded) {
+  if (performance.now() >= outageToldAt + (hasJustEnded ? 0 : TIME_TO_READ_MS)) tell("");
 }
