@@ -447,12 +447,20 @@ def test_rubbish_on_any_topic(what, payload):
         getattr(payloads, f"read_{what}")(payload)
 
 
-@pytest.mark.parametrize("name", ["token", "apiKey", "wifi_pass", "Authorization"])
-def test_a_secret_is_left_out_wherever_it_stands(name):
-    values = {name: "abc", "rpm": 7}
-    for fields in (values, {"extras": values}, {name: "abc", "extras": values}):
+@pytest.mark.parametrize(
+    ("name", "secret"),
+    [
+        *((name, "abc") for name in ("token", "apiKey", "wifi_pass", "WIFIPASS", "Authorization")),
+        ("broker", "mqtt://van:abc@host/car"),
+        ("url", "https://host/?a=1&token=abc"),
+    ],
+)
+def test_a_secret_is_left_out_wherever_it_stands(name, secret):
+    harmless = {"compass": 7, "bypass": True, "site": "https://host/?page=2"}
+    values = {name: secret, **harmless}
+    for fields in (values, {"extras": values}, {name: secret, "extras": values}):
         payload = json.dumps({"speed": 1, "battery": 2, **fields}).encode()
-        assert read_reading(payload, pytest.fail).extras == {"rpm": 7}
+        assert read_reading(payload, pytest.fail).extras == harmless
 
 
 def test_urls():

@@ -19,9 +19,9 @@ ACTIONS = ["speed-up", "slow-down", "turn-left", "turn-right", "recharge", "stop
 class Polls:
     """It answers the page's polls in the server's place."""
 
-    def __init__(self, page):
+    def __init__(self, page, actions=ACTIONS):
         self._page = page
-        self._state = {"run": "a", "count": 0, "wait": 0.02, "keep": 360, "actions": ACTIONS}
+        self._state = {"run": "a", "count": 0, "wait": 0.02, "keep": 360, "actions": actions}
         self._state |= {"status": "waiting", "points": []}
         page.route("**/state?*", self._answer)
 
@@ -77,6 +77,17 @@ def test_no_notice_and_no_outcome_moves_a_control(page, serve, size):
     assert page.evaluate(PLACES) == places
 
 
+def test_a_button_keeps_its_place_when_the_vehicles_actions_change(page, serve):
+    polls = Polls(page, actions=["speed-up", "stop"])
+    driving(page, serve("--web=0"))
+    stop = page.get_by_role("button", name="Stop")
+    place = stop.bounding_box()
+    for actions in (["speed-up", "recharge", "stop"], ["horn", "stop"]):
+        polls.give(actions=actions)
+        assert stop.bounding_box() == place
+        assert page.locator("#controls button:visible").count() == len(actions)
+
+
 def test_the_second_click_on_log_in_drives_nothing(page, serve):
     sent, server = commands_of(page), serve("--web=0")
     page.clock.install()
@@ -101,6 +112,9 @@ def test_keys_scroll_and_do_not_drive_while_the_pad_is_out_of_sight(page, serve)
     sent, outcome = commands_of(page), driving(page, serve("--web=0"))
     page.get_by_role("button", name="Turn left").click()
     expect(outcome).to_have_text("Turned left to 270°.")
+    page.keyboard.press("Space")
+    page.wait_for_function("() => scrollY > 0")
+    page.get_by_role("button", name="Turn left").focus()
     page.evaluate("scrollTo(0, 9999)")
     bottom = page.evaluate("scrollY")
     for key in ("Space", "Enter", "ArrowDown", "ArrowLeft", "ArrowUp"):

@@ -26,8 +26,9 @@ _INITIALS = {
     r"[\s_-]": "",
 }
 _SECRET = re.compile(
-    r"token|pass(?:w|phrase)|secret|credential|contrase|authori|apikey"
-    r"|(?<![a-z])(?:key|pass|pwd|pw|psk|pin|jwt|auth|clave|llave)(?![a-z])"
+    r"token|pass(?:w|phrase)|secret|credential|contrase|authori|apikey|pwd|psk"
+    r"|(?<!com)(?<!by)pass(?![a-z])"
+    r"|(?<![a-z])(?:key|pw|pin|jwt|auth|clave|llave)(?![a-z])"
 )
 _UNIX_YEARS = range(2015, 2100)
 """A number for another year is more likely an uptime, or a date with no signs."""
@@ -63,7 +64,7 @@ def read_reading(payload: bytes, advise: Advise) -> Telemetry:
     extras = {
         name: value
         for name, value in (others | nested).items()
-        if not _names_a_secret(name) and _is_an_extra(name, value, advise)
+        if not _may_be_a_secret(name, value) and _is_an_extra(name, value, advise)
     }
     return Telemetry(speed, battery, temperature, heading, timestamp, extras or None)
 
@@ -73,6 +74,13 @@ def _unquoted(name: str, value: object) -> object:
     if name != "version" and isinstance(value, str) and re.fullmatch(_PLAIN_NUMBER, value):
         return as_number(value)
     return value.lower() if name == "turn" and isinstance(value, str) else value
+
+
+def _may_be_a_secret(name: str, value: object) -> bool:
+    """A URL may hold one, before its host or in its query."""
+    url = value if isinstance(value, str) and "://" in value else ""
+    names = [name, *re.findall(r"[?&]([^?&=]+)=", url)]
+    return "@" in url or any(map(_names_a_secret, names))
 
 
 def _names_a_secret(name: str) -> bool:

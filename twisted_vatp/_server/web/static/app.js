@@ -96,7 +96,7 @@ function showStatus(status, age = null) {
   const [name, notice] = STATUS[status];
   if (status === "live") forgetOutage(document.body.dataset.status !== "live");
   document.body.dataset.status = status;
-  setText("age", age === null ? "" : `Read ${age < 1 ? "just now" : `${duration(age)} ago`}`);
+  setText("age", age === null ? "" : age < 1 ? "Read just now" : `Read ${duration(age)} ago`);
   setText("status", name);
   setText("notice", status === "live" ? (about.warning ?? "") : notice);
 }

@@ -1,6 +1,7 @@
 // A line chart of { time, value, followsGap } points, drawn at the size that the page gives its <svg>.
 
 const MARGIN = { left: 32, right: 6, top: 12, bottom: 22 };
+const SHORT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 
 function shape(name, attributes, text = "") {
   const element = document.createElementNS("http://www.w3.org/2000/svg", name);
@@ -44,7 +45,7 @@ export function drawChart(svg, points, { step, floor }) {
 
   const grid = [low, (low + high) / 2, high].flatMap((value) => [
     shape("line", { x1: left, x2: right, y1: y(value), y2: y(value) }),
-    shape("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, Number(value.toFixed(2))),
+    shape("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, SHORT.format(value)),
   ]);
   const traces = unbrokenRuns(points).flatMap((run) => {
     const line = `M${run.map(([time, value]) => `${x(time).toFixed(1)} ${y(value).toFixed(1)}`).join("L")}`;

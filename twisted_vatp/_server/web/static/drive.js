@@ -38,20 +38,22 @@ function isInSight(button) {
   return button.contains(document.elementFromPoint(x + width / 2, y + height / 2));
 }
 
-// The page has a button for each action that the vehicle takes, and for no other.
+// The page shows a button for each action that the vehicle takes. A button keeps its place for good.
 export function showActions(actions) {
   if (shownActions === actions.join()) return;
   shownActions = actions.join();
   holdButtons();
-  const arrows = Object.values(KEYS);
-  for (const action of arrows) buttonFor(action).hidden = !actions.includes(action);
-  const further = actions.filter((action) => !arrows.includes(action)).map((action) => {
+  for (const action of actions.filter((each) => !buttonFor(each))) {
     const button = Object.assign(document.createElement("button"), { textContent: label(action) });
     button.dataset.action = action;
-    return button;
-  });
-  byId("further").replaceChildren(...further);
-  byId("pad").hidden = byId("keys").hidden = further.length === actions.length;
+    byId("further").append(button);
+  }
+  for (const button of byId("buttons").elements) {
+    button.style.visibility = actions.includes(button.dataset.action) ? "" : "hidden";
+  }
+  const hasArrows = Object.values(KEYS).some((action) => actions.includes(action));
+  if (hasArrows) byId("pad").hidden = false;
+  byId("keys").hidden = !hasArrows;
   byId("no-commands").hidden = actions.length > 0;
 }
 
@@ -104,8 +106,9 @@ export function startDriving(showResult) {
 
   byId("controls").addEventListener("click", (event) => {
     const button = event.target.closest("[data-action]");
-    // The space bar presses the button that has the focus, wherever that is.
+    // The space bar presses the button that has the focus, wherever that is. So a click leaves it none.
     if (button && (event.detail || isInSight(button))) drive(button.dataset.action, event.timeStamp);
+    if (event.detail) byId("controls").focus({ preventScroll: true });
   });
   document.addEventListener("keydown", (event) => {
     const modified = event.altKey || event.ctrlKey || event.metaKey || event.shiftKey;
@@ -113,7 +116,7 @@ export function startDriving(showResult) {
     const button = buttonFor(KEYS[event.key]);
     // Whoever scrolls to the pad by the keys may press once too often.
     if (!isInSight(button)) {
-      if (button.offsetParent) scrolledAt = event.timeStamp;
+      if (button.offsetParent && !button.style.visibility) scrolledAt = event.timeStamp;
       return;
     }
     if (event.timeStamp < scrolledAt + REACTION_MS) return;
