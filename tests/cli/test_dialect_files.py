@@ -148,7 +148,8 @@ def test_an_accepted_socket_has_the_options_of_its_tuned_listener():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         tune_listener(listener)
         with socket.create_connection(listener.getsockname()), listener.accept()[0] as accepted:
-            names = ["TCP_NODELAY", "TCP_KEEPIDLE", "TCP_USER_TIMEOUT", "TCP_NOTSENT_LOWAT"]
-            values = [accepted.getsockopt(socket.IPPROTO_TCP, getattr(socket, e)) for e in names]
+            lowat = getattr(socket, "TCP_NOTSENT_LOWAT", 25)
+            options = [socket.TCP_NODELAY, socket.TCP_KEEPIDLE, socket.TCP_USER_TIMEOUT, lowat]
+            values = [accepted.getsockopt(socket.IPPROTO_TCP, each) for each in options]
             assert values == [1, 60, 120_000, 16 * 1024]
             assert accepted.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)

@@ -24,6 +24,10 @@ def _start(target, *arguments):
 
 
 def _become(argv, env, cwd):
+    from twisted import plugins
+
+    # The tests have an example's drop-in on their path, and a new process would not.
+    plugins.__path__[:] = [each for each in plugins.__path__ if "examples" not in Path(each).parts]
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(env)

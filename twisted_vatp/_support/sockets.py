@@ -22,10 +22,12 @@ _TCP_OPTIONS = {
     # Else the kernel would queue megabytes of stale telemetry for a slow reader.
     "TCP_NOTSENT_LOWAT": 16 * 1024,
 }
+# A Python that was built for old systems, as conda's is, lacks a name that the kernel has.
+_NUMBERS = ({"TCP_NOTSENT_LOWAT": 25} if sys.platform == "linux" else {}) | vars(socket)
 _OPTIONS = [(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)] + [
-    (socket.IPPROTO_TCP, getattr(socket, name), value)
+    (socket.IPPROTO_TCP, _NUMBERS[name], value)
     for name, value in _TCP_OPTIONS.items()
-    if hasattr(socket, name)
+    if name in _NUMBERS
 ]
 _TUNED_LISTENERS: WeakSet[socket.socket] = WeakSet()
 
