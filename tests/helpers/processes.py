@@ -108,7 +108,7 @@ class Process:
         with self.popen.stdout:
             for line in self.popen.stdout:
                 with self._changed:
-                    self.output += line.decode(errors="replace")
+                    self.output += line.decode(errors="replace").replace(os.linesep, "\n")
                     self._changed.notify_all()
         with self._changed:
             self._ended = True

@@ -67,7 +67,7 @@ def test_a_right_protocol_passes(factory):
 )
 def test_a_fault_is_found_with_a_small_example(factory, complaint):
     with pytest.raises(AssertionError, match=complaint) as failure:
-        check_protocol(factory, "rfc", "server")
+        check_protocol(factory, "rfc", "server", examples=500)
     assert len(str(failure.value)) < 900
 
 
@@ -109,4 +109,4 @@ def test_a_factory_is_started_and_each_connection_is_closed_even_after_a_fault()
             return protocol
 
     with pytest.raises(AssertionError, match="raised ValueError"):
-        check_protocol(OneAtATime(), "rfc", "server", examples=40)
+        check_protocol(OneAtATime(), "rfc", "server", examples=500)

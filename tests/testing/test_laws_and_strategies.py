@@ -105,7 +105,7 @@ class Splitting(HeaderCodec):
 )
 def test_a_broken_codec_fails_its_law_with_a_small_example(codec, complaint):
     with pytest.raises(AssertionError, match=complaint) as broken:
-        check_dialect(dialect_with(codec), examples=60)
+        check_dialect(dialect_with(codec), examples=200)
     assert len(str(broken.value)) < 700
     assert not hasattr(broken.value, "__notes__")
 

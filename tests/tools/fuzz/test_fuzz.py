@@ -150,8 +150,9 @@ def test_a_crash_is_saved_even_if_the_server_will_not_start_again(tmp_path):
     impatient = "import twisted_vatp._tools.probe.server as s; s._LINGER_TIMEOUT = 0"
     code = f"{impatient}; from twisted_vatp._cli import main; main()"
     url = f"colon://admin1:adminpass@localhost:{port}"
-    done = run("python", "-c", code, "fuzz", url, "--seed=1", "--seconds=5", start, cwd=tmp_path)
+    done = run("python", "-c", code, "fuzz", url, "--seed=1", start, cwd=tmp_path)
     assert (done.returncode, "AAAA" in (tmp_path / "vatp-crash-1.json").read_text()) == (1, True)
+    assert (done.out.count("crash:"), "did not come up" in done.err) == (1, True)
 
 
 def test_the_server_that_it_started_is_gone_afterwards(tmp_path):

@@ -90,11 +90,12 @@ class ServerUnderTest:
         """Raises Disconnected if the server does not come up."""
         assert self.process
         await self.process.stop()
-        self.has_broken_down = False
+        self.has_broken_down = True
         deadline = self.reactor.seconds() + self._start_timeout
         while await self._is_listening() and self.reactor.seconds() < deadline:
             await sleep(self.reactor, 0.02)
         await self._come_up(self.process)
+        self.has_broken_down = False
 
     async def exit(self) -> ProcessExit | None:
         """How the process has ended. Its port closes a moment before that is known."""
