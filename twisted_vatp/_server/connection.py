@@ -38,6 +38,7 @@ from .audit import AuditFormatter, SessionAudit
 from .auth.tokens import ordinary_token
 from .broadcaster import Observer
 from .browsers import browser_pattern
+from .driver import COMMAND_LIFE
 from .hub import Hub
 from .replies import ReplyWriter
 from .session import Answer, Session
@@ -163,7 +164,7 @@ class Connection(LineStream):
             self.flush()
 
     def respond(self, request: Message) -> Answer | Awaitable[Answer]:
-        return self.session.answer(request, self._deadline_of_input)
+        return self.session.answer(request, self._arrived_at + COMMAND_LIFE)
 
     def _stalled(self, rest: bytes) -> None:
         if rest != self._reported_rest:

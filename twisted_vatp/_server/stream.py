@@ -30,8 +30,8 @@ class LineStream(MessageReceiver):
 
     # Past 30 attributes, Python gives each instance a dictionary of a kilobyte or more.
     __slots__ = (
-        "_deadline_of_input", "_deadline_of_unread", "_read_at", "_replies", "_start",
-        "_turn_ends", "_waiting", "_work_this_turn", "closing", "writer",
+        "_arrived_at", "_read_at", "_replies", "_start", "_turn_ends", "_unread_since",
+        "_waiting", "_work_this_turn", "closing", "writer",
     )  # fmt: skip
 
     _stall_after = 2.0
@@ -44,9 +44,9 @@ class LineStream(MessageReceiver):
         """The first bytes, for as long as they may still turn out to be a browser's."""
         self._work_this_turn = 0
         self._read_at = self._turn_ends = 0.0
-        self._deadline_of_input = 0.0
-        """After this time, a command among the bytes that have been read is too old to run."""
-        self._deadline_of_unread: float | None = None
+        self._arrived_at = 0.0
+        """The earliest time at which the bytes that have been read can have come."""
+        self._unread_since: float | None = None
         """The same for the bytes that came during a pause, and are still in the socket."""
         self._replies = b""
 
@@ -82,18 +82,18 @@ class LineStream(MessageReceiver):
     def _look_for_old_input(self) -> None:
         """The kernel does not say when bytes came, so they count as being as old as the pause."""
         if not has_unread_input(self.transport):
-            self._deadline_of_unread = None
-        elif self._clock.seconds() > self._deadline_of_input:
-            self._deadline_of_unread = self._deadline_of_input  # A backlog is old to its end.
+            self._unread_since = None
+        elif self._clock.seconds() > self._arrived_at + COMMAND_LIFE:
+            self._unread_since = self._arrived_at  # A backlog is old to its end.
         else:
-            self._deadline_of_unread = self._read_at + COMMAND_LIFE
+            self._unread_since = self._read_at
 
     def dataReceived(self, data: bytes) -> None:
         now = self._clock.seconds()
         if data:
-            self._read_at = now
-            self._deadline_of_input = self._deadline_of_unread or now + COMMAND_LIFE
-            if self._deadline_of_unread:
+            self._read_at = self._arrived_at = now
+            if self._unread_since is not None:
+                self._arrived_at = self._unread_since
                 # TLS hands over one read in several pieces, so we look again only after them all.
                 self._clock.callLater(0, self._look_for_old_input)
         if self._start is not None and not self.closing:
