@@ -109,7 +109,7 @@ class Connection(LineStream):
             host,
             port,
             new_token=factory.new_token,
-            on_token_end=self._token_ended,
+            listener=self,
         )
         self._audit = SessionAudit(self._hub.audit, self.session, self.factory.formatter)
         self._audit.connected()
@@ -226,7 +226,7 @@ class Connection(LineStream):
         self.session.subscribe()
         self._follow_session()
 
-    def _token_ended(self) -> None:
+    def token_ended(self) -> None:
         """Close, since no dialect can tell a client in any other way that it is logged out."""
         self.dismiss(Reason.REVOKED, "its token has ended")
 

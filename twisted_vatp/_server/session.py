@@ -32,15 +32,19 @@ class Server(Protocol):
     def users(self) -> m.UserList: ...
 
 
+class TokenListener(Protocol):
+    def token_ended(self) -> None:
+        """The client is logged in by a token, and that token has ended."""
+
+
 class Session:
     """Only ``_apply`` changes the state, and only the server says who the client is.
 
     ``new_token`` makes the token of each login by password, if that gets one.
-    ``on_token_end`` is called when the client is logged in by a token, and that token ends.
     """
 
     __slots__ = (
-        "_new_token", "_on_token_end", "_server", "_steps_due", "_stop_watching_token",
+        "_listener", "_new_token", "_server", "_steps_due", "_stop_watching_token",
         "_subscribed", "_tokens", "_transitions",
         "account", "host", "identity", "listed", "login_error", "name", "port", "role", "state",
         "user", "watching",
@@ -54,12 +58,12 @@ class Session:
         port: int,
         *,
         new_token: Callable[[], str] | None,
-        on_token_end: Callable[[], None] | None = None,
+        listener: TokenListener | None = None,
     ) -> None:
         self._server = server
         self._transitions = transitions
         self._new_token = new_token
-        self._on_token_end = on_token_end
+        self._listener = listener
         self._stop_watching_token: Callable[[], None] | None = None
         self._tokens: set[str] | None = None
         """Each token that the client has got or used here. A logout ends them all."""
@@ -173,15 +177,15 @@ class Session:
     def close(self) -> None:
         self._apply(Event.CLOSE)
         self._watch_token(None)
-        self._on_token_end = None
+        self._listener = None
 
     def _watch_token(self, token: str | None) -> None:
         if self._stop_watching_token:
             self._stop_watching_token()
             self._stop_watching_token = None
-        if token and self._on_token_end:
+        if token and self._listener:
             self._stop_watching_token = self._server.authenticator.watch_token(
-                token, self._on_token_end
+                token, self._listener.token_ended
             )
 
     def _apply(self, event: Event) -> None:

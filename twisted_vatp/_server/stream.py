@@ -30,7 +30,7 @@ class LineStream(MessageReceiver):
 
     # Past 30 attributes, Python gives each instance a dictionary of a kilobyte or more.
     __slots__ = (
-        "_arrived_at", "_read_at", "_replies", "_start", "_turn_ends", "_unread_since",
+        "_arrived_at", "_read_at", "_replies", "_start", "_turn_began", "_unread_since",
         "_waiting", "_work_this_turn", "closing", "writer",
     )  # fmt: skip
 
@@ -43,7 +43,7 @@ class LineStream(MessageReceiver):
         self._start: bytes | None = b""
         """The first bytes, for as long as they may still turn out to be a browser's."""
         self._work_this_turn = 0
-        self._read_at = self._turn_ends = 0.0
+        self._read_at = self._turn_began = 0.0
         self._arrived_at = 0.0
         """The earliest time at which the bytes that have been read can have come."""
         self._unread_since: float | None = None
@@ -105,7 +105,7 @@ class LineStream(MessageReceiver):
         if self.writer.behind:
             # Not sooner: TLS counts as behind until it has read the handshake.
             self.pauseProducing()
-        self._work_this_turn, self._turn_ends = 0, now + _LONGEST_TURN
+        self._work_this_turn, self._turn_began = 0, now
         super().dataReceived(data)
         self.flush()
 
@@ -115,7 +115,10 @@ class LineStream(MessageReceiver):
         except Exception:
             self.fail(Failure())
         self._work_this_turn += 1 + len(line) // _BYTES_PER_LINE
-        is_over = self._work_this_turn >= _LINES_PER_TURN or self._clock.seconds() > self._turn_ends
+        is_over = (
+            self._work_this_turn >= _LINES_PER_TURN
+            or self._clock.seconds() > self._turn_began + _LONGEST_TURN
+        )
         if is_over and not self.closing:
             self._next_turn.set(0, self._resume_reading)
             self.pauseProducing()
