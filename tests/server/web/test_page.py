@@ -108,9 +108,9 @@ def test_it_says_when_the_server_is_full(page, serve):
     expect(page.locator("#status")).to_have_text("Server full")
 
 
-def test_twenty_tabs_are_live_and_the_last_drives(page, serve):
+def test_more_tabs_than_a_browser_has_connections_are_live_and_the_last_drives(page, serve):
     server = serve("--web=0", "--interval=3600")
-    tabs = [page.context.new_page() for _ in range(19)]
+    tabs = [page.context.new_page() for _ in range(7)]
     for tab in tabs:
         tab.goto(server.web)
     outcome = driving(page, server)
