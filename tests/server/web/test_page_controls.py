@@ -72,7 +72,9 @@ def test_no_notice_and_no_outcome_moves_a_control(page, serve, size):
         polls.give(point(1, 12345.5), status=status, warning="Flat. " * 40, extras={"a": "b"})
         assert page.evaluate(PLACES) == places, status
     answer_commands(page, status=409, json={"error": "no " * 60})
-    page.get_by_role("button", name="Stop").click()
+    stop = page.get_by_role("button", name="Stop")
+    expect(stop).to_be_enabled()  # Playwright scrolls the page while it waits to click.
+    stop.click()
     expect(outcome).to_contain_text("Refused: no no")
     assert page.evaluate(PLACES) == places
 
@@ -223,6 +225,7 @@ def test_on_a_phone_each_refusal_is_in_sight_and_a_throttled_login_is_told_to_wa
     expect(outcome).to_have_text("Not logged in: too many logins have failed; wait a minute.")
     log_in(page)
     expect(page.get_by_role("button", name="Stop")).to_be_in_viewport(ratio=1)
+    expect(page.get_by_role("button", name="Slow down")).to_be_enabled()
     for scrolled in (0, 330):
         page.evaluate(f"scrollTo(0, {scrolled})")
         page.get_by_role("button", name="Slow down").click()
