@@ -4,6 +4,9 @@ import pytest
 
 from helpers.world import World, new_clock
 from twisted_vatp import Accepted, Action, Reason, Refused, SimulatedVehicle
+from twisted_vatp._server.stats import Stats
+from twisted_vatp._server.tap.options import Options
+from twisted_vatp._server.tap.vehicles import make_vehicle
 
 
 def vehicle_after(*actions, **options):
@@ -135,3 +138,11 @@ def test_the_log_says_once_that_the_battery_is_flat_and_names_the_cure(recharge,
         vehicle.perform(action)
     clock.pump([10] * 60)
     assert logged == [warning] * 2
+
+
+@pytest.mark.parametrize(("given", "battery"), [([], 0), (["--recharge=5"], 15)])
+def test_the_option_recharges_and_is_off_by_default(given, battery):
+    (options := Options()).parseOptions(["--battery=0", *given])
+    vehicle = make_vehicle(clock := new_clock(), options, Stats())
+    clock.advance(30)
+    assert vehicle.read().battery == battery
