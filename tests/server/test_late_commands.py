@@ -1,6 +1,7 @@
 """A command that has waited behind a slow request does not run late."""
 
 import socket
+from contextlib import contextmanager
 
 import pytest
 from twisted.internet.interfaces import ISystemHandle
@@ -24,6 +25,17 @@ def slow_to_turn(seconds):
     return world, ran
 
 
+@contextmanager
+def socket_under(wire):
+    """A real socket, for the server to look into."""
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        ours.setblocking(False)
+        alsoProvides(wire.transport, ISystemHandle)
+        wire.transport.getHandle = lambda: ours
+        yield ours, theirs
+
+
 @pytest.mark.parametrize(("seconds", "reply"), [(3, OK), (4, LATE)])
 def test_a_command_in_the_same_packet(seconds, reply):
     world, ran = slow_to_turn(seconds)
@@ -39,11 +51,7 @@ def test_a_command_in_the_same_packet(seconds, reply):
 def test_commands_that_waited_in_the_socket(sent_before_the_reply):
     world, _ = slow_to_turn(25)
     wire = world.admin("rfc")
-    ours, theirs = socket.socketpair()
-    with ours, theirs:
-        ours.setblocking(False)
-        alsoProvides(wire.transport, ISystemHandle)
-        wire.transport.getHandle = lambda: ours
+    with socket_under(wire) as (ours, theirs):
         wire.say("CMD|TURN LEFT")
         if not sent_before_the_reply:
             world.clock.advance(25)
@@ -59,11 +67,7 @@ def test_commands_that_waited_in_the_socket(sent_before_the_reply):
 def test_the_time_in_the_socket_counts_even_after_a_short_pause():
     world, ran = slow_to_turn(2.7)
     wire = world.admin("rfc")
-    ours, theirs = socket.socketpair()
-    with ours, theirs:
-        ours.setblocking(False)
-        alsoProvides(wire.transport, ISystemHandle)
-        wire.transport.getHandle = lambda: ours
+    with socket_under(wire) as (ours, theirs):
         wire.say("CMD|TURN LEFT")
         theirs.sendall(b"CMD|TURN LEFT\nCMD|SPEED UP\n")
         world.clock.advance(2.7)

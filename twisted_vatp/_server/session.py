@@ -224,16 +224,15 @@ class Session:
 
     async def _log_in_later(self, request: m.Login | m.TokenLogin) -> m.Reply:
         resumed = isinstance(request, m.TokenLogin)
+        self.login_error = None
         try:
             admitted = await self._server.authenticator.log_in(
                 request, self.host, new_token=self._new_token
             )
+            if admitted:
+                return self._logged_in(*admitted, resumed=resumed)
         except CouldNotCheck as error:  # No dialect has a reply for a check that was not made.
-            admitted, self.login_error = None, type(error)
-        else:
-            self.login_error = None
-        if admitted:
-            return self._logged_in(*admitted, resumed=resumed)
+            self.login_error = type(error)
         if self.login_error in (None, Throttled):
             self._server.stats.failed_logins += 1
         self._apply(Event.FAILED_LOGIN)

@@ -6,7 +6,6 @@ import secrets
 import ssl
 from collections.abc import Callable, Collection, Sequence
 from itertools import cycle
-from math import inf
 from typing import Any, Protocol, TypeVar
 
 from twisted.application.service import Service
@@ -201,11 +200,9 @@ class Link(Service):
         """The broker has hung up before it answered the login."""
         self._timer.cancel()
         self._disconnect()
-        until, error = self._hang_ups.get(self._broker, (-inf, VATPError()))
-        if self.running and self._reactor.seconds() > until:
-            explain = self._dialer.explain_a_hang_up
-            error = await self._in_a_thread(explain, self._broker, self._will, why)
-            self._hang_ups[self._broker] = self._reactor.seconds() + _EXPLAIN_EVERY, error
+        if not self.running:
+            return
+        error = await self._explain_a_hang_up(why)
         if isinstance(error, RetainRefused) and self._may_retain and self.running:
             # The status comes each second, so edges can do without a retained one.
             _log.warn(
@@ -218,6 +215,16 @@ class Link(Service):
             await self._connect()
         else:
             self.failed(error)
+
+    async def _explain_a_hang_up(self, why: str) -> VATPError:
+        """That costs the broker some connections, so an explanation is kept for a while."""
+        known = self._hang_ups.get(self._broker)
+        if known and self._reactor.seconds() <= known[0]:
+            return known[1]
+        explain = self._dialer.explain_a_hang_up
+        error = await self._in_a_thread(explain, self._broker, self._will, why)
+        self._hang_ups[self._broker] = self._reactor.seconds() + _EXPLAIN_EVERY, error
+        return error
 
     def failed(self, error: VATPError) -> None:
         """Log the cause, and try the next broker."""
